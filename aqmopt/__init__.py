@@ -1,0 +1,1 @@
+"""Choose a buffer policy with exact queueing solvers."""

@@ -1,0 +1,1 @@
+"""Files in, files out: configs, examples, traces, the runner, reports and device exports."""

@@ -1,0 +1,1 @@
+"""Metrics in, a score out: goals, targets and scenarios."""

@@ -1,0 +1,1 @@
+"""A search space and a score in, the best policy out."""

@@ -1,0 +1,1 @@
+"""A queue and a policy in, metrics out: frozen models, kernels, bounds and the simulator."""

@@ -1,0 +1,21 @@
+"""The one way in which kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile with numba, without the GIL, and cache on disk where a folder is writable.
+
+    Sums may be reordered and fused so that they vectorise. Infinities keep their meaning.
+    The cache misses edits in other files, so kernels that call each other share a file.
+    """
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+    try:
+        return cast(Function, njit(cache=True, **options)(function))
+    except RuntimeError:  # Both the package and the home folder are read-only.
+        return cast(Function, njit(**options)(function))

@@ -1,0 +1,76 @@
+"""What the user wants: an objective, targets, and the scenarios in which they must hold."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from solvers.errors import InputError
+from solvers.queue import Queue
+
+Relation = Literal["<=", ">=", "=="]
+INEQUALITY_TOLERANCE = 1e-9  # Both tolerances are relative to the bound.
+EQUALITY_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Target:
+    metric: str
+    relation: Relation
+    bound: float
+
+    def __post_init__(self) -> None:
+        if self.relation not in get_args(Relation):
+            raise InputError(f"a target compares with <=, >= or ==, got {self.relation!r}.")
+        if not math.isfinite(self.bound):
+            raise InputError(f"the bound on {self.metric} must be finite, got {self.bound}.")
+
+    def __str__(self) -> str:
+        return f"{self.metric} {self.relation} {self.bound:.12g}"
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The least and the greatest value that meet the target, tolerance included."""
+        tolerance = EQUALITY_TOLERANCE if self.relation == "==" else INEQUALITY_TOLERANCE
+        slack = tolerance * abs(self.bound)
+        return (
+            -math.inf if self.relation == "<=" else self.bound - slack,
+            math.inf if self.relation == ">=" else self.bound + slack,
+        )
+
+    def is_met(self, value: float | None) -> bool:
+        """Whether `value` meets the target. An undefined value, None, meets nothing."""
+        least, greatest = self.interval
+        return value is not None and bool(least <= value <= greatest)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Goal:
+    """Minimise or maximise Σ weight · metric under the targets.
+
+    With no weights, the goal is to meet the targets with as much margin as can be had.
+    """
+
+    weights: tuple[tuple[str, float], ...] = ()
+    maximize: bool = False
+    targets: tuple[Target, ...] = ()
+
+    def __post_init__(self) -> None:
+        for metric, weight in self.weights:
+            if not math.isfinite(weight):
+                raise InputError(f"the weight of {metric} must be finite, got {weight}.")
+        if self.weights and not any(weight for _, weight in self.weights):
+            raise InputError("every weight is 0, so no policy beats another. Make one nonzero.")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Scenario:
+    """One traffic that the policy must serve. Its targets hold on top of the goal's."""
+
+    name: str
+    queue: Queue
+    targets: tuple[Target, ...] = ()
+    weight: float = 1.0  # In the mean of the objective over scenarios; 0 leaves only targets.
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.weight < math.inf:
+            raise InputError(f"must be a finite number, 0 or more, got {self.weight}.", "weight")

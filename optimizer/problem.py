@@ -1,0 +1,59 @@
+"""What a search is given: a problem and the settings."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from objectives.goal import Goal, Scenario
+from optimizer.ranges import Template
+from solvers.errors import InputError
+from solvers.queue import Transient
+
+Method = Literal["auto", "pso", "optuna"]
+SLOTTED_SCENARIO = "slotted_queue"  # The one key of a slotted result's `scenario_metrics`.
+
+
+@dataclass(frozen=True, slots=True)
+class QueueProblem:
+    """Find the one policy of `template` that best serves `goal` over all the scenarios."""
+
+    template: Template
+    scenarios: tuple[Scenario, ...]
+    goal: Goal
+    transient: Transient | None = None
+
+    def __post_init__(self) -> None:
+        names = [scenario.name for scenario in self.scenarios]
+        if len(set(names)) < len(names):
+            raise InputError(f"each needs a name of its own, got {names}.", "scenarios")
+        if not any(scenario.weight for scenario in self.scenarios):
+            raise InputError("at least one must have a weight above 0.", "scenarios")
+
+
+@dataclass(frozen=True, slots=True)
+class SlottedProblem:
+    """Find the slotted queue of `template` that best serves `goal`."""
+
+    template: Template
+    goal: Goal
+
+
+Problem = QueueProblem | SlottedProblem
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SearchSettings:
+    method: Method = "auto"
+    seed: int = 0
+    storage: str | None = None  # A journal file or a database URL that keeps the Optuna study.
+    study_name: str = "aqmopt"
+    effort: float = 1.0  # Scales the numbers of swarm steps, trials and polished starts.
+
+    def __post_init__(self) -> None:
+        if self.method not in get_args(Method):
+            choices = ", ".join(get_args(Method))
+            raise InputError(f"must be one of {choices}, got {self.method!r}.", "method")
+        if self.seed < 0:
+            raise InputError(f"must be a whole number, 0 or more, got {self.seed}.", "seed")
+        if not 0 < self.effort < math.inf:
+            raise InputError(f"must be a finite number above 0, got {self.effort}.", "effort")

@@ -1,0 +1,53 @@
+"""What a search returns."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Verdict = Literal["met", "proved_impossible", "not_found"]
+
+
+@dataclass(frozen=True, slots=True)
+class Stage:
+    """One stage of a search, and the best policy known when it ended."""
+
+    name: str
+    evaluations: int  # Spent in this stage alone.
+    objective: float | None
+    feasible: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Improvement:
+    """The best policy known after so many evaluations."""
+
+    evaluations: int
+    objective: float | None
+    feasible: bool
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SearchResult:
+    """The best policy found or, where none meets the targets, the nearest.
+
+    `objective` is the goal's weighted sum of metrics, with its own sign when maximised, and None
+    when undefined. For a goal of targets alone it is the least relative margin of any target.
+    """
+
+    policy: dict[str, Any]  # A plain table without ranges.
+    objective: float | None
+    feasible: bool
+    scenario_metrics: dict[str, dict[str, float | None]]  # Those of the goal and the targets.
+    evaluations: int
+    stages: tuple[Stage, ...] = ()
+    history: tuple[Improvement, ...] = ()
+    bound: float | None = None  # Proved: no policy that meets the targets has a better objective.
+    verdict: Verdict = "met"
+    explanation: tuple[str, ...] = ()  # Sentences on proofs and on targets that clash.
+
+    @property
+    def gap(self) -> float | None:
+        """The distance from the objective to the bound, relative to the larger of the two."""
+        if self.bound is None or self.objective is None or not self.feasible:
+            return None
+        size = max(abs(self.objective), abs(self.bound))
+        return abs(self.objective - self.bound) / size if size else 0.0

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from typing import Literal
 
 from experiments.units import (
     PACKET_WORDS,
@@ -12,11 +11,10 @@ from experiments.units import (
     parse_time,
     split_quantity,
 )
-from objectives.goal import Target
+from objectives.goal import Relation, Target
 from solvers.errors import InputError
 from solvers.metrics import METRICS, Metric, find_metric
 
-Relation = Literal["<=", ">=", "=="]
 # No search can tell < from <=, since a target is met to within 1e-9 of its bound.
 RELATIONS: dict[str, Relation] = {
     **dict.fromkeys(("<=", "≤", "⩽", "≦", "<"), "<="),

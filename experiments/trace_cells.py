@@ -1,0 +1,120 @@
+"""One cell of a text trace as a number or a clock time. Readers raise ValueError."""
+
+import re
+from collections.abc import Callable
+from datetime import date
+from decimal import Decimal
+
+DAY = 86400
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NUMBERS = {
+    decimal: re.compile(
+        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group}'’ \xa0\u202f]\d{{3}})+|\d+)(?:[{decimal}]\d*)?"
+        rf"|[{decimal}]\d+)(?:[eE][+-]?\d{{1,3}})?",
+        re.ASCII,
+    )
+    for decimal, group in (".,", ",.")
+}
+_CLOCK = re.compile(
+    r"(?P<date>.{0,30}?)[ T]?(?<![\d:])(?P<hour>\d\d?):(?P<minute>[0-5]\d):(?P<second>[0-6]\d)"
+    r"(?:[.,](?P<fraction>\d+))?\s?(?P<half>[AaPp][Mm]\b)?\s?"
+    r"(?P<zone>(?:[^\W\d][^\d:+-]{0,40})?)(?P<offset>[+-]\d\d(?::?\d\d)?)?"
+)
+
+
+def plain_number(cell: str, decimal: str) -> str:
+    """Return the number in `cell` with a decimal point and without thousands separators."""
+    if not _NUMBERS[decimal].fullmatch(cell := cell.strip().replace("−", "-")):
+        raise ValueError(cell)
+    return re.sub(rf"[^\deE+{decimal}-]", "", cell).replace(",", ".")
+
+
+def is_number(cell: str, decimals: str = ".,") -> bool:
+    cell = cell.strip().replace("−", "-")
+    return any(_NUMBERS[decimal].fullmatch(cell) for decimal in decimals)
+
+
+def is_clock(cell: str) -> bool:
+    return _CLOCK.fullmatch(cell.strip()) is not None
+
+
+def number_reader(decimal: str, origin: int = 0) -> Callable[[str], float]:
+    """Return a reader of numbers less `origin`, which is taken off before any digit is lost."""
+
+    def exactly(cell: str) -> float:
+        try:
+            return float(Decimal(cell) - origin)
+        except ArithmeticError:
+            raise ValueError(cell) from None
+
+    convert: Callable[[str], float] = exactly if origin else float
+
+    def read(cell: str) -> float:
+        # Nearly every cell is plain, and the pattern would triple the time of a long file.
+        try:
+            if decimal == ".":
+                return convert(cell)
+            if "." not in cell:
+                return convert(cell.replace(",", "."))
+        except ValueError:
+            pass
+        return convert(plain_number(cell, decimal))
+
+    return read
+
+
+class ClockReader:
+    """Reads the clock times of one file, with or without dates, as seconds from the first."""
+
+    def __init__(self) -> None:
+        self._first: re.Match[str] | None = None
+        self._origin = 0
+        self._latest = 0  # Whole seconds.
+        self._shape: tuple[str, str] | None = None  # The text around the latest fraction.
+
+    def __call__(self, cell: str) -> float:
+        if self._shape is not None:  # Most packets share their second with the one before.
+            before, after = self._shape
+            digits = cell[len(before) : len(cell) - len(after)]
+            if cell.startswith(before) and cell.endswith(after) and digits.isdecimal():
+                return self._latest - self._origin + float("." + digits)
+        if (match := _CLOCK.fullmatch(cell.strip())) is None:
+            raise ValueError(cell)
+        self._latest = self._whole_seconds(match)
+        if self._first is None:
+            self._first, self._origin = match, self._latest
+        start, end = match.span("fraction")
+        self._shape = (match.string[:start], match.string[end:]) if match["fraction"] else None
+        return self._latest - self._origin + float("0." + (match["fraction"] or ""))
+
+    def _whole_seconds(self, match: re.Match[str]) -> int:
+        hour = int(match["hour"])
+        if match["half"]:
+            hour = hour % 12 + (12 if match["half"].lower() == "pm" else 0)
+        seconds = 3600 * hour + 60 * int(match["minute"]) + int(match["second"])
+        if offset := (match["offset"] or "").replace(":", ""):
+            east = 3600 * int(offset[1:3]) + 60 * int(offset[3:] or 0)
+            seconds -= east if offset[0] == "+" else -east
+        first = self._first or match
+        day = _day_number(match["date"])
+        # A zone's name, or a date such as 01/02/2024, means nothing sure once it changes.
+        if match["zone"] != first["zone"] or (day is None and match["date"] != first["date"]):
+            raise ValueError(match.string)
+        if day is not None:
+            return seconds + day * DAY
+        # Without a date, the day is the one nearest to the packet before.
+        return seconds + (round((self._latest - seconds) / DAY) * DAY if self._first else 0)
+
+
+def _day_number(text: str) -> int | None:
+    """Return the ordinal of a date that has only one reading, or None."""
+    text = text.strip().lower()
+    if match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", text):
+        return date(*map(int, match.groups())).toordinal()
+    if match := re.fullmatch(r"(\d\d?)\.(\d\d?)\.(\d{4})", text):
+        return date(*map(int, reversed(match.groups()))).toordinal()
+    if match := re.fullmatch(r"(\d{4})/(\d{3})", text):  # Wireshark's day of the year.
+        return date(int(match[1]), 1, 1).toordinal() + int(match[2]) - 1
+    if (match := re.fullmatch(r"([a-z]{3}) +(\d\d?),? (\d{4})", text)) and match[1] in MONTHS:
+        return date(int(match[3]), MONTHS.index(match[1]) + 1, int(match[2])).toordinal()
+    return None

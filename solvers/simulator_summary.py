@@ -1,0 +1,184 @@
+"""Measure a run, and turn its sums and histograms into the steady-state metrics."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.arrays import FloatArray
+from solvers.queue import Power
+from solvers.simulator_records import Records
+from solvers.simulator_run import MAX_LISTED_RUN, Histograms, Run, new_tallies
+from solvers.simulator_statistics import (
+    BATCHES,
+    PARTS,
+    QUANTILES,
+    UNSEEN,
+    Findings,
+    Formula,
+    Sums,
+    deviation,
+    part_sizes,
+    quantile,
+    shares,
+)
+
+LOSSES = ("loss_ratio", "early_drop_ratio", "overflow_ratio", "renovation_ratio")
+
+
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    parts: Records
+    batches: list[Histograms]
+
+    def by_batch(self, field: str) -> list[float]:
+        totals: list[float] = self.parts[field].reshape(BATCHES, -1).sum(axis=1).tolist()
+        return totals
+
+
+def measure(run: Run, packets: int, *, drain: bool = False) -> Measurement:
+    parts, batches, index = new_tallies(PARTS), [], 0
+    for sizes in part_sizes(packets).tolist():
+        for size in sizes:
+            run.offer(size, parts[index : index + 1])
+            index += 1
+        if drain and index == PARTS:
+            run.drain(parts[-1:])
+        batches.append(run.take_histograms())
+    return Measurement(parts, batches)
+
+
+def summarise(
+    run: Run, measured: Measurement, capacity: int | None, power: Power | None
+) -> Findings:
+    findings = Findings()
+    parts = {name: measured.parts[name] for name in measured.parts.dtype.names or ()}
+    parts["lost"] = parts["dropped"] + parts["overflowed"] + parts["removed"]
+    findings.add_scalars(parts, _formulas(run, power))
+    totals = {name: float(part.sum()) for name, part in parts.items()}
+    _doubt_zeros(findings, totals)
+    _add_laws(findings, measured, totals, capacity)
+    _add_quantiles(findings, run, measured, totals["served"])
+    return findings
+
+
+def _formulas(run: Run, power: Power | None) -> dict[str, tuple[Formula, str]]:
+    def ratio(top: str, bottom: str, events: str) -> tuple[Formula, str]:
+        return (lambda sums: sums[top] / sums[bottom]), events
+
+    def spread(
+        total: str, square: str, count: str, shift: float, events: str
+    ) -> tuple[Formula, str]:
+        return (lambda sums: deviation(sums[total], sums[square], sums[count], shift)), events
+
+    def burst_ratio(sums: Sums) -> FloatArray:
+        return sums["run_length"] / sums["runs"] * (1 - sums["lost"] / sums["offered"])
+
+    level_shift, sojourn_shift = run.rules["level_shift"], run.rules["sojourn_shift"]
+    formulas = {
+        "loss_ratio": ratio("lost", "offered", "lost"),
+        "early_drop_ratio": ratio("dropped", "offered", "dropped"),
+        "overflow_ratio": ratio("overflowed", "offered", "overflowed"),
+        "renovation_ratio": ratio("removed", "offered", "removed"),
+        "mean_in_system": ratio("level", "time", "served"),
+        "std_in_system": spread("level", "level_square", "time", level_shift, "served"),
+        "mean_queue_length": ratio("waiting", "time", "delayed"),
+        "throughput": ratio("served", "time", "served"),
+        "utilization": ratio("work_time", "time", "served"),
+        "mean_busy_period": ratio("busy_time", "busy_periods", "busy_periods"),
+        "sleep_fraction": ratio("sleep_time", "time", "wakeups"),
+        "wakeup_rate": ratio("wakeups", "time", "wakeups"),
+        "mean_wait": ratio("wait", "served", "delayed"),
+        "mean_sojourn": ratio("sojourn", "served", "served"),
+        "std_sojourn": spread("sojourn", "sojourn_square", "served", sojourn_shift, "served"),
+        "mean_loss_run": ratio("run_length", "runs", "runs"),
+        "burst_ratio": (burst_ratio, "runs"),
+        "std_loss_run": spread("run_length", "run_square", "runs", 0.0, "runs"),
+    }
+    if power is not None:
+        formulas["mean_power"] = (lambda sums: _energy(power, sums) / sums["time"]), "offered"
+    return formulas
+
+
+def _energy(power: Power, sums: Sums) -> FloatArray:
+    idle_time = sums["time"] - sums["work_time"] - sums["sleep_time"] - sums["setup_time"]
+    return (
+        power.busy * sums["work_time"]
+        + power.idle * np.maximum(idle_time, 0)
+        + power.sleep * sums["sleep_time"]
+        + power.setup * sums["setup_time"]
+        + power.wakeup_energy * sums["wakeups"]
+    )
+
+
+def _doubt_zeros(findings: Findings, totals: dict[str, float]) -> None:
+    """Give a zero the error of three events that were due but not seen."""
+    share, time = UNSEEN / totals["offered"], totals["time"] or math.inf
+    served = max(totals["served"], 1)
+    sojourn = totals["sojourn"] / served
+    unseen = dict.fromkeys((*LOSSES, "sleep_fraction", "utilization", "mean_in_system"), share) | {
+        "std_in_system": math.sqrt(share),
+        "throughput": UNSEEN / time,
+        "wakeup_rate": UNSEEN / time,
+        "mean_queue_length": UNSEEN * sojourn / time,
+        "mean_wait": UNSEEN * sojourn / served,
+        "std_loss_run": math.sqrt(UNSEEN / max(totals["runs"], 1)),
+    }
+    for name, error in unseen.items():
+        if findings.metrics[name] == 0:
+            findings.stderr[name] = error
+
+
+def _add_laws(
+    findings: Findings, measured: Measurement, totals: dict[str, float], capacity: int | None
+) -> None:
+    batches = measured.batches
+    size = batches[-1].levels.shape[1] if capacity is None else capacity + 1
+    # A level that was not seen would have lasted about as long as one that was.
+    occupied = min(totals["level"] / (totals["time"] or 1), 1)
+    longest = batches[-1].runs.size
+    for name, counts, length, least in (
+        ("distribution", [b.levels[0] for b in batches], size, occupied / (totals["served"] or 1)),
+        ("departure_distribution", [b.levels[1] for b in batches], max(size - 1, 1), None),
+        ("loss_run_distribution", [b.runs for b in batches], min(longest, MAX_LISTED_RUN), None),
+    ):
+        sums = [float(count.sum()) for count in counts]
+        if any(sums):
+            law, errors = shares(counts, sums, length, UNSEEN * (least or 1 / sum(sums)))
+            findings.put(name, law.tolist(), errors.tolist())
+        else:
+            findings.put(name, None, None)
+    if longest > MAX_LISTED_RUN:
+        findings.warnings.append(
+            f"loss_run_distribution leaves out the runs of more than {MAX_LISTED_RUN:,} packets."
+        )
+
+
+def _add_quantiles(findings: Findings, run: Run, measured: Measurement, served: float) -> None:
+    if not served:
+        for name in QUANTILES:
+            findings.put(name, None, None)
+        return
+    low, width = measured.batches[-1].low_bin, measured.batches[-1].sojourns.size
+    counts = np.zeros((BATCHES, width))
+    for row, batch in zip(counts, measured.batches, strict=True):
+        row[batch.low_bin - low :][: batch.sojourns.size] = batch.sojourns
+    edges = run.bin_edges(low, low + width - 1)
+
+    def value_at(index: int, depth: float) -> tuple[float, float]:
+        atom, lead = run.atoms[low + index]
+        if 2 * lead > counts[:, index].sum():
+            return float(f"{atom:.12g}"), 0.0
+        span = float(edges[index + 1] - edges[index])
+        return float(edges[index]) + depth * span, span / 2
+
+    for name, share in QUANTILES.items():
+        value, error = quantile(counts, share, value_at)
+        known = math.isfinite(value)
+        findings.put(
+            name, value if known else None, error if math.isfinite(error) and known else None
+        )
+        if served * (1 - share) < BATCHES:
+            findings.rare.append(name)
+        elif "mean_sojourn" in findings.correlated:
+            findings.correlated.append(name)

@@ -16,9 +16,11 @@ _NUMBERS = {
     for decimal, group in (".,", ",.")
 }
 _CLOCK = re.compile(
-    r"(?P<date>.{0,30}?)[ T]?(?<![\d:])(?P<hour>\d\d?):(?P<minute>[0-5]\d):(?P<second>[0-6]\d)"
+    r"(?:(?P<date>\d{1,4}[-/.]\w{1,3}(?:[-/.]\d{1,4})?|(?:\w{3},? )?[^\W\d]{3,9}\.? +\d\d?,? \d{4}"
+    r"|\d\d? [^\W\d]{3,9} \d{4})(?:,? +|T))?"
+    r"(?P<hour>\d\d?):(?P<minute>[0-5]\d):(?P<second>[0-6]\d)"
     r"(?:[.,](?P<fraction>\d+))?\s?(?P<half>[AaPp][Mm]\b)?\s?"
-    r"(?P<zone>(?:[^\W\d][^\d:+-]{0,40})?)(?P<offset>[+-]\d\d(?::?\d\d)?)?"
+    r"(?P<zone>(?:[^\W\d][\w ]{0,40}?(?<!\d))?)(?P<offset>[+-]\d\d(?::?\d\d)?)?"
 )
 
 
@@ -96,7 +98,7 @@ class ClockReader:
             east = 3600 * int(offset[1:3]) + 60 * int(offset[3:] or 0)
             seconds -= east if offset[0] == "+" else -east
         first = self._first or match
-        day = _day_number(match["date"])
+        day = _day_number(match["date"] or "")
         # A zone's name, or a date such as 01/02/2024, means nothing sure once it changes.
         if match["zone"] != first["zone"] or (day is None and match["date"] != first["date"]):
             raise ValueError(match.string)
@@ -108,7 +110,7 @@ class ClockReader:
 
 def _day_number(text: str) -> int | None:
     """Return the ordinal of a date that has only one reading, or None."""
-    text = text.strip().lower()
+    text = text.lower()
     if match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", text):
         return date(*map(int, match.groups())).toordinal()
     if match := re.fullmatch(r"(\d\d?)\.(\d\d?)\.(\d{4})", text):

@@ -88,7 +88,7 @@ def _name(heading: str) -> str:
     words = _words(re.sub(r"(?<=.)[(\[].*", "", heading))
     units = {*SECONDS, *BYTES_PER_UNIT, *OTHER_SIZE_UNITS, "in"}
     name = " ".join(word for word in words if word not in units)
-    return name or ("" if set(words) & set(BYTES_PER_UNIT) else "unnamed")
+    return name or ("" if {"bytes", "octets", "bits"} & set(words) else "unnamed")
 
 
 def _matches(patterns: tuple[str, ...], name: str) -> bool:

@@ -16,7 +16,9 @@ from solvers.errors import InputError, LimitError
 LONGEST_LINE = 100_000
 WHITESPACE = " "
 DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)  # The first wins a tie.
-COMMENT_MARKS = ("#", "%", "//")
+MISSING_VALUE = re.compile(r"nan|n/?a|null|none|-?inf|\*ref\*|#(n/a|[a-z/0]+[!?])", re.IGNORECASE)
+COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//|```")  # But not a spreadsheet's #DIV/0!.
+CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 BYTE_ORDER_MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -52,7 +54,7 @@ def decode_lines(chunks: Iterable[bytes]) -> Iterator[list[str]]:
             characters = codecs.getincrementaldecoder(_encoding(chunk))(errors="replace")
             decoder = io.IncrementalNewlineDecoder(characters, translate=True)
         text = rest + decoder.decode(chunk)
-        if "\0" in text.rstrip("\0"):
+        if 50 * len(CONTROL_CHARACTER.findall(text[:2000])) > len(text[:2000]):
             raise InputError(
                 "is neither pcap, pcapng nor text. Save a spreadsheet as CSV, unpack an archive, "
                 "or convert another kind of capture with `editcap -F pcapng IN OUT`."
@@ -90,7 +92,7 @@ def split_rows(lines: Iterable[str], delimiter: str, split_dates: bool) -> Itera
 def is_filler(row: Row) -> bool:
     """Whether the row is empty or a comment."""
     text = "".join(row).strip()
-    return not text or text.startswith(COMMENT_MARKS)
+    return not text or COMMENT.match(text) is not None
 
 
 def survey(lines: Sequence[str], decimal: str | None) -> Sheet:
@@ -110,10 +112,7 @@ def survey(lines: Sequence[str], decimal: str | None) -> Sheet:
     usual = min(statistics.mode(filter(None, reversed(counts))), 2)
     start = next(index for index, count in enumerate(counts) if count >= usual)
     above = [index for index in range(start) if any(rows[index])]
-    # A row of the data's shape that holds a number is damaged data, not a title to pass over.
-    while (
-        above and counts[above[-1]] and len(rows[above[-1]]) == width and _is_bare(rows[above[-1]])
-    ):
+    while above and _is_damaged_data(rows[above[-1]], width):
         start = above.pop()
     header, headings = _headings([rows[index] for index in above], width)
     sample = [row for row in rows[start:] if len(row) >= width and not is_filler(row)]
@@ -146,10 +145,13 @@ def _readable(row: Row) -> int:
     return sum(is_number(cell) or is_clock(cell) for cell in row)
 
 
-def _is_bare(row: Row) -> bool:
-    """Whether the row has a number first, or no word but a spreadsheet's for a missing value."""
-    missing = ("", "-", "?", "nan", "na", "n/a", "null", "none", "inf", "*ref*")
-    return is_number(row[0]) or all(_readable([cell]) or cell.lower() in missing for cell in row)
+def _is_damaged_data(row: Row, width: int) -> bool:
+    """Whether a row just above the data is a packet with a bad cell, and no title to pass over."""
+    if is_filler(row) or len(row) > width:
+        return False
+    if len(row) < width:
+        return _readable(row) == len(row)
+    return any(_readable([cell]) or MISSING_VALUE.fullmatch(cell) for cell in row)
 
 
 def _delimiter(lines: Sequence[str], decimal: str | None) -> str:

@@ -4,13 +4,12 @@ Whatever the file leaves open is either asked, or settled by its values and said
 """
 
 import itertools
-import math
 from array import array
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from experiments.trace_cells import ClockReader, is_number, number_reader, plain_number
+from experiments.trace_cells import ClockReader, is_clock, is_number, number_reader, plain_number
 from experiments.trace_columns import Columns, choose_columns
 from experiments.trace_options import TraceOptions, say_with
 from experiments.trace_rows import Row, Sheet, decode_lines, is_filler, split_rows, survey
@@ -20,8 +19,10 @@ from solvers.arrays import FloatArray
 from solvers.errors import InputError
 
 SAMPLE_LINES = 1000
+LATEST = 1e20  # In any unit: nanoseconds since 1970 have 19 digits.
 FEWEST_TO_JUDGE = 10  # Fewer gaps than this may all rise by chance.
 EPOCH_SECONDS = (6e8, 4e9)  # The years 1989 to 2096.
+NO_PACKET = ("#", "total", "sum", "average", "mean")
 UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
 
@@ -65,7 +66,7 @@ def _origin(sheet: Sheet, columns: Columns) -> int:
     cells = [row[columns.time] for row in sheet.sample]
     first = next((cell for cell in cells if is_number(cell, columns.decimal)), "0")
     value = float(plain_number(first, columns.decimal))
-    return int(value) if EPOCH_SECONDS[0] < value < 1e20 else 0
+    return int(value) if EPOCH_SECONDS[0] < value < LATEST else 0
 
 
 def _read_rows(
@@ -81,6 +82,11 @@ def _read_rows(
     width = len(sheet.headings)
     # Free text in the last column may hold delimiters. Elsewhere one more shifts the columns.
     ends_in_text = width - 1 not in (time_at, length_at)
+    # A spreadsheet's totals have a sound time and length. Only their first cell gives them away.
+    is_numbered = 0 not in (time_at, length_at) and all(
+        row[0].isdecimal() for row in sheet.sample[:-1]
+    )
+    is_labelled = time_at > 0 and not is_numbered
     for line, row in enumerate(rows, start=sheet.start + 1):
         if not line % 2**16:
             require_packet_count(line - sheet.start)
@@ -88,11 +94,11 @@ def _read_rows(
             value = read_time(row[time_at])
             length = 1.0 if length_at is None else read_length(row[length_at]) * scale
             is_sound = (
-                -1e30 < value < 1e30
-                and 0 < length <= LONGEST_PACKET
-                and length.is_integer()
+                abs(value) < LATEST
+                and _is_length(length)
                 and (len(row) <= width or ends_in_text or is_filler(row[width:]))
-                and (not time_at or not row[0].startswith("#"))
+                and not (is_numbered and not row[0].strip().isdecimal())
+                and not (is_labelled and row[0].lower().startswith(NO_PACKET))
             )
         except (ValueError, IndexError):
             is_sound = False
@@ -107,27 +113,39 @@ def _read_rows(
     return np.frombuffer(values), np.frombuffer(lengths)
 
 
+def _is_length(length: float) -> bool:
+    return 0 < length <= LONGEST_PACKET and length.is_integer()
+
+
 def _unreadable(
     line: int, row: Row, columns: Columns, read_time: Callable[[str], float], width: int
 ) -> InputError:
     def cell(column: int) -> str:
         return row[column].strip()[:60] if column < len(row) else ""
 
-    try:
-        has_time = math.isfinite(read_time(cell(columns.time)))
-    except ValueError:
-        has_time = False
-    if not has_time or (columns.length is None and len(row) <= width):
+    def holds(column: int, read: Callable[[str], float], is_sound: Callable[[float], bool]) -> bool:
+        try:
+            return is_sound(read(cell(column)))
+        except ValueError:
+            return False
+
+    if not holds(columns.time, read_time, lambda value: abs(value) < LATEST):
         problem = f"{cell(columns.time)!r} in column {columns.time + 1} is not a time"
-        if columns.is_clock:
+        if is_clock(cell(columns.time)):
             problem += " in the zone of the first, with the same date or one like 2024-02-01"
-    elif len(row) > width or columns.length is None:
-        problem = f"there are {len(row)} columns, where the other lines have {width}"
-    else:
+    elif columns.length is not None and not holds(
+        columns.length,
+        number_reader(columns.decimal),
+        lambda n: _is_length(n * columns.bytes_per_unit),
+    ):
         problem = (
             f"{cell(columns.length)!r} in column {columns.length + 1} is not a packet length, "
             f"which is a whole number of bytes from 1 to {LONGEST_PACKET:,}"
         )
+    elif len(row) > width:
+        problem = f"there are {len(row)} columns, where the other lines have {width}"
+    else:
+        problem = f"it starts with {cell(0)!r}, so it is not a packet like the others"
     return InputError(f"line {line:,}: {problem}. Correct or remove that line.")
 
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from experiments.link import Link
 
 FORMAT = 1  # Of configs and of result.json. A newer number is refused.
+FRONT_POINTS = 9
 ONLY_SCENARIO = "queue"  # The name that a search gives to [queue] when there are no scenarios.
 
 Document = dict[str, Any]  # Plain tables, lists, numbers and strings, as in TOML or JSON.
@@ -40,6 +41,7 @@ class Experiment:
     matched: tuple[tuple[str, Relation], ...] = ()  # Targets whose bound is the baseline's value.
     goal: Goal = field(default_factory=Goal)  # Empty when the config has none.
     second_goal: Goal | None = None  # The other axis of a trade-off curve; the same targets.
+    front_points: int = FRONT_POINTS
     scenarios: tuple[Scenario, ...] = ()  # Empty when the config has none.
     transient: Transient | None = None
     search: SearchSettings = field(default_factory=SearchSettings)
@@ -51,6 +53,11 @@ class Experiment:
     @property
     def known_metrics(self) -> Mapping[str, Metric]:
         return SLOTTED_METRICS if self.queue is None else METRICS
+
+    @property
+    def policy_key(self) -> str:
+        """The table of the config that `policy` comes from."""
+        return "slotted_queue" if self.queue is None else "policy"
 
     @property
     def goal_metrics(self) -> tuple[str, ...]:

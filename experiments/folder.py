@@ -15,13 +15,14 @@ import hashlib
 import json
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib import metadata
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from typing import Self
 
 from experiments.experiment import Experiment
 from experiments.user_text import file_name
+from experiments.versions import VERSION
 from solvers.errors import InputError
 
 RESULT, TABLE, CONFIG, POLICY = "result.json", "results.csv", "config.toml", "policy.toml"
@@ -34,21 +35,43 @@ DEFAULT_PARENT = Path("results")
 class FolderTakenError(InputError):
     """The folder holds files that this experiment did not write."""
 
+    def __init__(self, reason: str, key: str = "out") -> None:
+        super().__init__(reason, key)
+
 
 class ResultsFolder:
-    """A folder that one experiment has claimed. Only that experiment ever writes to it."""
+    """A folder that one experiment has claimed. Only that experiment ever writes to it.
+
+    As a context, it gives the claim up if the run ends with nothing saved, so that the folder
+    is still free for the corrected config.
+    """
 
     def __init__(self, path: Path, experiment: Experiment) -> None:
         self.path = path
         self.fingerprint = fingerprint(experiment)
         self._progress = path / PROGRESS / self.fingerprint
-        self._refuse_if_taken()
-        self._progress.mkdir(parents=True, exist_ok=True)
+        try:
+            self._refuse_if_taken()
+            lineage = (self._progress, *self._progress.parents)
+            self._created = [folder for folder in lineage if not folder.exists()]
+            self._progress.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self._progress).close()  # Fail now, not after the search.
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {path}: {error.strerror}. Choose another folder.", "out"
+            ) from None
         try:  # Of two experiments that start at once, the later sees the other's claim.
             self._refuse_if_taken()
         except FolderTakenError:
-            self._progress.rmdir()
+            self._remove_if_empty()
             raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error is not None:
+            self._remove_if_empty()
 
     @classmethod
     def default(cls, experiment: Experiment) -> "ResultsFolder":
@@ -80,9 +103,13 @@ class ResultsFolder:
             file.parent.mkdir(parents=True)
             file.write_bytes(content)
 
-    def load_progress(self, index: int) -> bytes | None:
-        file = self._progress_file(index)
-        return file.read_bytes() if file.is_file() else None
+    def load_progress(self, index: int) -> bytes:
+        return self._progress_file(index).read_bytes()
+
+    def _remove_if_empty(self) -> None:
+        with suppress(OSError):
+            for folder in self._created:
+                folder.rmdir()
 
     def _progress_file(self, index: int) -> Path:
         return self._progress / f"{index}.json"
@@ -121,5 +148,5 @@ def fingerprint(experiment: Experiment) -> str:
     traces = [link.trace.digest for link in links if link and link.trace]
     if traces:
         document["link"] = document.get("link", {}) | {"trace": traces}
-    content = json.dumps([metadata.version("aqmopt"), document])
+    content = json.dumps([VERSION, document])
     return hashlib.sha256(content.encode()).hexdigest()[:20]

@@ -240,6 +240,7 @@ class TradeOff(Result):
     """A Pareto front for each candidate, between `experiment.goal` and `.second_goal`."""
 
     fronts: dict[str, tuple[RunResult, ...]]  # Without candidates, the one key is ONLY_CANDIDATE.
+    baseline: RunResult | None = None
 
     @property
     def feasible(self) -> bool:
@@ -255,7 +256,7 @@ class TradeOff(Result):
             several = {"candidates": point, "best": None}
             document = several if self.experiment.candidates else point[ONLY_CANDIDATE]
             points.append({"at": {"point": index}} | document)
-        return {"points": points}
+        return {"points": points} | _given(baseline=self.baseline and self.baseline._document())
 
     def rows(self) -> list[Row]:
         return [

@@ -1,0 +1,54 @@
+"""Every public name. `aqmopt` hands them out, and imports this module when first asked for one."""
+
+from aqmopt.api import AqmoptWarning, compare, examples, run, simulate, solve, solve_many
+from experiments.config_values import Range
+from experiments.results import (
+    Comparison,
+    Result,
+    RunResult,
+    Simulation,
+    Solution,
+    Sweep,
+    TradeOff,
+)
+from experiments.schema import Config, Goal, Link, Output, Scenario, Search, Transient
+from experiments.schema_model import (
+    Arrivals,
+    Breakdowns,
+    Demand,
+    Dropping,
+    Duration,
+    Idle,
+    Policy,
+    Power,
+    Queue,
+    Renovation,
+    SlottedQueue,
+    Visit,
+)
+from experiments.versions import VERSION
+from solvers.errors import (
+    AccuracyError,
+    AqmoptError,
+    InputError,
+    LimitError,
+    ModelError,
+    UnstableQueueError,
+    UnsupportedError,
+)
+
+__version__ = VERSION
+# fmt: off
+__all__ = [  # noqa: RUF022
+    "run", "compare", "solve", "simulate", "solve_many", "examples", "__version__",
+    # Typed configs.
+    "Arrivals", "Breakdowns", "Config", "Demand", "Dropping", "Duration", "Goal", "Idle", "Link",
+    "Output", "Policy", "Power", "Queue", "Range", "Renovation", "Scenario", "Search",
+    "SlottedQueue", "Transient", "Visit",
+    # Results.
+    "Comparison", "Result", "RunResult", "Simulation", "Solution", "Sweep", "TradeOff",
+    # Errors.
+    "AccuracyError", "AqmoptError", "AqmoptWarning", "InputError", "LimitError", "ModelError",
+    "UnstableQueueError", "UnsupportedError",
+]
+# fmt: on

@@ -1,0 +1,122 @@
+"""Solve or simulate a fixed policy. The engines load on first use, since numba is slow to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from experiments.config import Source, load_experiment
+from experiments.config_values import whole
+from experiments.experiment import Experiment
+from experiments.results import Metrics, Simulation, Solution
+from experiments.templates import require_fixed
+from optimizer.ranges import Template
+from solvers.errors import InputError
+from solvers.policy import Policy
+from solvers.queue import Queue
+from solvers.slotted_model import build_slotted_queue
+from solvers.tables import build_policy, within
+
+DEFAULT_PACKETS = 1_000_000
+
+
+def load_fixed(source: Source, overrides: Mapping[str, object]) -> Experiment:
+    """Return the experiment for `solve` or `simulate`, which look at [policy] alone."""
+    experiment = load_experiment(source, overrides, with_sweep=False)
+    others = [key for key in ("candidates", "baseline") if experiment.document.get(key)]
+    if not others or experiment.policy:
+        return experiment
+    warning = (
+        "There is no [policy], so this is the plain buffer, which drops only when full. "
+        f"`aqmopt run` looks at [{others[0]}]."
+    )
+    return replace(experiment, warnings=(*experiment.warnings, warning))
+
+
+def solve_policy(experiment: Experiment, table: Template) -> Solution:
+    """Return the exact metrics of a policy table, or of a slotted queue's, without ranges."""
+    _require_fixed(experiment, table)
+    asked = experiment.metrics and (*experiment.metrics, *experiment.goal_metrics)
+    if experiment.queue is None:
+        from solvers.slotted import solve_slotted
+
+        metrics = solve_slotted(build_slotted_queue(table), asked)
+        return Solution(experiment=experiment, metrics=metrics)
+    policy = build_policy(table)
+    solved: dict[Queue, Metrics] = {}
+    left_out: dict[str, str] = {}
+    for queue in (experiment.queue, *(scenario.queue for scenario in experiment.scenarios)):
+        if queue not in solved:
+            solved[queue], missing = _solve_queue(experiment, queue, policy, asked)
+            left_out |= missing
+    return Solution(
+        experiment=experiment,
+        metrics=solved[experiment.queue],
+        scenarios={scenario.name: solved[scenario.queue] for scenario in experiment.scenarios},
+        left_out=left_out,
+    )
+
+
+def _solve_queue(
+    experiment: Experiment, queue: Queue, policy: Policy, asked: Sequence[str] | None
+) -> tuple[Metrics, dict[str, str]]:
+    from solvers.exact import solve, solve_available
+
+    if asked:
+        return solve(queue, policy, list(dict.fromkeys(asked)), experiment.transient), {}
+    metrics, left_out = solve_available(queue, policy, experiment.transient)
+    if costly := [name for name in experiment.goal_metrics if name not in metrics]:
+        metrics |= solve(queue, policy, costly, experiment.transient)
+    return metrics, {name: why for name, why in left_out.items() if name not in metrics}
+
+
+def simulate_policy(experiment: Experiment, table: Template, packets: object) -> Simulation:
+    """Return estimates for a fixed policy. A link's trace is replayed, once and in full."""
+    _require_fixed(experiment, table)
+    count = DEFAULT_PACKETS if packets is None else within("packets", whole, packets)
+    seed, link, warnings = experiment.search.seed, experiment.link, []
+    if experiment.scenarios:
+        warnings.append("[[scenarios]] are set aside here: only the queue itself is simulated.")
+    if link and (link.trace or link.device):
+        from experiments.tune import simulate_link
+
+        estimate = simulate_link(link, build_policy(table), packets=count, seed=seed)
+        if link.trace and packets is not None:
+            warnings.append("The number of packets has no effect: the whole trace is replayed.")
+        if experiment.transient:
+            warnings.append("[transient] has no effect with a trace or a device.")
+    elif experiment.queue:
+        from solvers.simulator import simulate
+
+        queue, policy, transient = experiment.queue, build_policy(table), experiment.transient
+        estimate = simulate(queue, policy, packets=count, seed=seed, transient=transient)
+    else:
+        from solvers.slotted_simulator import simulate_slotted
+
+        estimate = simulate_slotted(build_slotted_queue(table), packets=count, seed=seed)
+    simulation = Simulation(
+        experiment=experiment,
+        metrics=estimate.metrics,
+        stderr=estimate.stderr,
+        packets=estimate.packets,
+        seed=seed,
+        warnings=(*warnings, *estimate.warnings),
+    )
+    return _only(simulation, experiment.metrics) if experiment.metrics else simulation
+
+
+def _only(simulation: Simulation, names: Sequence[str]) -> Simulation:
+    if missing := [name for name in names if name not in simulation.metrics]:
+        raise InputError(
+            f"this simulation gives no {', '.join(missing)}. Leave that out, or add what it "
+            "needs: [transient] for times to overflow and transients, queue.power for power.",
+            "output.metrics",
+        )
+    return replace(
+        simulation,
+        metrics={name: simulation.metrics[name] for name in names},
+        stderr={name: simulation.stderr.get(name) for name in names},
+    )
+
+
+def _require_fixed(experiment: Experiment, table: Template) -> None:
+    way_out = "Give a value, or use `aqmopt run` to search; it saves the result as policy.toml."
+    require_fixed(table, experiment.policy_key, way_out)

@@ -1,0 +1,97 @@
+"""Solve many policies that differ only in one table: the fast path behind `solve_many`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pandas import DataFrame
+
+from experiments.experiment import Experiment
+from experiments.targets import parse_metric
+from experiments.templates import require_fixed
+from solvers.arrays import FloatArray
+from solvers.checks import SUM_TOLERANCE
+from solvers.errors import InputError, ModelError
+from solvers.exact import solve_batch
+from solvers.tables import build_policy, within
+
+DEFAULT_METRICS = (
+    "loss_ratio",
+    "early_drop_ratio",
+    "overflow_ratio",
+    "renovation_ratio",
+    "mean_in_system",
+    "std_in_system",
+    "mean_queue_length",
+)
+
+
+def solve_many(
+    experiment: Experiment, tables: dict[str, ArrayLike], metrics: Sequence[str] | None
+) -> DataFrame:
+    """Return a row of scalar metrics for each row of the arrays `d`, `q` or `keep` in `tables`."""
+    if experiment.queue is None:
+        raise InputError("has no dropping or renovation to vary. Use a [queue].", "slotted_queue")
+    if not tables or {"q", "keep"} <= tables.keys():
+        raise InputError("give d, or one of q and keep, or both, as arrays with a row per policy.")
+    arrays = {key: _checked(key, table) for key, table in tables.items()}
+    if len(counts := {len(array) for array in arrays.values()}) > 1:
+        raise InputError(f"{' and '.join(arrays)} need as many rows, got {sorted(counts)}.")
+    wanted = [metrics] if isinstance(metrics, str) else metrics or DEFAULT_METRICS
+    names = list(dict.fromkeys(within("metrics", parse_metric, name).name for name in wanted))
+    rest = _other_parts(dict(experiment.policy), arrays)
+    require_fixed(rest, "policy", "Give a value; only the arrays vary from row to row.")
+    policy = build_policy(rest)
+    if counts == {0}:
+        return DataFrame(np.empty((0, len(names))), columns=names)
+    solved = solve_batch(experiment.queue, policy, names, transient=experiment.transient, **arrays)
+    values = np.array([solved[name] for name in names])
+    for column, name in zip(values, names, strict=True):
+        if not experiment.known_metrics[name].unbounded:  # Then +inf stands for undefined.
+            column[np.isinf(column)] = np.nan
+    return DataFrame(values.T, columns=names, copy=False)
+
+
+def _other_parts(policy: dict[str, Any], arrays: dict[str, FloatArray]) -> dict[str, Any]:
+    """Return the policy with a neutral table in each place that an array fills."""
+    if "d" in arrays:
+        dropping = policy.get("dropping", {})
+        how = {key: dropping[key] for key in ("applies_to", "decided") if key in dropping}
+        policy["dropping"] = {"kind": "table", "d": [0.0]} | how
+    if "q" in arrays:
+        policy["renovation"] = {"q": [1.0], "option": policy.get("renovation", {}).get("option", 1)}
+    if "keep" in arrays:
+        policy["renovation"] = {"keep": [0.0]}
+    return policy
+
+
+def _checked(key: str, table: ArrayLike) -> FloatArray:
+    try:
+        array = np.asarray(table)
+        if array.dtype.kind not in "biufO":
+            raise ValueError(f"its entries are of type {array.dtype}")
+        rows = np.ascontiguousarray(array, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"must hold real numbers in rows of one length: {error}", key) from None
+    if rows.ndim != 2 or rows.shape[1] == 0:
+        raise InputError(
+            f"must be 2-D, with a row for each policy, got the shape {array.shape}. "
+            f"For a single policy, pass [{key}].",
+            key,
+        )
+    most = np.finfo(np.float64).max if key == "keep" else 1.0
+    # One NaN makes both the least and the greatest entry NaN, which fails either test.
+    if rows.size and not (rows.min() >= 0 and rows.max() <= most):
+        row, column = np.argwhere(~((rows >= 0) & (rows <= most)))[0]
+        rule = "a finite number, 0 or more" if key == "keep" else "a probability, from 0 to 1"
+        raise ModelError(f"must be {rule}, got {rows[row, column]}.", f"{key}[{row}, {column}]")
+    if key == "q":
+        totals = rows.sum(axis=1)
+        if (wrong := np.flatnonzero(np.abs(totals - 1) > SUM_TOLERANCE)).size:
+            raise ModelError(
+                f"must sum to 1, but sums to {totals[wrong[0]]:.12g}. "
+                "Divide each row by its sum, in double precision.",
+                f"q[{wrong[0]}]",
+            )
+    return rows

@@ -1,0 +1,120 @@
+"""A task tunes one policy. It is the unit that is saved, resumed and sent to a worker.
+
+Its answer is a JSON record, whoever computed it, so that a run gives the same result whether
+it was serial, resumed or spread over a cluster.
+"""
+
+import json
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from experiments.documents import inline, leaves
+from experiments.evaluate import simulate_policy, solve_policy
+from experiments.experiment import Document, Experiment
+from experiments.results import RunResult
+from experiments.templates import is_fixed, policy_key
+from objectives.goal import Goal
+from optimizer.problem import QueueProblem, SearchSettings
+from optimizer.ranges import Template
+from optimizer.result import Improvement, SearchResult, Stage
+from solvers.errors import (
+    AccuracyError,
+    InputError,
+    LimitError,
+    UnstableQueueError,
+    UnsupportedError,
+)
+
+StageProgress = Callable[[str, float], None]  # The stage of a search, and the share done.
+# These say that one case cannot be solved, not that the config is wrong.
+UNSOLVABLE = (UnstableQueueError, UnsupportedError, LimitError, AccuracyError)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Task:
+    experiment: Experiment  # One point, without a sweep.
+    key: str  # Where the template stands in the config, such as "candidates.red".
+    template: Template
+    alone: bool  # With no other task, an unsolvable case is an error and not a row of a table.
+
+    @property
+    def label(self) -> str:
+        swept = (f"{key} = {inline(value, 6)}" for key, value in leaves(self.experiment.at))
+        return ", ".join([self.key.removeprefix("candidates."), *swept])
+
+    @property
+    def settings(self) -> SearchSettings:
+        study = {"study_name": f"{self.experiment.name}: {self.label}"}
+        return SearchSettings(**asdict(self.experiment.search) | study)
+
+
+def run_task(task: Task, progress: StageProgress | None = None) -> bytes:
+    """Return the record of the task: the fields of one RunResult, or of each on a front."""
+    try:
+        with policy_key(task.key):
+            runs = _runs(task, progress)
+    except InputError as error:
+        if task.alone:
+            raise
+        if not isinstance(error, UNSOLVABLE):
+            raise type(error)(f"{error.reason} This is {task.label:.300}.", error.key) from None
+        runs = [{"policy": {}, "feasible": False, "verdict": "not_found", "error": str(error)}]
+    return json.dumps(runs).encode()
+
+
+def read_record(task: Task, record: bytes) -> tuple[RunResult, ...]:
+    runs = []
+    for fields in json.loads(record):
+        fields["stages"] = tuple(Stage(**stage) for stage in fields.get("stages", ()))
+        fields["history"] = tuple(Improvement(**step) for step in fields.get("history", ()))
+        fields["explanation"] = tuple(fields.get("explanation", ()))
+        runs.append(RunResult(experiment=task.experiment, **fields))
+    return tuple(runs)
+
+
+def _runs(task: Task, progress: StageProgress | None) -> list[Document]:
+    experiment, link = task.experiment, task.experiment.link
+    if is_fixed(task.template) and not experiment.goal_metrics:
+        return [_unjudged(experiment, dict(task.template))]
+    problem = experiment.problem(task.template)
+    if experiment.second_goal and task.key != "baseline":
+        return [_fields(experiment, point) for point in _front(task, experiment.second_goal)]
+    if link and isinstance(problem, QueueProblem):
+        from experiments.tune import tune_link
+
+        tuned = tune_link(link, problem, task.settings, progress)
+        details = dict(tuned.document)
+        replay = details.pop("replay", None)
+        return [_fields(experiment, tuned.search) | {"replay": replay, "details": details}]
+    from optimizer.search import search
+
+    return [_fields(experiment, search(problem, task.settings, progress))]
+
+
+def _front(task: Task, second: Goal) -> list[SearchResult]:
+    from optimizer.pareto import trace_front
+
+    experiment = task.experiment
+    problem = experiment.problem(task.template)
+    return trace_front(problem, experiment.goal, second, task.settings, experiment.front_points)
+
+
+def _unjudged(experiment: Experiment, policy: Document) -> Document:
+    """Return the fields for a fixed policy without a goal."""
+    fields = _solved(experiment, policy) | {"feasible": True, "evaluations": 1}
+    if experiment.link and experiment.link.trace:
+        fields["replay"] = simulate_policy(experiment, policy, None).metrics
+    return fields
+
+
+def _fields(experiment: Experiment, found: SearchResult) -> Document:
+    fields: dict[str, Any] = asdict(found)
+    del fields["scenario_metrics"]
+    return fields | {"gap": found.gap} | _solved(experiment, found.policy)
+
+
+def _solved(experiment: Experiment, policy: Document) -> Document:
+    solution = solve_policy(experiment, policy)
+    names = ("metrics", "scenarios", "left_out")
+    return {"policy": policy} | {name: getattr(solution, name) for name in names}

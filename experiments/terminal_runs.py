@@ -1,0 +1,271 @@
+"""Show the result of a run in the terminal: a policy, a comparison, a trade-off or a sweep."""
+
+from collections.abc import Sequence
+from itertools import chain
+
+from rich.console import Console
+from rich.text import Text
+
+from experiments.experiment import Experiment
+from experiments.results import Comparison, Outcome, PointResult, RunResult, Sweep, TradeOff
+from experiments.terminal import (
+    Cell,
+    settings_text,
+    show_heading,
+    show_lines,
+    show_lists,
+    show_metrics,
+    show_policy,
+    show_table,
+    show_title,
+    styled,
+)
+from experiments.wording import (
+    aim_text,
+    left_out_lines,
+    listed,
+    metric_text,
+    objective_name,
+    objective_text,
+    sole_metric,
+    target_text,
+)
+
+SIDE_BY_SIDE = {
+    "loss_ratio": "loss",
+    "mean_queue_length": "queue\nlength",
+    "mean_wait": "mean\nwait",
+    "sojourn_p99": "p99\nsojourn",
+    "mean_loss_run": "mean\nloss run",
+}
+SLOTTED_SIDE_BY_SIDE = ("loss_ratio", "mean_in_system", "mean_volume", "mean_sojourn")
+VERDICTS = {
+    "met": "Every target is met.",
+    "proved_impossible": "It is proved that the targets cannot be met. The nearest is shown.",
+    "not_found": "No policy that meets the targets was found. The nearest is shown.",
+}
+
+
+def show_outcome(console: Console, result: Outcome) -> None:
+    show_title(console, result.experiment)
+    if not result.experiment.points:
+        _show_goal(console, result.experiment)
+    if isinstance(result, RunResult):
+        _show_run(console, result)
+    elif isinstance(result, Comparison):
+        _show_comparison(console, result)
+    elif isinstance(result, TradeOff):
+        _show_trade_off(console, result)
+    else:
+        _show_sweep(console, result)
+
+
+def _show_goal(console: Console, experiment: Experiment) -> None:
+    goals = [goal for goal in (experiment.goal, experiment.second_goal) if goal]
+    targets = [target_text(experiment, target) for target in experiment.goal.targets]
+    if any(scenario.targets for scenario in experiment.scenarios):
+        targets.append("each scenario's targets")
+    if experiment.goal_metrics:
+        aims = " against ".join(map(aim_text, goals))
+        console.print(styled(f"Goal: {aims}" + (f", with {listed(targets)}" if targets else "")))
+
+
+def _show_run(console: Console, run: RunResult) -> None:
+    experiment = run.experiment
+    show_policy(console, run.policy, "Policy" if run.feasible else "Nearest policy")
+    if run.details:
+        from experiments.tune_text import show_link
+
+        show_link(console, run.to_dict())
+    else:
+        _show_checks(console, run)
+        show_heading(console, "Metrics")
+        columns = run.scenarios or {"": run.metrics}
+        if run.replay:
+            columns = {"replay": run.replay, "model": run.metrics}
+        if run.baseline and not run.scenarios:
+            columns = {"this policy": run.judged_metrics, "baseline": run.baseline.judged_metrics}
+        show_metrics(console, experiment, columns)
+        show_lines(console, left_out_lines(run.left_out), "dim")
+        show_lists(console, experiment, columns)
+    _show_search(console, run)
+    _show_verdict(console, run)
+
+
+def _show_checks(console: Console, run: RunResult) -> None:
+    experiment = run.experiment
+    rows: list[Sequence[Cell]] = [
+        (
+            ("" if check.scenario is None else f"{check.scenario}: ")
+            + target_text(experiment, check.target),
+            metric_text(experiment, check.target.metric, check.value),
+            _mark(check.met),
+        )
+        for check in run.checks
+    ]
+    if rows:
+        show_heading(console, "Targets")
+        show_table(console, ("", "reached", ""), rows, "<><")
+
+
+def _show_search(console: Console, run: RunResult) -> None:
+    rows = [
+        (
+            stage.name,
+            f"{stage.evaluations:,}",
+            objective_text(run.experiment, stage.objective),
+            "" if stage.feasible else "misses a target",
+        )
+        for stage in run.stages
+    ]
+    if rows and run.evaluations > 1:
+        show_heading(console, f"Search: {run.evaluations:,} evaluations")
+        show_table(console, ("stage", "evaluations", "best so far", ""), rows, "<>><")
+
+
+def _show_verdict(console: Console, run: RunResult) -> None:
+    experiment = run.experiment
+    if not experiment.goal_metrics:
+        return
+    objective = f"{objective_name(experiment.goal)} = {objective_text(experiment, run.objective)}"
+    if experiment.scenarios and experiment.goal.weights:
+        objective += ", as the weighted mean over the scenarios"
+    show_heading(console, f"Result: {objective}")
+    show_lines(console, filter(None, [_bound_text(run), *run.explanation]))
+    if run.checks:
+        show_lines(console, [VERDICTS[run.verdict]], "green" if run.feasible else "red")
+
+
+def _bound_text(run: RunResult) -> str:
+    if run.bound is None:
+        return ""
+    bound = f"Proved bound: {objective_text(run.experiment, run.bound)}"
+    if run.gap is None:
+        return f"{bound}."
+    return f"{bound}, a gap of {'under 0.0001' if run.gap < 1e-6 else f'{100 * run.gap:.3g}'}%."
+
+
+def _mark(met: bool) -> Text:
+    return styled("met", "green") if met else styled("MISSED", "bold red")
+
+
+def _show_runs(
+    console: Console, headings: Sequence[str], rows: Sequence[tuple[Sequence[Cell], RunResult]]
+) -> None:
+    """Print a row of figures for each run, after the cells that name it."""
+    experiment = rows[0][1].experiment
+    usual = SIDE_BY_SIDE if experiment.queue else SLOTTED_SIDE_BY_SIDE
+    wanted = chain(experiment.metrics or usual, *(run.experiment.goal_metrics for _, run in rows))
+    names = [name for name in dict.fromkeys(wanted) if experiment.known_metrics[name].scalar]
+    judged = any(run.checks or run.error for _, run in rows)
+    # A lone metric on one queue has its own column already.
+    with_objective = any(
+        run.experiment.goal_metrics
+        and not run.experiment.second_goal
+        and (run.scenarios or not sole_metric(run.experiment.goal))
+        for _, run in rows
+    )
+    table = []
+    for cells, run in rows:
+        figures = run.judged_metrics
+        row = [*cells]
+        if judged:
+            row.append(styled("unsolved", "red") if run.error else _mark(run.feasible))
+        if with_objective:
+            row.append("-" if run.error else objective_text(run.experiment, run.objective))
+        row += [metric_text(experiment, n, figures[n]) if n in figures else "-" for n in names]
+        table.append(row)
+    extra = ["targets"] * judged + ["objective"] * with_objective
+    titles = [*headings, *extra, *(SIDE_BY_SIDE.get(name, name) for name in names)]
+    if names or extra:
+        console.print()
+        show_table(console, titles, table, "<" * (len(headings) + judged) + ">")
+    if any(run.replay for _, run in rows):
+        show_lines(console, ["These are the figures of the replayed trace."], "dim")
+    elif experiment.scenarios:
+        note = "The metrics are for the queue as given; the rest is over the scenarios."
+        show_lines(console, [note], "dim")
+
+
+def _notes(run: RunResult) -> list[str]:
+    """Return why a run among several is not solved, or misses a target."""
+    misses = [
+        ("" if check.scenario is None else f"In {check.scenario}, it ")
+        + ("It " if check.scenario is None else "")
+        + f"misses {target_text(run.experiment, check.target)}, "
+        f"at {metric_text(run.experiment, check.target.metric, check.value)}."
+        for check in run.checks
+        if not check.met
+    ]
+    return [run.error] if run.error else [*misses, *(run.explanation if misses else ())]
+
+
+def _show_comparison(console: Console, comparison: Comparison) -> None:
+    runs = list(comparison.candidates.items())
+    if comparison.baseline:
+        runs.append(("(baseline)", comparison.baseline))
+    show_heading(console, "Policies")
+    rows: list[Sequence[Cell]] = []
+    for name, run in runs:
+        lines = [*map(settings_text, run.policy.values()), _bound_text(run), *_notes(run)]
+        text = Text("\n").join(styled(line) for line in lines if line)
+        rows.append((name, text or "drop only when the buffer is full"))
+    show_table(console, ("", ""), rows, "<")
+    named = [([styled(n, "bold" if n in comparison.winners else "")], run) for n, run in runs]
+    _show_runs(console, ["candidate"], named)
+    show_heading(console, comparison.conclusion)
+
+
+def _show_trade_off(console: Console, result: TradeOff) -> None:
+    _show_point_rows(console, [result])
+    if result.baseline:
+        _show_runs(console, [""], [(["(baseline)"], result.baseline)])
+
+
+def _show_sweep(console: Console, sweep: Sweep) -> None:
+    _show_point_rows(console, sweep.points)
+    runs = [point for point in sweep.points if isinstance(point, RunResult)]
+    if runs and sweep.experiment.metrics:
+        columns = {_at_text(run, keys=False): run.metrics for run in runs}
+        show_lists(console, sweep.experiment, columns)
+    comparisons = [point for point in sweep.points if isinstance(point, Comparison)]
+    if comparisons:
+        show_heading(console, "Conclusions")
+        show_lines(console, (f"{_at_text(point)}: {point.conclusion}" for point in comparisons))
+
+
+def _show_point_rows(console: Console, points: Sequence[PointResult]) -> None:
+    rows = [
+        ({**_at_cells(point), **labels}, run) for point in points for labels, run in _runs(point)
+    ]
+    headings = list(dict.fromkeys(key for labels, _ in rows for key in labels))
+    named = [([labels.get(key, "") for key in headings], run) for labels, run in rows]
+    _show_runs(console, headings, named)
+    notes = [f"{', '.join(cells)}: {note}" for cells, run in named for note in _notes(run)]
+    if notes:
+        show_heading(console, "Notes")
+        show_lines(console, notes)
+
+
+def _runs(point: PointResult) -> list[tuple[dict[str, str], RunResult]]:
+    if isinstance(point, RunResult):
+        return [({}, point)]
+    if isinstance(point, Comparison):
+        return [({"candidate": name}, run) for name, run in point.candidates.items()]
+    return [
+        (({"candidate": name} if point.experiment.candidates else {}) | {"point": str(index)}, run)
+        for name, front in point.fronts.items()
+        for index, run in enumerate(front)
+    ]
+
+
+def _at_cells(point: PointResult) -> dict[str, str]:
+    return {
+        key: value if isinstance(value, str) else settings_text(value)
+        for key, value in point.experiment.at.items()
+    }
+
+
+def _at_text(point: PointResult, *, keys: bool = True) -> str:
+    cells = _at_cells(point)
+    return ", ".join(f"{key} = {text}" if keys else text for key, text in cells.items())

@@ -4,6 +4,7 @@ import hashlib
 import itertools
 from contextlib import closing
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ JUMBO_FRAME = 9300  # Bytes. No Ethernet frame on a wire is longer.
 COARSE_SHARE = 0.1  # Of packets that share their time with the one before.
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Trace:
     times: FloatArray  # Seconds, rising from 0.
     sizes: FloatArray | None  # Original lengths in bytes, where the file has them.
@@ -41,6 +42,16 @@ class Trace:
         return (self.packets - 1) / self.duration
 
     @property
+    def lengths(self) -> FloatArray:
+        """The sizes, for a use that cannot do without them."""
+        if self.sizes is None:
+            raise InputError(
+                'is needed, because the trace has no packet lengths. Give "imix" or, say, "1500 B".',
+                "packet_size",
+            )
+        return self.sizes
+
+    @cached_property
     def digest(self) -> str:
         """A fingerprint of the packets, whatever file they came in."""
         digest = hashlib.sha256(self.times.data)

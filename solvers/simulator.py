@@ -25,7 +25,7 @@ from solvers.simulator_checks import (
     vacations_in,
 )
 from solvers.simulator_run import Run, new_tallies
-from solvers.simulator_statistics import Estimate, check_run
+from solvers.simulator_statistics import Estimate, check_run, warm_up_size
 from solvers.simulator_summary import measure, summarise
 from solvers.simulator_traffic import drawn_packets, traced_packets
 from solvers.simulator_transient import (
@@ -37,7 +37,7 @@ from solvers.simulator_transient import (
 
 __all__ = ["Estimate", "replay", "simulate"]
 
-WARM_UP_SHARE, LEAST_WARM_UP, MOST_WARM_UP_ROUNDS = 0.1, 2000, 100
+MOST_WARM_UP_ROUNDS = 100
 # In a trace, a departure this share of a mean service after an arrival is a tie, and goes first.
 TIE = 1e-6
 
@@ -150,7 +150,7 @@ def _warm_up(run: Run, packets: int) -> None:
     """Discard a tenth of the run's length, and more while a long buffer is still filling."""
     for _ in range(MOST_WARM_UP_ROUNDS):
         peak, tally = int(run.state["peak"]), new_tallies()
-        run.offer(max(int(WARM_UP_SHARE * packets), LEAST_WARM_UP), tally)
+        run.offer(warm_up_size(packets), tally)
         if peak == run.state["peak"] or (peak and tally["busy_periods"][0]):
             break
     run.forget(tally)

@@ -14,28 +14,28 @@ Records = NDArray[np.void]
 POOL_SIZE = 4096
 
 
-def _layout(*, real: str, whole: str = "", flags: str = "", extra: Any = ()) -> np.dtype[np.void]:
+def layout(*, real: str, whole: str = "", flags: str = "", extra: Any = ()) -> np.dtype[np.void]:
     groups = ((real, "f8"), (whole, "i8"), (flags, "?"))
     fields = [(name, kind) for names, kind in groups for name in names.split()]
     return np.dtype([*fields, *extra], align=True)
 
 
 # What never changes during a run. Arrivals within `tie` of a server event come after it.
-RULES = _layout(
+RULES = layout(
     real="max_time tie sojourn_shift level_shift",
     whole="capacity renovation idle threshold max_packets vacation_shortcut first_bin",
     flags="by_batch at_service_start gated draining stop_when_full probes_follow_busy_periods",
 )
 
 # A device's settings, then its average and its drop counter.
-DEVICE = _layout(
+DEVICE = layout(
     real="limit weight idle_packet_time bytes_per_time mean_size  average count mark backlog",
     whole="spacing",
     flags="fitted in_bytes  in_band",
 )
 
 # Timers count down and `clock` restarts with an empty system, so that rounding does not grow.
-STATE = _layout(
+STATE = layout(
     real="clock elapsed since_arrival until_server until_probe emptied_at started_at filled_after "
     "visit_time work_share held_drop",
     whole="mode present head peak cursor probe refused run visit_packets gate low_bin high_bin "
@@ -45,10 +45,10 @@ STATE = _layout(
 )
 
 # A packet in the system, and the number of arrivals refused just before it.
-PACKET = _layout(real="arrived work completion size", whole="refused_before")
+PACKET = layout(real="arrived work completion size", whole="refused_before")
 
 # Sums over one part of a run. The squares are taken around the shifts in RULES.
-TALLY = _layout(
+TALLY = layout(
     real="time offered dropped overflowed removed served delayed wait sojourn sojourn_square "
     "level level_square waiting work_time sleep_time setup_time wakeups busy_time busy_periods "
     "runs run_length run_square"

@@ -77,6 +77,19 @@ class Findings:
             else:
                 self.put(name, None, None)
 
+    def add_law(
+        self, name: str, counts: Sequence[FloatArray], size: int, least: float | None = None
+    ) -> None:
+        """Estimate a law from a histogram for each batch. `least` is the smallest error."""
+        totals = [float(count.sum()) for count in counts]
+        if any(totals):
+            law, errors = shares(
+                counts, totals, size, UNSEEN / sum(totals) if least is None else least
+            )
+            self.put(name, law.tolist(), errors.tolist())
+        else:
+            self.put(name, None, None)
+
     def settle(self, name: str, value: float | None) -> None:
         """Replace an estimate by a value that follows from the model alone."""
         self.put(name, value, None if value is None or math.isinf(value) else 0.0)
@@ -113,15 +126,30 @@ def part_sizes(packets: int) -> IntArray:
     return np.diff(np.arange(PARTS + 1) * packets // PARTS).reshape(BATCHES, PARTS_PER_BATCH)
 
 
-def deviation(total: FloatArray, square: FloatArray, count: FloatArray, shift: float) -> FloatArray:
-    """Return the standard deviation, given the sum and the sum of squares around `shift`."""
-    return np.sqrt(np.maximum(square / count - (total / count - shift) ** 2, 0))
+def warm_up_size(packets: int) -> int:
+    return max(packets // 10, 2000)
+
+
+def ratio_of(top: str, bottom: str, events: str) -> tuple[Formula, str]:
+    return (lambda sums: sums[top] / sums[bottom]), events
+
+
+def spread_of(
+    total: str, square: str, count: str, shift: float, events: str
+) -> tuple[Formula, str]:
+    """A standard deviation, given the sum and the sum of squares around `shift`."""
+
+    def deviation(sums: Sums) -> FloatArray:
+        variance = sums[square] / sums[count] - (sums[total] / sums[count] - shift) ** 2
+        return np.sqrt(np.maximum(variance, 0))
+
+    return deviation, events
 
 
 def shares(
     counts: Sequence[FloatArray], totals: Sequence[float], size: int, least: float
 ) -> tuple[FloatArray, FloatArray]:
-    """Return Σ counts / Σ totals over the batches, and its errors, of at least `least`.
+    """Return Σ counts / Σ totals over the batches, and its errors. `least` is three events' share.
 
     The last axis of each batch's counts is cut or filled with zeros to `size`.
     """
@@ -135,7 +163,10 @@ def shares(
         residual = law[..., :used] * total
         residual[..., : min(count.shape[-1], used)] -= count[..., :used]
         square[..., :used] += (residual / whole) ** 2
-    return law, np.maximum(STUDENT * np.sqrt(square * BATCHES / (BATCHES - 1)), least)
+    # Batches that happen to agree must not claim more than independent events could give.
+    binomial = law[..., :used] * (1 - law[..., :used]) * least / UNSEEN
+    square[..., :used] = np.maximum(square[..., :used] * BATCHES / (BATCHES - 1), binomial)
+    return law, np.maximum(STUDENT * np.sqrt(square), least)
 
 
 def quantile(
@@ -155,10 +186,11 @@ def quantile(
 
     index, depth = locate(share)
     below = counts[:, :index].sum(axis=1) + depth * counts[:, index]
-    _, errors = shares(list(below[:, None]), counts.sum(axis=1).tolist(), 1, 1 / running[-1])
+    _, errors = shares(list(below[:, None]), counts.sum(axis=1).tolist(), 1, UNSEEN / running[-1])
     value, resolution = value_at(index, depth)
-    ends = (value_at(*locate(share + sign * 1.96 * errors[0]))[0] for sign in (-1, 1))
-    return value, max(resolution, *(abs(end - value) / 1.96 for end in ends))
+    # The far scores matter on an atom: the next one may begin just outside the 95% interval.
+    ends = {z: value_at(*locate(share + z * errors[0]))[0] for z in (-4, -1.96, 1.96, 4)}
+    return value, max(resolution, *(abs((end - value) / z) for z, end in ends.items()))
 
 
 def _spread(influence: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:

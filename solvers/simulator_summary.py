@@ -17,10 +17,10 @@ from solvers.simulator_statistics import (
     Findings,
     Formula,
     Sums,
-    deviation,
     part_sizes,
     quantile,
-    shares,
+    ratio_of,
+    spread_of,
 )
 
 LOSSES = ("loss_ratio", "early_drop_ratio", "overflow_ratio", "renovation_ratio")
@@ -63,37 +63,29 @@ def summarise(
 
 
 def _formulas(run: Run, power: Power | None) -> dict[str, tuple[Formula, str]]:
-    def ratio(top: str, bottom: str, events: str) -> tuple[Formula, str]:
-        return (lambda sums: sums[top] / sums[bottom]), events
-
-    def spread(
-        total: str, square: str, count: str, shift: float, events: str
-    ) -> tuple[Formula, str]:
-        return (lambda sums: deviation(sums[total], sums[square], sums[count], shift)), events
-
     def burst_ratio(sums: Sums) -> FloatArray:
         return sums["run_length"] / sums["runs"] * (1 - sums["lost"] / sums["offered"])
 
     level_shift, sojourn_shift = run.rules["level_shift"], run.rules["sojourn_shift"]
     formulas = {
-        "loss_ratio": ratio("lost", "offered", "lost"),
-        "early_drop_ratio": ratio("dropped", "offered", "dropped"),
-        "overflow_ratio": ratio("overflowed", "offered", "overflowed"),
-        "renovation_ratio": ratio("removed", "offered", "removed"),
-        "mean_in_system": ratio("level", "time", "served"),
-        "std_in_system": spread("level", "level_square", "time", level_shift, "served"),
-        "mean_queue_length": ratio("waiting", "time", "delayed"),
-        "throughput": ratio("served", "time", "served"),
-        "utilization": ratio("work_time", "time", "served"),
-        "mean_busy_period": ratio("busy_time", "busy_periods", "busy_periods"),
-        "sleep_fraction": ratio("sleep_time", "time", "wakeups"),
-        "wakeup_rate": ratio("wakeups", "time", "wakeups"),
-        "mean_wait": ratio("wait", "served", "delayed"),
-        "mean_sojourn": ratio("sojourn", "served", "served"),
-        "std_sojourn": spread("sojourn", "sojourn_square", "served", sojourn_shift, "served"),
-        "mean_loss_run": ratio("run_length", "runs", "runs"),
+        "loss_ratio": ratio_of("lost", "offered", "lost"),
+        "early_drop_ratio": ratio_of("dropped", "offered", "dropped"),
+        "overflow_ratio": ratio_of("overflowed", "offered", "overflowed"),
+        "renovation_ratio": ratio_of("removed", "offered", "removed"),
+        "mean_in_system": ratio_of("level", "time", "served"),
+        "std_in_system": spread_of("level", "level_square", "time", level_shift, "served"),
+        "mean_queue_length": ratio_of("waiting", "time", "delayed"),
+        "throughput": ratio_of("served", "time", "served"),
+        "utilization": ratio_of("work_time", "time", "served"),
+        "mean_busy_period": ratio_of("busy_time", "busy_periods", "busy_periods"),
+        "sleep_fraction": ratio_of("sleep_time", "time", "wakeups"),
+        "wakeup_rate": ratio_of("wakeups", "time", "wakeups"),
+        "mean_wait": ratio_of("wait", "served", "delayed"),
+        "mean_sojourn": ratio_of("sojourn", "served", "served"),
+        "std_sojourn": spread_of("sojourn", "sojourn_square", "served", sojourn_shift, "served"),
+        "mean_loss_run": ratio_of("run_length", "runs", "runs"),
         "burst_ratio": (burst_ratio, "runs"),
-        "std_loss_run": spread("run_length", "run_square", "runs", 0.0, "runs"),
+        "std_loss_run": spread_of("run_length", "run_square", "runs", 0.0, "runs"),
     }
     if power is not None:
         formulas["mean_power"] = (lambda sums: _energy(power, sums) / sums["time"]), "offered"
@@ -137,17 +129,11 @@ def _add_laws(
     # A level that was not seen would have lasted about as long as one that was.
     occupied = min(totals["level"] / (totals["time"] or 1), 1)
     longest = batches[-1].runs.size
-    for name, counts, length, least in (
-        ("distribution", [b.levels[0] for b in batches], size, occupied / (totals["served"] or 1)),
-        ("departure_distribution", [b.levels[1] for b in batches], max(size - 1, 1), None),
-        ("loss_run_distribution", [b.runs for b in batches], min(longest, MAX_LISTED_RUN), None),
-    ):
-        sums = [float(count.sum()) for count in counts]
-        if any(sums):
-            law, errors = shares(counts, sums, length, UNSEEN * (least or 1 / sum(sums)))
-            findings.put(name, law.tolist(), errors.tolist())
-        else:
-            findings.put(name, None, None)
+    least = UNSEEN * (occupied or 1) / (totals["served"] or totals["offered"])
+    findings.add_law("distribution", [batch.levels[0] for batch in batches], size, least)
+    findings.add_law("departure_distribution", [batch.levels[1] for batch in batches], size - 1)
+    runs = [batch.runs for batch in batches]
+    findings.add_law("loss_run_distribution", runs, min(longest, MAX_LISTED_RUN))
     if longest > MAX_LISTED_RUN:
         findings.warnings.append(
             f"loss_run_distribution leaves out the runs of more than {MAX_LISTED_RUN:,} packets."

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from solvers.arrays import FloatArray
 from solvers.checks import (
     require_distribution,
     require_entries,
@@ -10,13 +13,16 @@ from solvers.checks import (
     require_probabilities,
     require_whole,
 )
+from solvers.dropping import repeat_last
 from solvers.durations import Duration
-from solvers.errors import ModelError
+from solvers.errors import LimitError, ModelError
 from solvers.metrics import Metric, by_name
 from solvers.tables import Table, build_duration, within
 
-# Volumes closer than this share of the limit are equal, so that 0.1 + 0.2 fits in 0.3.
+# Volumes that differ by less than this share are equal, so that 0.1 + 0.2 fits in 0.3.
 VOLUME_TOLERANCE = 1e-12
+MAX_WAITING_PLACES = 100_000
+MAX_LENGTH = 10**9
 
 # fmt: off
 SLOTTED_METRICS = by_name(
@@ -42,8 +48,10 @@ SLOTTED_METRICS = by_name(
     Metric("sojourn_p99", "slots", "slotted", "99th percentile of the sojourn"),
     Metric("sojourn_distribution", "share", "slotted",
            "Probabilities of sojourns of 0, 1, 2, … slots", scalar=False),
+    Metric("sojourn_tail", "share", "slotted",
+           "Chance of a sojourn longer than sojourn_distribution lists"),
     Metric("mean_sojourn_by_demand", "slots", "slotted",
-           "Mean sojourn for each entry of demands, that is for its length and volume",
+           "Mean sojourn for the length and volume of each demand; 0 if it is never admitted",
            scalar=False),
     Metric("std_sojourn_by_demand", "slots", "slotted",
            "Standard deviation of the sojourn for each entry of demands", scalar=False),
@@ -66,6 +74,7 @@ class Demand:
 
     def __post_init__(self) -> None:
         require_whole("length", self.length, 1)
+        _require_at_most("length", self.length, MAX_LENGTH)
         require_probabilities("probability", self.probability)
         if not isinstance(self.volume, Duration):
             require_nonnegative("volume", self.volume)
@@ -83,6 +92,7 @@ class SlottedQueue:
 
     def __post_init__(self) -> None:
         require_whole("waiting_places", self.waiting_places, 0)
+        _require_at_most("waiting_places", self.waiting_places, MAX_WAITING_PLACES)
         require_positive("volume_limit", self.volume_limit)
         require_entries("arrival_probabilities", self.arrival_probabilities)
         require_probabilities("arrival_probabilities", *self.arrival_probabilities)
@@ -97,6 +107,10 @@ class SlottedQueue:
     @property
     def capacity(self) -> int:
         return self.waiting_places + 1
+
+    def arrival_table(self) -> FloatArray:
+        """Return a_0, …, a_capacity."""
+        return repeat_last(np.array(self.arrival_probabilities, np.float64), self.capacity + 1)
 
 
 def build_slotted_queue(table: Table) -> SlottedQueue:
@@ -129,3 +143,8 @@ def _demand(table: Table) -> Demand:
     if isinstance(table["volume"], dict):
         fields["volume"] = within("volume", build_duration, table["volume"])
     return Demand(**fields)
+
+
+def _require_at_most(key: str, value: int, most: int) -> None:
+    if value > most:
+        raise LimitError(f"must be at most {most:,}, got {value:,}. Lower it.", key)

@@ -9,7 +9,7 @@ from typing import Annotated
 
 from typer import Argument, Context, Exit, Option, Typer
 
-from aqmopt import options
+from aqmopt import options, router_commands
 from aqmopt.shadowing import claim_inner_packages
 from aqmopt.streams import printing, tell, warn, write_json, write_out
 
@@ -116,6 +116,10 @@ def _simulate(
         return write_json(simulation.to_dict())
     with printing() as console:
         return show_simulation(console, simulation)
+
+
+for _command in (router_commands.tune, router_commands.trace, router_commands.export):
+    app.command()(_command)
 
 
 @app.command("examples")

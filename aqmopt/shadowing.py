@@ -19,9 +19,10 @@ def claim_inner_packages() -> None:
         ours = PathFinder.find_spec(name, [str(ROOT)])
         imported = sys.modules.get(name)
         found = getattr(imported, "__spec__", None) if imported else find_spec(name)
-        if ours is None or ours.loader is None or _is_same(found and found.origin, ours.origin):
+        origin = found.origin if found else None
+        if ours is None or ours.loader is None or _is_same(origin, ours.origin):
             continue
-        theirs = (found and found.origin) or imported
+        theirs = origin or imported
         way_out = f"Rename yours, say to my_{name}."
         if imported:
             raise ImportError(
@@ -29,7 +30,7 @@ def claim_inner_packages() -> None:
                 f"that name. {way_out}",
                 name=name,
             )
-        if theirs and not _is_same(found and found.origin, _script()):
+        if theirs and not _is_same(origin, _script()):
             warnings.warn(
                 f"`import {name}` now gives aqmopt's package of that name, not {theirs}. "
                 f"Do you need both? {way_out}",

@@ -143,7 +143,7 @@ class _Reader:
     def _complete(self, document: Document) -> Document:
         """Return the config with what is needed to run it again from anywhere."""
         _require_one_system(document)
-        document = {"format": FORMAT, "name": _file_text(self.name)} | document
+        document = {"format": FORMAT, "name": _file_text(self.name), **document}
         defaults = SearchSettings()
         search = {"method": defaults.method, "seed": defaults.seed}
         document["search"] = search | document.get("search", {})
@@ -164,7 +164,7 @@ class _Reader:
         from experiments.link import build_link
 
         if (key := json.dumps(table)) not in self.links:
-            self.links[key] = build_link(table, self.folder)
+            self.links[key] = build_link(table, self.folder, self.links.values())
         return self.links[key]
 
 

@@ -150,8 +150,8 @@ class RunResult(Result):
 
     @property
     def judged_metrics(self) -> Metrics:
-        """The figures that count: the replay's where there is one."""
-        return self.replay or self.metrics
+        """The figures that count: the replay's, or else the device's, or else the model's."""
+        return self.replay or self.details.get("device", {}).get("metrics") or self.metrics
 
     @property
     def checks(self) -> list[TargetCheck]:

@@ -6,15 +6,17 @@ it was serial, resumed or spread over a cluster.
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import cache
 from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 from experiments.documents import inline, leaves
 from experiments.evaluate import simulate_policy, solve_policy
 from experiments.experiment import Document, Experiment
 from experiments.results import RunResult
 from experiments.templates import is_fixed, policy_key
-from objectives.goal import Goal
 from optimizer.problem import QueueProblem, SearchSettings
 from optimizer.ranges import Template
 from optimizer.result import Improvement, SearchResult, Stage
@@ -45,14 +47,13 @@ class Task:
 
     @property
     def settings(self) -> SearchSettings:
-        study = {"study_name": f"{self.experiment.name}: {self.label}"}
-        return SearchSettings(**asdict(self.experiment.search) | study)
+        return replace(self.experiment.search, study_name=f"{self.experiment.name}: {self.label}")
 
 
 def run_task(task: Task, progress: StageProgress | None = None) -> bytes:
     """Return the record of the task: the fields of one RunResult, or of each on a front."""
     try:
-        with policy_key(task.key):
+        with policy_key(task.key), _thread_pools().limit(limits=1, user_api="blas"):
             runs = _runs(task, progress)
     except InputError as error:
         if task.alone:
@@ -61,6 +62,14 @@ def run_task(task: Task, progress: StageProgress | None = None) -> bytes:
             raise type(error)(f"{error.reason} This is {task.label:.300}.", error.key) from None
         runs = [{"policy": {}, "feasible": False, "verdict": "not_found", "error": str(error)}]
     return json.dumps(runs).encode()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Return the control of BLAS's threads, whose number changes how sums are rounded."""
+    import scipy.linalg  # noqa: F401  (It brings its own BLAS, which must be loaded to be found.)
+
+    return ThreadpoolController()
 
 
 def read_record(task: Task, record: bytes) -> tuple[RunResult, ...]:
@@ -79,7 +88,11 @@ def _runs(task: Task, progress: StageProgress | None) -> list[Document]:
         return [_unjudged(experiment, dict(task.template))]
     problem = experiment.problem(task.template)
     if experiment.second_goal and task.key != "baseline":
-        return [_fields(experiment, point) for point in _front(task, experiment.second_goal)]
+        from optimizer.pareto import trace_front
+
+        goals, points = (experiment.goal, experiment.second_goal), experiment.front_points
+        front = trace_front(problem, *goals, task.settings, points, progress)
+        return [_fields(experiment, point) for point in front]
     if link and isinstance(problem, QueueProblem):
         from experiments.tune import tune_link
 
@@ -90,14 +103,6 @@ def _runs(task: Task, progress: StageProgress | None) -> list[Document]:
     from optimizer.search import search
 
     return [_fields(experiment, search(problem, task.settings, progress))]
-
-
-def _front(task: Task, second: Goal) -> list[SearchResult]:
-    from optimizer.pareto import trace_front
-
-    experiment = task.experiment
-    problem = experiment.problem(task.template)
-    return trace_front(problem, experiment.goal, second, task.settings, experiment.front_points)
 
 
 def _unjudged(experiment: Experiment, policy: Document) -> Document:

@@ -3,31 +3,39 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from optimizer.ranges import Path, Range, Template, searched_parts
-from solvers.checks import SUM_TOLERANCE
+from solvers.checks import SUM_TOLERANCE, require_nonnegative, require_probabilities
 from solvers.errors import InputError
 from solvers.tables import within
 
 WHOLE_KEYS = ("threshold", "max_packets", "waiting_places", "length")
+CHANCE_KEYS = ("d", "p", "max_p", "q", "probability", "arrival_probabilities")
 # A list that misses 1 by no more than typing it to four places can explain is normalised.
 ROUNDING_PER_ENTRY, LEAST_ROUNDING, MOST_ROUNDING = 5e-5, 1.0001e-3, 5e-3
 
 
-def template(value: Any, whole: bool = False) -> Any:
-    """Return a copy in which each { min, max } is a Range, whole or real as its key demands."""
+def template(value: Any, key: str = "", stages: bool = False) -> Any:
+    """Return a copy in which each { min, max } is a Range, whole or real as its key demands.
+
+    `stages` says that the value belongs to an Erlang law.
+    """
     if isinstance(value, list):
-        return [template(entry) for entry in value]
+        return [template(entry, key) for entry in value]
     if not isinstance(value, dict):
         return value
-    if "min" in value:
-        return Range(value["min"], value["max"], value.get("log", False), whole)
-    whole_keys = (*WHOLE_KEYS, "shape") if value.get("dist") == "erlang" else WHOLE_KEYS
-    return {
-        key: within(key, lambda item: template(item[1], item[0] in whole_keys), (key, entry))
-        for key, entry in value.items()
-    }
+    if "min" not in value:
+        erlang = value.get("dist") == "erlang"
+        return {
+            name: within(name, partial(template, key=name, stages=erlang), entry)
+            for name, entry in value.items()
+        }
+    for end in ("min", "max"):
+        (require_probabilities if key in CHANCE_KEYS else require_nonnegative)(end, value[end])
+    whole = key in WHOLE_KEYS or (stages and key == "shape")
+    return Range(value["min"], value["max"], value.get("log", False), whole)
 
 
 def is_fixed(table: Template) -> bool:

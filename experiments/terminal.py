@@ -132,7 +132,7 @@ def show_lists(console: Console, experiment: Experiment, columns: Mapping[str, M
 
 
 def _show_list(console: Console, experiment: Experiment, name: str, lists: dict[str, Any]) -> None:
-    columns = {}
+    columns: dict[str, list[object]] = {}
     for label, value in lists.items():
         if value and isinstance(value[0], list):  # A matrix: one column for each of its rows.
             times = experiment.transient and experiment.transient.times

@@ -72,7 +72,8 @@ def _show_goal(console: Console, experiment: Experiment) -> None:
 
 def _show_run(console: Console, run: RunResult) -> None:
     experiment = run.experiment
-    show_policy(console, run.policy, "Policy" if run.feasible else "Nearest policy")
+    is_nearest = not run.feasible and run.evaluations > 1
+    show_policy(console, run.policy, "Nearest policy" if is_nearest else "Policy")
     if run.details:
         from experiments.tune_text import show_link
 
@@ -130,9 +131,13 @@ def _show_verdict(console: Console, run: RunResult) -> None:
     objective = f"{objective_name(experiment.goal)} = {objective_text(experiment, run.objective)}"
     if experiment.scenarios and experiment.goal.weights:
         objective += ", as the weighted mean over the scenarios"
+    if run.baseline:
+        objective += (
+            f", against {objective_text(experiment, run.baseline.objective)} for the baseline"
+        )
     show_heading(console, f"Result: {objective}")
-    show_lines(console, filter(None, [_bound_text(run), *run.explanation]))
-    if run.checks:
+    show_lines(console, run.explanation)
+    if run.checks and (run.feasible or run.evaluations > 1):
         show_lines(console, [VERDICTS[run.verdict]], "green" if run.feasible else "red")
 
 

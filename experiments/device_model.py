@@ -21,6 +21,7 @@ class Port:
     packet_size: float  # Mean, in bytes.
     longest_packet: float = ETHERNET_FRAME
     bytes_per_time: float  # In the queue's own unit of time.
+    in_seconds: bool = True  # Whether that unit is the second.
     interface: str
     profile: str
 

@@ -106,8 +106,8 @@ class Ns3(Device):
         return self._setting("FifoQueueDisc", {"MaxSize": f"{places}p"}, red, port, ())
 
     def ramp(self, ramp: Ramp, port: Port) -> Setting:
-        low = round(max(ramp.low, 0), 2)
-        high = round(max(ramp.high, low + 0.01), 2)
+        low = round(float(max(ramp.low, 0)), 2)
+        high = round(float(max(ramp.high, low + 0.01)), 2)
         interval = float(f"{2 / max(ramp.peak, 1e-9):.4g}")  # The counter doubles 1/LInterm.
         values: dict[str, object] = {"MaxSize": f"{port.buffer}p", "MinTh": low, "MaxTh": high}
         values |= {"LInterm": interval, "QW": 1.0, "Gentle": ramp.gentle, "Wait": False}

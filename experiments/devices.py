@@ -13,7 +13,7 @@ from experiments.device_hardware import Cisco, Juniper, Sonic
 from experiments.device_model import Device, Port, Ramp, Setting, clamp
 from experiments.device_software import Dpdk, Linux, Ns3
 from solvers.dropping import Dropping, Red
-from solvers.errors import InputError, ModelError
+from solvers.errors import InputError, UnsupportedError
 from solvers.policy import Idle, Policy
 
 DEVICES = {device.name: device for device in (Linux(), Ns3(), Dpdk(), Sonic(), Cisco(), Juniper())}
@@ -22,7 +22,7 @@ PROFILE_PATTERN = r"[A-Za-z][A-Za-z0-9_-]{0,31}"
 DUST = 1e-6  # A drop probability this near to 0 or 1 is taken as that.
 
 
-class CannotRunError(ModelError):
+class CannotRunError(UnsupportedError):
     """The device has nothing like this policy."""
 
 

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
+from solvers.exact import solve_batch
 
 from experiments.fit_models import Family
 from experiments.link_sizes import PacketSizes
 from experiments.trace import Trace
 from solvers.arrays import FloatArray
 from solvers.dropping import TailDrop
-from solvers.exact import solve_batch
 from solvers.policy import Policy
 from solvers.simulator import replay
 from solvers.tables import build_queue
@@ -76,8 +76,8 @@ def fit_trace(trace: Trace, rate: float) -> Fit:
         if (misfit := ladder.misfit(arrivals)) < 0.9 * best[0]:
             best = misfit, family, arrivals
     _, family, arrivals = best
-    figures = ladder.replayed, ladder.solved(arrivals), ladder.solved(poisson)
-    close = (np.abs(ladder.errors(arrivals)) <= 1).all(axis=1)
+    tables = ladder.replayed, ladder.solved(arrivals), ladder.solved(poisson)
+    rows = zip(ladder.places, *tables, np.abs(ladder.errors(arrivals)), strict=True)
     return Fit(
         rate=rate,
         model=family.name,
@@ -85,8 +85,8 @@ def fit_trace(trace: Trace, rate: float) -> Fit:
         service=ladder.service,
         packet_sizes=ladder.packet_sizes,
         quality=tuple(
-            Rung(places, *(_named(table[index]) for table in figures), close=bool(close[index]))
-            for index, places in enumerate(ladder.places)
+            Rung(places, _named(replayed), _named(model), _named(plain), bool(errors.max() <= 1))
+            for places, replayed, model, plain, errors in rows
         ),
     )
 
@@ -145,7 +145,7 @@ class _Ladder:
             return start
         bounds = family.bounds(self.load)
         found = least_squares(
-            residuals, start, bounds=bounds, ftol=0.01, diff_step=1e-5, max_nfev=MOST_STEPS
+            residuals, start, bounds=bounds, ftol=0.01, max_nfev=MOST_STEPS
         )
         return np.asarray(found.x)
 

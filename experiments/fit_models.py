@@ -78,4 +78,4 @@ class Family:
         base = max(1 - shares.sum(), 0.1)
         least, most = self.bounds(load)
         parameters = np.log(np.concatenate([rates, lengths, shares / base]))
-        return np.clip(parameters, least + 1e-3, most - 1e-3)
+        return np.asarray(np.clip(parameters, least + 1e-3, most - 1e-3))

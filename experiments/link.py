@@ -119,7 +119,7 @@ def _link(table: Table, folder: Path, earlier: list[Link]) -> Link:
     names = (
         checked_names(device, table.get("interface"), table.get("profile")) if device else ("", "")
     )
-    trace, fit, warnings = None, None, []
+    trace, fit, warnings = None, None, list[str]()
     if "trace" in table:
         trace = load_trace(table, folder)
         alike = [link for link in earlier if link.trace and link.trace.digest == trace.digest]

@@ -1,7 +1,8 @@
 """Read a target as people type it: `loss_ratio <= 12%`, `Mean wait ≤ 5 ms`."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import partial
 
 from experiments.units import (
     PACKET_WORDS,
@@ -14,6 +15,7 @@ from experiments.units import (
 from objectives.goal import Relation, Target
 from solvers.errors import InputError
 from solvers.metrics import METRICS, Metric, find_metric
+from solvers.tables import within
 
 # No search can tell < from <=, since a target is met to within 1e-9 of its bound.
 RELATIONS: dict[str, Relation] = {
@@ -22,6 +24,8 @@ RELATIONS: dict[str, Relation] = {
     **dict.fromkeys(("==", "="), "=="),
 }
 PER_SECOND = ("pps", "/s", "packets/s", "pkt/s", "pkts/s")
+SOJOURNS = ("mean_sojourn", "sojourn_p50", "sojourn_p95", "sojourn_p99")
+QUEUEING_METRICS = (*SOJOURNS, "mean_wait", "std_sojourn", "mean_queue_length", "mean_in_system")
 _SIGNS = re.compile(f"([{''.join(RELATIONS)}!]+)")
 
 
@@ -49,6 +53,17 @@ def parse_target(text: str, known: Mapping[str, Metric] = METRICS, *, seconds: b
     except InputError as error:
         raise InputError(f"in {text!r}: {error.reason}") from None
     return Target(metric=metric.name, relation=RELATIONS[sign], bound=bound)
+
+
+def default_objective(texts: Iterable[str]) -> str:
+    """Return what to minimise on a link that has only these targets.
+
+    That is the delay, unless every target already limits the queue: the least delay would then
+    come from dropping whatever cannot be sent at once.
+    """
+    targets = [within("target", partial(parse_target, seconds=True), text) for text in texts]
+    limits_queue = (t.relation == "<=" and t.metric in QUEUEING_METRICS for t in targets)
+    return "loss_ratio" if all(limits_queue) else "mean_wait"
 
 
 def format_target(target: Target, known: Mapping[str, Metric] = METRICS, *, seconds: bool) -> str:

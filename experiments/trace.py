@@ -46,7 +46,7 @@ class Trace:
         """The sizes, for a use that cannot do without them."""
         if self.sizes is None:
             raise InputError(
-                'is needed, because the trace has no packet lengths. Give "imix" or, say, "1500 B".',
+                'is needed, as the trace has no packet lengths. Give "imix" or, say, "1500 B".',
                 "packet_size",
             )
         return self.sizes

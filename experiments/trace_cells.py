@@ -44,6 +44,9 @@ def number_reader(decimal: str, origin: int = 0) -> Callable[[str], float]:
     """Return a reader of numbers less `origin`, which is taken off before any digit is lost."""
 
     def exactly(cell: str) -> float:
+        whole, _, fraction = cell.partition(".")
+        if whole.isdecimal() and fraction.isdecimal() and len(whole) < 20:  # Twice as quick.
+            return int(whole) - origin + float("." + fraction)
         try:
             return float(Decimal(cell) - origin)
         except ArithmeticError:

@@ -156,7 +156,7 @@ def _kind(values: FloatArray, origin: int, columns: Columns) -> str:
     if origin or columns.is_clock:
         return "times"
     steps = np.diff(values)
-    falling = np.count_nonzero(steps < 0) / max(np.count_nonzero(steps), 1)
+    falling = float(np.mean(steps[steps != 0] < 0)) if steps.any() else 0.0
     lag = max(values.size // 4, 1)
     rising_over_lag = np.mean(values[lag:] > values[:-lag])
     has_trend = steps.any() and (falling < 0.1 or falling > 0.9 or rising_over_lag > 0.95)

@@ -44,6 +44,20 @@ class Target:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Cap:
+    """A target on a second objective: Σ weight · metric, in the mean over the scenarios."""
+
+    weights: tuple[tuple[str, float], ...]
+    relation: Relation
+    bound: float
+
+    @property
+    def target(self) -> Target:
+        name = " + ".join(f"{weight:g} · {metric}" for metric, weight in self.weights)
+        return Target(metric=name, relation=self.relation, bound=self.bound)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Goal:
     """Minimise or maximise Σ weight · metric under the targets.
 
@@ -53,6 +67,7 @@ class Goal:
     weights: tuple[tuple[str, float], ...] = ()
     maximize: bool = False
     targets: tuple[Target, ...] = ()
+    cap: Cap | None = None  # Picks one point of a trade-off curve.
 
     def __post_init__(self) -> None:
         for metric, weight in self.weights:

@@ -26,12 +26,16 @@ _MARKS = (
 # The TOML parser takes quadratic time on a key with very many parts.
 _DEEP_KEY = re.compile(rf"""(?<![\w"'-])(?:[\w"'-]++[ \t]*+\.[ \t]*+){{{10 * MAX_DEPTH}}}""")
 _HINTS = (
+    (r"^```", "Remove the lines of backticks around the config."),
+    (r"^/[/*]", "JSON has no comments, and those of TOML start with #."),
+    ("[\ud800-\udfff]", "The line is not in a Unicode encoding. Save the file as UTF-8."),
     (r"[“”„‘’]", 'Use straight quotes (") in place of curly ones.'),
     (r"[^\S \t]", "The line holds a special space, as word processors write. Retype it."),
     (r'"[^"]*\\', "In a path, write / in place of \\."),
     (r"[=:\[,]\s*[\d.]+\s*%", 'Put a percentage in quotes, as in "0.1%".'),
     (r"[=:]\s*-?\d+,\d", "Write decimals with a point, and no separator between thousands."),
     (r"[=:\[,]\s*-?\.\d|\d\.(?!\w)", "A decimal point needs a digit on each side, as in 0.5."),
+    (r"^[}\]]|,\s*[}\]]", "Look for a comma after the last entry, and remove it."),
     (r"[=:]\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
     (r"[=:]\s*(?!true|false|inf|null)([^\W\d]|[\d.]+ *[^\W\d_eE])", "Put text in double quotes."),
 )
@@ -93,6 +97,8 @@ def read_config(path: Path) -> Any:
             f"the file is above the limit of {MAX_BYTES // 2**20} MiB for a config. "
             "If it is a trace, name it under [link] in a config, or use `aqmopt tune`."
         )
+    if not text.strip():
+        raise InputError("the file is empty. `aqmopt examples NAME` prints a config to start from.")
     try:
         return _parse_json(text) if _is_json(path, text) else _parse_toml(path, text)
     except RecursionError:
@@ -171,4 +177,5 @@ def _syntax_error(language: str, complaint: str, text: str, line_number: int) ->
     line = [*text.rstrip().split("\n")[: line_number or None]][-1].strip(" \t")[:120]
     hints = (hint for pattern, hint in _HINTS if re.search(pattern, line.partition("#")[0]))
     hint = next(hints, "Check the quotes, commas and brackets there and on the line before.")
-    return InputError(f"this is not valid {language}: {complaint}.\n    {line}\n{hint}")
+    quoted = _UNDECODED.sub("?", line)
+    return InputError(f"this is not valid {language}: {complaint}.\n    {quoted}\n{hint}")

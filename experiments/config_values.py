@@ -5,6 +5,7 @@ import difflib
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from numbers import Integral, Real
 from typing import Annotated, Any, TypeVar
@@ -30,7 +31,7 @@ Entry = TypeVar("Entry")
 
 def folded(name: str) -> str:
     """Return a key or a choice as the schema spells it: "Tail-Drop" is "tail_drop"."""
-    return re.sub(r"[\s-]+", "_", name.strip().lower())
+    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", name).strip().lower())
 
 
 def shown(value: object) -> str:

@@ -45,6 +45,11 @@ class Result(ABC):
     def rows(self) -> list[Row]:
         """Return the rows of `to_frame` and of results.csv."""
 
+    @property
+    def at(self) -> Document:
+        """The swept values, if this is a point of a sweep."""
+        return self.experiment.at
+
     def to_dict(self) -> Document:
         """Return the document that `--json` prints."""
         document: Document = strict(self._document())
@@ -271,7 +276,7 @@ PointResult = RunResult | Comparison | TradeOff
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep(Result):
-    """One result for each combination. Its swept values are `point.experiment.at`."""
+    """One result for each combination. Its swept values are `point.at`."""
 
     points: tuple[PointResult, ...]
 
@@ -284,12 +289,12 @@ class Sweep(Result):
         for point in self.points:
             document = point._document()
             for part in document.get("points", [document]):
-                documents.append(part | {"at": point.experiment.at | part.get("at", {})})
+                documents.append(part | {"at": point.at | part.get("at", {})})
         return {"points": documents}
 
     def rows(self) -> list[Row]:
         return [
-            {key: _cell(value) for key, value in point.experiment.at.items()} | row
+            {key: _cell(value) for key, value in point.at.items()} | row
             for point in self.points
             for row in point.rows()
         ]

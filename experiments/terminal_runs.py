@@ -267,7 +267,7 @@ def _runs(point: PointResult) -> list[tuple[dict[str, str], RunResult]]:
 def _at_cells(point: PointResult) -> dict[str, str]:
     return {
         key: value if isinstance(value, str) else settings_text(value)
-        for key, value in point.experiment.at.items()
+        for key, value in point.at.items()
     }
 
 

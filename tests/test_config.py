@@ -88,6 +88,7 @@ def test_encodings_and_line_ends(tmp_path, suffix, text, line_end, mark, encodin
         ("shape = 2", "shape = 2.0"),
         ('"erlang"', '"Erlang"'),
         ('"red"', '" RED "'),
+        ('"red"', '"ｒｅｄ"'),
         ("min_th", "Min-Th"),
         ("max_p = 0.001", "max_p = 1e-3"),
         ("max_p = 0.001", 'max_p = "0.1%"'),

@@ -37,7 +37,7 @@ from solvers.simulator_transient import (
 
 __all__ = ["Estimate", "replay", "simulate"]
 
-MOST_WARM_UP_ROUNDS = 100
+MOST_WARM_UP_ROUNDS = 200
 # In a trace, a departure this share of a mean service after an arrival is a tie, and goes first.
 TIE = 1e-6
 
@@ -148,10 +148,10 @@ def _prepare(
 
 def _warm_up(run: Run, packets: int) -> None:
     """Discard a tenth of the run's length, and more while a long buffer is still filling."""
-    for _ in range(MOST_WARM_UP_ROUNDS):
+    for earlier_rounds in range(MOST_WARM_UP_ROUNDS):
         peak, tally = int(run.state["peak"]), new_tallies()
-        run.offer(warm_up_size(packets), tally)
-        if peak == run.state["peak"] or (peak and tally["busy_periods"][0]):
+        run.offer(warm_up_size(packets) // 2, tally)
+        if earlier_rounds and (peak == run.state["peak"] or tally["busy_periods"][0]):
             break
     run.forget(tally)
 

@@ -1,6 +1,7 @@
 """What follows from a model before it is simulated: refusals, exact zeros and heavy tails."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -16,8 +17,6 @@ from solvers.simulator_statistics import PARTS, Findings
 from solvers.simulator_traffic import CHUNK, draw_services, phase_moves
 
 MAX_SIDE_EVENTS = 2e10  # Vacations, repairs and phase changes in one run: some ten minutes.
-DELAY_MEANS = ("mean_wait", "mean_sojourn")
-LEVEL_MEANS = ("mean_in_system", "mean_queue_length")
 
 
 def highest_level(capacity: int | None, policy: Policy, batch: tuple[float, ...]) -> float:
@@ -153,13 +152,11 @@ def judge_tails(
         "repair": repairs.repair if repairs and repairs.rate else None,
     }
     laws = {name: law for name, law in named.items() if law is not None}
-    # The moment of a duration that each metric needs. Its estimate needs about twice that.
-    long_waits = unbounded and not isinstance(policy.renovation, AdaptiveRenovation)
-    orders = {"std_sojourn": 3 if long_waits else 2}
-    orders |= dict.fromkeys(DELAY_MEANS, 2 if long_waits else 1)
-    orders |= dict.fromkeys(LEVEL_MEANS, 2 if unbounded else 1)
-    orders |= {"std_in_system": 3 if unbounded else 1}
+    # Between services the current level decides, so a closed level may stop what they let pass.
+    between = replace(policy, dropping=replace(policy.dropping, decided="at_arrival"))
+    piles_up = unbounded and math.isinf(highest_level(None, between, queue.arrivals.batch))
     for key, law in laws.items() if served else ():
+        orders = _moments_needed(policy, unbounded if key in ("service", "repair") else piles_up)
         infinite = [name for name, order in orders.items() if math.isinf(law.moment(order))]
         for name in infinite:
             findings.settle(name, math.inf)
@@ -196,6 +193,20 @@ def judge_phases(findings: Findings, queue: Queue, duration: float) -> None:
                 "Some arrival phase comes too seldom in a run of this length, so every error may "
                 "be understated. Simulate more packets."
             )
+
+
+def _moments_needed(policy: Policy, unbounded: bool) -> dict[str, int]:
+    """Return the moment of a duration that each metric needs. Its error needs twice that."""
+    long_waits = unbounded and not isinstance(policy.renovation, AdaptiveRenovation)
+    return {
+        "mean_in_system": 2 if unbounded else 1,
+        "mean_queue_length": 2 if unbounded else 1,
+        "std_in_system": 3 if unbounded else 1,
+        "mean_wait": 2 if long_waits else 1,
+        "mean_sojourn": 2 if long_waits else 1,
+        "std_sojourn": 3 if long_waits else 2,
+        "std_loss_run": 1 if long_waits else 2,
+    }
 
 
 def _is_wild(law: Duration, order: int, samples: float) -> bool:

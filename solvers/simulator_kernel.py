@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from solvers.arrays import BoolArray, FloatArray
-from solvers.compiled import kernel
+from solvers.compiled import inner_kernel, kernel
 from solvers.simulator_records import Record, Records
 
 # What the server does. The first four also index the pools; a service draws for its renovation.
-SERVING, VACATION, SETUP, CLOSEDOWN, ASLEEP, READY = range(6)
+SERVING, SETUP, CLOSEDOWN, VACATION, ASLEEP, READY = range(6)
 ALWAYS_ON, N_POLICY, SINGLE_VACATION, MULTIPLE_VACATION = range(4)
 NO_RENOVATION, KEEP_NEWEST, KEEP_ALL, KEEP_NONE, ADAPTIVE = range(5)
-INDEPENDENT, LINUX, NS3, NS3_WAIT, DPDK = range(5)
+INDEPENDENT, NS3, NS3_WAIT, LINUX, DPDK = range(5)
 NO_SHORTCUT, MEMORYLESS, PERIODIC = range(3)
 
 # A sojourn's bin is its exponent and the first ten bits of its mantissa.
@@ -112,7 +112,7 @@ def advance(
                 return
 
 
-@kernel
+@inner_kernel
 def _draw(state: Record, pool: int) -> float:
     value: float = state.pools[pool, state.used[pool]]
     state.used[pool] += 1
@@ -122,7 +122,7 @@ def _draw(state: Record, pool: int) -> float:
     return value
 
 
-@kernel
+@inner_kernel
 def _pass_time(rules: Record, state: Record, tally: Record, step: float) -> None:
     state.clock += step
     state.elapsed += step
@@ -136,13 +136,13 @@ def _pass_time(rules: Record, state: Record, tally: Record, step: float) -> None
     tally.busy_time += step * state.busy
     if state.mode == SERVING:
         tally.work_time += step * state.work_share
-    elif state.mode in (SETUP, CLOSEDOWN):
+    elif state.mode <= CLOSEDOWN:
         tally.setup_time += step
     elif state.mode != READY:
         tally.sleep_time += step
 
 
-@kernel
+@inner_kernel
 def _policy_drops(rules: Record, state: Record, chance: float, luck: float, full: bool) -> bool:
     if not (rules.by_batch and state.in_batch):
         if rules.at_service_start and state.mode == SERVING:
@@ -152,7 +152,7 @@ def _policy_drops(rules: Record, state: Record, chance: float, luck: float, full
     return dropped
 
 
-@kernel
+@inner_kernel
 def _arrive(
     rules: Record, state: Record, tally: Record, dropped: bool, full: bool, batch_goes_on: bool
 ) -> bool:
@@ -175,7 +175,7 @@ def _arrive(
     return True
 
 
-@kernel
+@inner_kernel
 def _start_service(rules: Record, state: Record, tally: Record, packet: Record) -> float:
     """Put the head packet in service, and return what its sojourn will be."""
     if not state.in_visit:
@@ -198,7 +198,7 @@ def _start_service(rules: Record, state: Record, tally: Record, packet: Record) 
     return sojourn
 
 
-@kernel
+@inner_kernel
 def _count_sojourn(
     rules: Record, state: Record, sojourn: float, sojourns: FloatArray, atoms: FloatArray
 ) -> None:
@@ -212,7 +212,7 @@ def _count_sojourn(
     atoms[index, 1] += 1 if abs(atoms[index, 0] - sojourn) <= SAME_SOJOURN * sojourn else -1
 
 
-@kernel
+@inner_kernel
 def _close_run(state: Record, tally: Record) -> None:
     tally.runs += 1
     tally.run_length += state.run
@@ -221,7 +221,7 @@ def _close_run(state: Record, tally: Record) -> None:
     state.run = 0
 
 
-@kernel
+@inner_kernel
 def _renovate(rules: Record, state: Record, table: FloatArray) -> int:
     """Return how many packets leave the head. `table` is `keep`, or the running sum of q."""
     waiting: int = state.present - 1
@@ -236,7 +236,7 @@ def _renovate(rules: Record, state: Record, table: FloatArray) -> int:
     return max(waiting - 1, 0) if rules.renovation == KEEP_NEWEST else 0
 
 
-@kernel
+@inner_kernel
 def _end_service(rules: Record, state: Record, tally: Record, removed: int) -> None:
     tally.removed += removed
     state.present -= removed + 1
@@ -258,7 +258,7 @@ def _end_service(rules: Record, state: Record, tally: Record, removed: int) -> N
         state.mode, state.until_server = READY, math.inf
 
 
-@kernel
+@inner_kernel
 def _end_pause(rules: Record, state: Record, tally: Record, until_arrival: float) -> None:
     """End a closedown, a vacation or a setup. One that the policy lacks has length zero."""
     if state.mode == SETUP or rules.idle == ALWAYS_ON:
@@ -278,18 +278,18 @@ def _end_pause(rules: Record, state: Record, tally: Record, until_arrival: float
             state.until_server *= np.floor(until_arrival / state.until_server) + 1
 
 
-@kernel
+@inner_kernel
 def _begin(state: Record, mode: int) -> None:
     state.mode, state.until_server = mode, _draw(state, mode)
 
 
-@kernel
+@inner_kernel
 def _wake(state: Record, tally: Record) -> None:
     tally.wakeups += 1
     _begin(state, np.int64(SETUP))
 
 
-@kernel
+@inner_kernel
 def _device_drops(
     device: Record, state: Record, curve: FloatArray, size: float, luck: float
 ) -> bool:
@@ -315,7 +315,7 @@ def _device_drops(
     return _ns3_drops(device, below, above, chance, luck, size)
 
 
-@kernel
+@inner_kernel
 def _update_average(device: Record, state: Record) -> None:
     memory = 1 - device.weight
     # DPDK is idle once nothing waits; the others, once the link finds nothing to send.
@@ -324,12 +324,12 @@ def _update_average(device: Record, state: Record) -> None:
         since = state.started_at if device.spacing == DPDK else state.emptied_at
         missed = max(state.clock - since, 0.0) / device.idle_packet_time
         device.average *= memory ** (missed if device.spacing == LINUX else np.floor(missed))
-        if device.spacing in (LINUX, DPDK):  # Their decay takes the place of the sample.
+        if device.spacing >= LINUX:  # For Linux and DPDK the decay replaces the sample.
             return
     device.average = memory * device.average + device.weight * device.backlog
 
 
-@kernel
+@inner_kernel
 def _linux_drops(device: Record, below: bool, above: bool, chance: float, luck: float) -> bool:
     """One mark is drawn for each gap, and the gap ends when count · p reaches it."""
     if below or above:
@@ -342,7 +342,7 @@ def _linux_drops(device: Record, below: bool, above: bool, chance: float, luck: 
     return dropped
 
 
-@kernel
+@inner_kernel
 def _dpdk_drops(device: Record, below: bool, above: bool, chance: float, luck: float) -> bool:
     """The chance is p / (2 − count · p), and the count runs on below the band too."""
     hit = above or (not below and luck * (2 - device.count * chance) < chance)
@@ -351,7 +351,7 @@ def _dpdk_drops(device: Record, below: bool, above: bool, chance: float, luck: f
     return dropped
 
 
-@kernel
+@inner_kernel
 def _ns3_drops(
     device: Record, below: bool, above: bool, chance: float, luck: float, size: float
 ) -> bool:

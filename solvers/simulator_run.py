@@ -3,17 +3,16 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import get_args
 
 import numpy as np
 from numpy.random import Generator
 
 from solvers import simulator_kernel as loop
 from solvers.arrays import FloatArray
-from solvers.device_red import DeviceRed, Spacing
+from solvers.device_red import DeviceRed
 from solvers.durations import Deterministic, Exponential
 from solvers.errors import LimitError
-from solvers.policy import AdaptiveRenovation, IdleKind, Policy
+from solvers.policy import AdaptiveRenovation, Policy
 from solvers.simulator_records import (
     DEVICE,
     PACKET,
@@ -82,7 +81,7 @@ class Run:
         record, in_bytes = self._records[2][0], device.unit == "bytes"
         record["fitted"], record["in_bytes"] = True, in_bytes
         record["limit"], record["weight"] = device.limit, device.weight
-        record["spacing"] = get_args(Spacing).index(device.spacing)
+        record["spacing"] = getattr(loop, device.spacing.upper())
         record["idle_packet_time"] = device.idle_packet_time or math.inf
         record["bytes_per_time"] = bytes_per_time
         mean_size = (device.idle_packet_time or mean_service) * bytes_per_time
@@ -231,7 +230,7 @@ class Run:
         rules["capacity"] = capacity or NEVER
         rules["by_batch"] = dropping.applies_to == "batch"
         rules["at_service_start"] = dropping.decided == "at_service_start"
-        rules["idle"], rules["threshold"] = get_args(IdleKind).index(idle.kind), idle.threshold
+        rules["idle"], rules["threshold"] = getattr(loop, idle.kind.upper()), idle.threshold
         rules["gated"] = idle.visit.gated
         rules["max_packets"] = min(idle.visit.max_packets or NEVER, NEVER)
         rules["max_time"] = (idle.visit.max_time or math.inf) * (1 - TIME_TOLERANCE)

@@ -158,7 +158,7 @@ def shares(
     whole = math.fsum(totals)
     for count in counts:
         law[..., : min(count.shape[-1], used)] += count[..., :used]
-    law /= whole
+    np.minimum(law / whole, 1, out=law)
     for count, total in zip(counts, totals, strict=True):
         residual = law[..., :used] * total
         residual[..., : min(count.shape[-1], used)] -= count[..., :used]

@@ -51,8 +51,7 @@ def add_busy_period(
     ):
         if any(periods):
             law, errors = shares(tables, periods, width, UNSEEN / sum(periods))
-            # The run's first and last periods are cut, which can put one too many on top.
-            findings.put(name, np.minimum(law, 1).tolist(), errors.tolist())
+            findings.put(name, law.tolist(), errors.tolist())
         else:
             findings.put(name, None, None)
 

@@ -23,7 +23,7 @@ __all__ = [
 ]
 
 UNLISTED = 1e-10  # A law of the sojourn is listed until this much is left, budget permitting.
-LAW_BUDGET, QUANTILE_BUDGET = 6e9, 3e10  # Multiplications: about two and ten seconds.
+LAW_BUDGET, QUANTILE_BUDGET = 8e9, 4e10  # Multiplications: up to some 5 and 25 seconds.
 CHECKED_ON_GRID = ("loss_ratio", "throughput", "mean_in_system", "mean_volume", "mean_sojourn")
 
 
@@ -41,7 +41,7 @@ def solve_slotted(queue: SlottedQueue, metrics: Sequence[str] | None = None) -> 
 
 def solve_slotted_available(queue: SlottedQueue) -> tuple[dict[str, Value], dict[str, str]]:
     """Return every metric that is within the limits, and why each of the others is left out."""
-    solution = _Solution(queue, queue.volume_steps)
+    solution = _Solution(queue, queue.volume_steps, listed_only=True)
     values, left_out = {}, {}
     for name in SLOTTED_METRICS:
         try:
@@ -54,7 +54,8 @@ def solve_slotted_available(queue: SlottedQueue) -> tuple[dict[str, Value], dict
 class _Solution:
     """The stationary flow, and each costlier result once it is first needed."""
 
-    def __init__(self, queue: SlottedQueue, steps: int) -> None:
+    def __init__(self, queue: SlottedQueue, steps: int, *, listed_only: bool = False) -> None:
+        """With `listed_only`, quantiles get no longer series than the sojourn's law does."""
         self.queue, self.stack = queue, Stack(queue, steps)
         self.space, self.flow = self.stack.space, stationary_flow(self.stack)
         self.law: FloatArray = self.flow.joint.sum(axis=1)
@@ -64,6 +65,7 @@ class _Solution:
         self.offered = float(self.attempts.sum()) + self.flow.crowded_out
         self.lost = float(self.attempts @ self.stack.refusal) + self.flow.crowded_out
         self.served = float((self.attempts @ self.space.moves(self.stack.mixture)).sum())
+        self._listed_only = listed_only
 
     def value(self, name: str) -> Value:
         if "sojourn" in name and not self.served:
@@ -94,8 +96,8 @@ class _Solution:
             "sojourn_p50": partial(self._quantile, 0.5),
             "sojourn_p95": partial(self._quantile, 0.95),
             "sojourn_p99": partial(self._quantile, 0.99),
-            "sojourn_distribution": lambda: self._sojourn_law,
-            "sojourn_tail": lambda: max(1 - math.fsum(self._sojourn_law), 0),
+            "sojourn_distribution": lambda: self._laws[0],
+            "sojourn_tail": lambda: max(1 - math.fsum(self._laws[0]), 0),
             "mean_sojourn_by_demand": lambda: self._moments_by_demand[:, 0],
             "std_sojourn_by_demand": lambda: self._moments_by_demand[:, 1],
             "sojourn_distribution_by_demand": self._laws_by_demand,
@@ -146,33 +148,36 @@ class _Solution:
         return np.array([sojourn_moments(self.stack, self._variances, [one]) for one in landings])
 
     @cached_property
-    def _sojourn_law(self) -> FloatArray:
-        laws = sojourn_laws(self.stack, self._landings, UNLISTED, LAW_BUDGET)
-        law: FloatArray = _cut(laws.sum(axis=0, keepdims=True))[0]
-        return law
+    def _laws(self) -> tuple[FloatArray, FloatArray]:
+        """The overall law, and those by demand if they fit: one pass yields both."""
+        landings = self._landings
+        extra = self._landings_by_demand if self._has_room(len(self.queue.demands)) else []
+        laws = sojourn_laws(self.stack, landings + extra, UNLISTED, LAW_BUDGET)
+        return _cut(laws[: len(landings)].sum(axis=0, keepdims=True))[0], laws[len(landings) :]
 
     def _laws_by_demand(self) -> FloatArray:
-        laws = sojourn_laws(self.stack, self._landings_by_demand, UNLISTED, LAW_BUDGET)
-        laws[:, 0] = [not landing.weights.any() for landing in self._landings_by_demand]
-        return _cut(laws)
-
-    @cached_property
-    def _running_law(self) -> FloatArray:
-        laws = sojourn_laws(self.stack, self._landings, 0.01, QUANTILE_BUDGET)
-        return np.cumsum(laws.sum(axis=0))
+        never = [not landing.weights.any() for landing in self._landings_by_demand]
+        return _cut(np.column_stack([never, self._laws[1][:, 1:]]))
 
     def _quantile(self, share: float) -> float:
-        slots = int(self._running_law.searchsorted(share - 1e-12))
-        if slots == self._running_law.size:
+        if self._listed_only:
+            law = self._laws[0]
+        else:
+            law = sojourn_laws(self.stack, self._landings, 1 - share, QUANTILE_BUDGET).sum(axis=0)
+        if (slots := int(np.cumsum(law).searchsorted(share - 1e-12))) == law.size:
+            way_out = "Ask for it by name" if self._listed_only else "Simulate it instead"
             raise LimitError(
                 f"the {share:.0%} quantile of the sojourn lies beyond {slots - 1:,} slots, which "
-                "is as far as a queue of this size is followed. Simulate it instead.",
+                f"is as far as a queue of this size is followed. {way_out}.",
                 "slotted_queue",
             )
         return slots
 
+    def _has_room(self, landings: int) -> bool:
+        return landings * self.flow.attempts.size <= 3 * MAX_CELLS
+
     def _require_room(self, count: int, what: str) -> None:
-        if count * self.flow.attempts.size > 3 * MAX_CELLS:
+        if not self._has_room(count):
             raise LimitError(
                 f"{count:,} {what} on {self.flow.attempts.size:,} pairs of a number and a total "
                 f"volume is past the limit of {3 * MAX_CELLS:,} in all. Use fewer, or simulate.",

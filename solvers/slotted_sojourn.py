@@ -16,14 +16,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arrays import FloatArray, IntArray
-from solvers.compiled import kernel
+from solvers.compiled import inner_kernel, kernel
 from solvers.slotted_flow import LONGEST, Stack, require_short
-from solvers.slotted_volumes import MAX_CELLS
+from solvers.slotted_volumes import MAX_CELLS, Moves
 
 NEGLIGIBLE = 1e-25  # A base with fewer openings in a sojourn is left out of the series.
 DUST = 1e-150  # Smaller terms are cleared: their products would be slow subnormal numbers.
 SHORTEST_SERIES, LONGEST_SERIES = 64, 1 << 16
-TABLE_SPEEDUP = 4  # A product of tables is about that much faster, term for term, than of series.
+TABLE_SPEEDUP = 8  # A product of tables is about that much faster, term for term, than of series.
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,7 +102,7 @@ def sojourn_laws(
 
 
 def _bases_that_matter(stack: Stack, landings: Sequence[Landing]) -> list[IntArray]:
-    """Return, for the levels from 1 up, the totals that these sojourns are likely to pass."""
+    """Return, for the levels from 1 up, the totals that these sojourns may well pass."""
     visits = np.sum([landing.weights for landing in landings], axis=0)
     openings = np.sum([landing.weights * (landing.length - 1) for landing in landings], axis=0)
     for level in range(1, len(visits)):
@@ -123,14 +123,23 @@ def _series(
         demand, power, reached = np.zeros((below.size, terms)), None, 1
         for length in (k for k in lengths if k < terms and tops.size):
             power, reached = _times_power(power, opening, length - reached), length
-            delays = np.eye(1, terms).repeat(tops.size, axis=0) if power is None else power
+            delays = np.eye(1, terms).repeat(len(opening), axis=0) if power is None else power
             delays = delays[:, : terms - length]
             for row in rows[length]:
                 laws[row, length:] += landings[row].weights[level, tops] @ delays
             if length in stack.by_length:
-                demand[:, length:] += stack.by_length[length][below][:, tops] @ delays
+                demand[:, length:] += _block(stack.by_length[length], below, tops) @ delays
         opening = _opening(demand, stack.refusal[below], *stack.arrival[level : level + 2])
     return laws
+
+
+def _block(moves: Moves, rows: IntArray, columns: IntArray) -> Moves:
+    if not isinstance(moves, np.ndarray):
+        return moves[rows][:, columns]
+    for axis, index in enumerate((rows, columns)):
+        if index.size < moves.shape[axis]:
+            moves = moves.take(index, axis)
+    return moves
 
 
 def _times_power(series: FloatArray | None, base: FloatArray, exponent: int) -> FloatArray | None:
@@ -145,32 +154,38 @@ def _times_power(series: FloatArray | None, base: FloatArray, exponent: int) -> 
 
 @kernel
 def _multiply(left: FloatArray, right: FloatArray) -> FloatArray:
-    product = np.zeros(left.shape)
+    product, backward = np.empty(left.shape), np.empty(left.shape[1])
     for row in range(left.shape[0]):
-        for term in range(left.shape[1]):
-            _add_multiple(product[row, term:], left[row, term], right[row])
-            if product[row, term] < DUST:
-                product[row, term] = 0.0
+        _reverse(right[row], backward)
+        forward = left[row]
+        for term in range(forward.size):
+            product[row, term] = _dot(forward, backward[forward.size - 1 - term :], 0.0)
     return product
 
 
 @kernel
 def _opening(demand: FloatArray, refusal: FloatArray, first: float, following: float) -> FloatArray:
     """Return X from D, given a_i as `first` and a_{i+1} as `following`. D has no constant term."""
-    series = np.zeros(demand.shape)
+    terms = demand.shape[1]
+    series, chain, backward = np.empty(demand.shape), np.zeros(terms), np.empty(terms)
     for row in range(demand.shape[0]):
-        series[row, 0] = refusal[row]
-        _add_multiple(series[row], 1 - following, demand[row])
-        for term in range(demand.shape[1]):
-            chain = series[row, term]
-            _add_multiple(series[row, term:], following * chain, demand[row])
-            series[row, term] = first * chain if chain > DUST else 0.0
+        _reverse(demand[row], backward)
+        for term in range(terms):
+            free = (1 - following) * demand[row, term] if term else refusal[row]
+            coefficient = _dot(chain, backward[terms - 1 - term :], free)
+            chain[term], series[row, term] = following * coefficient, first * coefficient
         series[row, 0] += 1 - first
     return series
 
 
-@kernel
-def _add_multiple(target: FloatArray, factor: float, source: FloatArray) -> None:
-    if factor > DUST:
-        for index in range(target.size):
-            target[index] += factor * source[index]
+@inner_kernel
+def _reverse(source: FloatArray, target: FloatArray) -> None:
+    for index in range(source.size):
+        target[source.size - 1 - index] = source[index] if source[index] > DUST else 0.0
+
+
+@inner_kernel
+def _dot(longer: FloatArray, shorter: FloatArray, total: float) -> float:
+    for index in range(shorter.size):
+        total += longer[index] * shorter[index]
+    return total if total > DUST else 0.0

@@ -71,7 +71,8 @@ class VolumeSpace:
         atoms, continuous = _parts(mixture)
         size, first = self.totals.size, self._sums.size
         rows, columns, weights = self._atom_moves(atoms)
-        if not continuous and size > SMALL and rows.size < size * size / 8:
+        thin = size > MAX_GRID_TOTALS or (size > SMALL and rows.size < size * size / 20)
+        if thin and not continuous:
             return sparse.csr_array((weights, (rows, columns)), shape=(size, size))
         table = np.zeros((size, size))
         np.add.at(table, (rows, columns), weights)

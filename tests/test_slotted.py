@@ -216,7 +216,8 @@ def test_fifty_places_and_a_thousand_steps():
     law = {"dist": "gamma", "mean": 1.0, "shape": 2}
     model = queue(50, 30, [0.3], (1, law, 0.4), (3, law, 0.4), (6, law, 0.2))
     found, left_out = solve_slotted_available(model)
-    assert not left_out
+    assert set(left_out) <= {"sojourn_p99"}
+    found |= solve_slotted(model, list(left_out))
     assert found["grid_error"] < 1e-3
     assert_simulation_agrees(model, found, 5_000_000)
 

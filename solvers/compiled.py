@@ -14,7 +14,19 @@ def kernel(function: Function) -> Function:
     Sums may be reordered and fused so that they vectorise. Infinities keep their meaning.
     The cache misses edits in other files, so kernels that call each other share a file.
     """
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+    return _compiled(function)
+
+
+def inner_kernel(function: Function) -> Function:
+    """Compile a kernel that allocates nothing, without the reference counts on its arrays.
+
+    They cost more than the work itself when a small kernel takes tuples of many arrays.
+    """
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def _compiled(function: Function, **options: object) -> Function:
+    options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
     try:
         return cast(Function, njit(cache=True, **options)(function))
     except RuntimeError:  # Both the package and the home folder are read-only.

@@ -1,0 +1,58 @@
+"""A period as a small automaton that advances at each tick of a Poisson clock.
+
+Uniformization makes every arrival and phase change a tick at one rate θ. The state of a period
+is its age in ticks, or a node of its geometric tail. From each state either the period ends or a
+tick comes first, so a queue with any duration law becomes a Markov chain, exactly.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.completion import Period
+from solvers.count_law import CountLaw
+from solvers.mixed_poisson import count_law
+
+Weights = NDArray[Any]  # Real, or complex under a discount.
+
+
+class Clock(NamedTuple):
+    """One entry per state, on the last axis: first the ages in order, then the tail's nodes."""
+
+    feed: Weights  # Chance that the nearest earlier age ticks into this state.
+    loop: Weights  # Chance of a tick back into this state; 0 for an age.
+    end: Weights  # Chance that the period ends before the next tick.
+    tick: Weights  # Chance that a tick comes first.
+
+
+# A wait has no end of its own: the server stops it when enough packets are present.
+WAITING = Clock(np.zeros(1), np.ones(1), np.zeros(1), np.ones(1))
+
+
+@lru_cache(maxsize=256)
+def period_clock(period: Period | None, rate: float, cut: float) -> Clock:
+    """Return the clock of `period`, or of a wait, leaving out ages less likely than `cut`."""
+    if period is None:
+        return WAITING
+    law = count_law(period, rate, cut)
+    ratios, stops = law.tail_ratios, 1 / (1 + law.tail_means)
+    if law.head.size == 0:
+        if law.tail.size == 1:
+            return Clock(np.zeros(1), ratios, stops, ratios)
+        law = CountLaw(np.array([law.tail @ stops]), law.tail * ratios, law.tail_means)
+    at_least = law.at_least()
+    reached = np.where(at_least > 0, at_least, 1.0)[:-1]
+    tick = at_least[1:] / reached
+    return Clock(
+        feed=np.concatenate([[0.0], tick[:-1], law.tail / reached[-1]]),
+        loop=np.concatenate([np.zeros(tick.size), ratios]),
+        end=np.concatenate([law.head / reached, stops]),
+        tick=np.concatenate([tick, ratios]),
+    )
+
+
+def joined(clocks: Sequence[Clock]) -> Clock:
+    return Clock(*(np.concatenate(parts, axis=-1) for parts in zip(*clocks, strict=True)))

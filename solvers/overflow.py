@@ -1,0 +1,34 @@
+"""The mean time until the buffer first fills.
+
+It is the time that the elimination accumulates on the way up to level K. That is a sum of
+positive terms, so it keeps its digits at 1e24 and beyond, where Korolyuk's potential loses all.
+"""
+
+import numpy as np
+
+from solvers.arrays import FloatArray
+from solvers.chain import Chain
+from solvers.chain_kernels import Model, eliminate
+from solvers.cuts import CUTS, RELATIVE_ERROR, cut_below
+from solvers.steady import fresh_starts, require_elimination
+
+
+def mean_times_to_overflow(chain: Chain, starts: list[int]) -> FloatArray:
+    """Return the mean time from each of `starts`, all below K. Time O(K · starts · states)."""
+    # Every start can empty out, so all times are infinite if the one from 0 is.
+    levels, capacity = list(dict.fromkeys([0, *starts])), chain.capacity
+    shortest = min(role.period.mean for role in chain.roles if role.period is not None)
+    cut = CUTS[0]
+    while True:
+        model = Model(chain.traffic, *chain.timed(cut), 0.0)
+        require_elimination(model, "the time to overflow", sources=len(levels), recorded=False)
+        _, ticks, passed = eliminate(model, fresh_starts(chain, levels), capacity, True, False)
+        if passed == capacity:
+            times = ticks / chain.tick_rate
+            needed = RELATIVE_ERROR * shortest / times.max()
+        else:
+            times = np.full(len(levels), np.inf)
+            needed = cut if chain.traffic.drop[passed] == 1 else 0.0
+        if cut <= (shorter := cut_below(needed)):
+            return np.asarray(times[len(levels) - len(starts) :])
+        cut = shorter

@@ -1,0 +1,164 @@
+"""One queue under one policy. Each computation runs once, and only if a metric needs it."""
+
+import math
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+
+from solvers.arrays import FloatArray
+from solvers.chain import Chain, build_chain
+from solvers.completion import holding_time
+from solvers.delay import wait_moments
+from solvers.errors import InputError, ModelError
+from solvers.loss_runs import LossRuns
+from solvers.metrics import METRICS, Value
+from solvers.overflow import mean_times_to_overflow
+from solvers.policy import Policy
+from solvers.queue import Queue, Transient
+from solvers.steady import SteadyState, solve_steady
+from solvers.swarm import swarm_metrics, swarm_totals
+from solvers.totals import LITTLE_METRICS, RUN_METRICS, STEADY_METRICS, Totals, flushed
+
+
+class Solution:
+    """Metrics of a finite buffer, whose capacity is the length of `drop`."""
+
+    def __init__(
+        self,
+        queue: Queue,
+        policy: Policy,
+        drop: FloatArray,
+        removal: FloatArray,
+        metrics: Collection[str],
+        transient: Transient,
+    ) -> None:
+        """`metrics` are all that will be asked for: they set the accuracy and the effort."""
+        self.queue, self.policy, self.drop, self.removal = queue, policy, drop, removal
+        self.metrics, self.transient = metrics, transient
+        self.renovating = removal.shape[1] > 1
+        self._fast = swarm_metrics(queue, policy, renovating=self.renovating)
+        if transient.initial > drop.size:
+            raise ModelError(
+                f"is {transient.initial}, above the capacity of {drop.size}. Start lower.",
+                "transient.initial",
+            )
+
+    def value(self, name: str) -> Value:
+        """Return one metric. None is undefined: no packet is served, or none is lost."""
+        method = METRICS[name].method
+        if method == "steady_state":
+            return self._steady_value(name)
+        if method == "overflow_time":
+            return self._overflow_value(name)
+        if method == "transient":
+            return self._transient_values[name]
+        if not self.totals.all_served[0]:
+            return None
+        if method in ("mean_loss_run", "loss_runs"):
+            return self._loss_run_value(name)
+        return self._delay_value(name)
+
+    @cached_property
+    def chain(self) -> Chain:
+        return build_chain(self.queue, self.policy, self.drop, self.removal)
+
+    @cached_property
+    def state(self) -> SteadyState:
+        return solve_steady(self.chain, self.metrics)
+
+    @cached_property
+    def totals(self) -> Totals:
+        if self._fast:
+            return swarm_totals(self.queue, self.drop[None], self.removal[..., None], self.metrics)
+        return self.state.totals
+
+    @property
+    def top(self) -> int:
+        """The highest level that the queue reaches."""
+        return len(self.totals.time) - 1
+
+    def _steady_value(self, name: str) -> Value:
+        totals = self.totals
+        if name == "distribution":
+            return self._listed(totals.time[:, 0] / totals.duration, self.drop.size + 1)
+        if name == "mean_power" and self.queue.power is None:
+            raise InputError(
+                "is missing, and mean_power needs it. Add, say, "
+                "power = { busy = 60, idle = 45, sleep = 0.5 }.",
+                "queue.power",
+            )
+        if name in ("departure_distribution", "mean_busy_period") and not totals.all_served[0]:
+            return None
+        if name == "departure_distribution":
+            served, left = totals.served[:, 0] / totals.all_served, np.zeros(self.top)
+            for removed in range(min(self.removal.shape[1], self.top)):
+                ending = slice(removed + 1, self.top + 1)
+                left[: self.top - removed] += served[ending] * self.removal[ending, removed]
+            return self._listed(left, self.drop.size)
+        return float(STEADY_METRICS[name](totals, self.queue)[0])
+
+    def _listed(self, shares: FloatArray, size: int) -> list[float]:
+        return [*flushed(shares[:size]).tolist(), *[0.0] * (size - shares.size)]
+
+    @cached_property
+    def _wait_moments(self) -> list[float]:
+        return wait_moments(self.state, 2 if "std_sojourn" in self.metrics else 1)
+
+    def _delay_value(self, name: str) -> Value:
+        if name in LITTLE_METRICS and not self.renovating:
+            return float(LITTLE_METRICS[name](self.totals, self.queue)[0])
+        if METRICS[name].method == "delay_quantiles":
+            return self._quantiles[name]
+        # A packet's own service is independent of its wait and of its fate.
+        own, wait = holding_time(self.queue), self._wait_moments
+        if name == "std_sojourn":
+            return math.sqrt(max(wait[1] - wait[0] ** 2, 0) + max(own.moment(2) - own.mean**2, 0))
+        return wait[0] + (own.mean if name == "mean_sojourn" else 0.0)
+
+    @cached_property
+    def _quantiles(self) -> dict[str, float]:
+        from solvers.quantiles import SHARES, sojourn_quantiles
+
+        shares = {name: share for name, share in SHARES.items() if name in self.metrics}
+        return sojourn_quantiles(self.state, shares, served=self._served_rate)
+
+    @property
+    def _served_rate(self) -> float:
+        """Packets served per unit time, on the scale of `state`."""
+        return float(self.state.totals.all_served[0])
+
+    @cached_property
+    def _loss_runs(self) -> LossRuns:
+        mean_only = all(METRICS[name].method != "loss_runs" for name in self.metrics)
+        return LossRuns(self.state, mean_only=mean_only)
+
+    @cached_property
+    def _run_totals(self) -> Totals:
+        if "mean_loss_run" in self._fast:
+            return self.totals
+        self.state.totals.loss_runs = np.array([self._loss_runs.rate()])
+        return self.state.totals
+
+    def _loss_run_value(self, name: str) -> Value:
+        if not self.totals.share(self.totals.lost)[0]:
+            return None
+        if name in RUN_METRICS:
+            return float(RUN_METRICS[name](self._run_totals, self.queue)[0])
+        if name == "std_loss_run":
+            return self._loss_runs.std()
+        return list(map(float, self._loss_runs.distribution()))
+
+    def _overflow_value(self, name: str) -> Value:
+        initial, capacity = self.transient.initial, self.drop.size
+        if name == "mean_time_to_overflow_from":
+            return list(map(float, mean_times_to_overflow(self.chain, list(range(capacity)))))
+        if initial == capacity:
+            return 0.0
+        return float(mean_times_to_overflow(self.chain, [initial])[0])
+
+    @cached_property
+    def _transient_values(self) -> dict[str, Value]:
+        from solvers.transient import transient_metrics
+
+        return transient_metrics(self.chain, self.transient, self.metrics, lambda: self.state)

@@ -1,0 +1,123 @@
+"""The steady state of any chain, by block elimination from the lowest level up.
+
+Time grows as K · clock states · removal width · phases³, and memory as K · width · phases².
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.arrays import FloatArray
+from solvers.chain import Chain
+from solvers.chain_kernels import Model, Sources, eliminate, occupy, substitute
+from solvers.cuts import CUTS, cut_below, needed_cut
+from solvers.limits import require_effort
+from solvers.totals import Totals
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class SteadyState:
+    """Levels run from 0 to `top`, the highest that is reached. Counts are per unit time."""
+
+    chain: Chain
+    model: Model
+    cut: float
+    ends: FloatArray  # [level, role, phase]
+    totals: Totals
+
+    @property
+    def top(self) -> int:
+        return len(self.ends) - 1
+
+    @property
+    def flow_size(self) -> int:
+        traffic = self.model.traffic
+        return self.model.clock.end.size * traffic.batch.size * len(traffic.event)
+
+    def admitted_flows(self) -> FloatArray:
+        """Return the rate of admissions by [level found, clock state, packets behind, phase]."""
+        require_effort("following single packets", numbers=3 * self.top * self.flow_size, steps=0)
+        return occupy(self.model, fresh_starts(self.chain, []), self.ends, True)[3][: self.top]
+
+
+def solve_steady(chain: Chain, metrics: Collection[str]) -> SteadyState:
+    """Return the steady state that an empty queue tends to, accurate for `metrics`."""
+    cut, capacity = CUTS[0], chain.capacity
+    while True:
+        model = Model(chain.traffic, *chain.timed(cut), 0.0)
+        require_elimination(model, "the steady state", sources=1, recorded=True)
+        returns, _, top = eliminate(model, fresh_starts(chain, [0]), capacity + 1, False, True)
+        ends = substitute(model, returns, top)[: top + 1]
+        # A queue that admits nothing has no cycle: it stays for good where its start leads.
+        start = fresh_starts(chain, [0] if chain.traffic.drop[0] == 1 else [])
+        ticks, refused, admitted, _ = occupy(model, start, ends, False)
+        per_time = chain.tick_rate / ticks.sum()
+        ends *= per_time
+        time = ticks.sum(axis=2) / ticks.sum()
+        totals = _totals(chain, time, ends.sum(axis=2), refused * per_time, admitted * per_time)
+        at_barrier = chain.traffic.drop[top : top + 1] == 1
+        needed = needed_cut(totals, ends.sum(axis=(1, 2))[:, None], at_barrier, metrics)
+        if cut <= (shorter := cut_below(needed[0])):
+            return SteadyState(chain, model, cut, ends, totals)
+        cut = shorter
+
+
+def fresh_starts(chain: Chain, levels: list[int]) -> Sources:
+    """Return one row for a fresh start at each of `levels`, in the stationary phase."""
+    size = chain.capacity + 1
+    roles, rows = np.zeros(size, np.int64), np.full(size, -1)
+    mass = np.zeros((size, chain.phase_law.size))
+    for row, level in enumerate(levels):
+        roles[level], rows[level], mass[level] = chain.opening_role(level), row, chain.phase_law
+    return Sources(roles, mass, rows)
+
+
+def elimination_size(model: Model, sources: int) -> tuple[float, float]:
+    """Return the numbers that `eliminate` records, and roughly the steps that it takes."""
+    server, phases, levels = model.server, len(model.traffic.event), model.traffic.drop.size
+    rows = sources + min(server.removal.shape[1] + 1, levels) * server.quotas * phases
+    nodes = server.stop_at.size * phases
+    flow = model.clock.end.size * model.traffic.batch.size * phases
+    numbers = float(rows) * max(levels * nodes, flow)
+    return numbers, float(levels) * rows * (flow * (4 * phases + nodes / 4) + nodes**2)
+
+
+def require_elimination(model: Model, job: str, *, sources: int, recorded: bool) -> None:
+    numbers, steps = elimination_size(model, sources)
+    require_effort(job, numbers=numbers if recorded else 0, steps=steps)
+
+
+def _totals(
+    chain: Chain, time: FloatArray, ends: FloatArray, refused: FloatArray, admitted: FloatArray
+) -> Totals:
+    """Sum up `time` and `ends`, both by [level, role]."""
+    idle_roles, levels = chain.server.idle_roles, np.arange(len(time))
+    served, by_role = ends[:, idle_roles:].sum(axis=1), time.sum(axis=0)
+    away, holding = time[:, :idle_roles].sum(axis=1), time[:, idle_roles:].sum(axis=1)
+    removal = chain.server.removal[: len(time)]
+    flushing = levels[1 : removal.shape[1] + 1]
+    spent = dict.fromkeys(("service", "idle", "sleep", "setup"), 0.0)
+    busy = wakeups = 0.0
+    for index, role in enumerate(chain.roles):
+        spent[role.activity] += by_role[index]
+        busy += by_role[index] * role.in_busy_period
+        if role.activity == "sleep":
+            wakeups += ends[role.repeat_below :, index].sum()
+    sums = {
+        "waiting": levels @ away + levels[:-1] @ holding[1:],
+        "dropped": refused[: chain.capacity].sum(),
+        "overflowed": refused[chain.capacity :].sum(),
+        "removed": served @ (removal @ np.arange(removal.shape[1])),
+        "emptied": served[flushing] @ removal[flushing, flushing - 1],
+        "holding": spent.pop("service"),
+        "busy": busy,
+        "wakeups": wakeups,
+        **spent,
+    }
+    return Totals(
+        time=(away + holding)[:, None],
+        admitted=admitted[:, None],
+        served=served[:, None],
+        **{name: np.array([total]) for name, total in sums.items()},  # type: ignore[arg-type]
+    )

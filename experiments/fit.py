@@ -7,30 +7,29 @@ loss and mean wait follow the replay's. The mean packet rate and the mean size a
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
-from solvers.exact import solve_batch
+from scipy.optimize import approx_fprime, least_squares
+from solvers.exact import solve
 
 from experiments.fit_models import Family
 from experiments.link_sizes import PacketSizes
 from experiments.trace import Trace
 from solvers.arrays import FloatArray
-from solvers.dropping import TailDrop
 from solvers.policy import Policy
 from solvers.simulator import replay
-from solvers.tables import build_queue
+from solvers.tables import Table, build_queue
 
-LADDER = (2, 5, 10, 20, 40, 80, 160, 400)  # Waiting places.
-WEIGHTS = (0.4, 0.7, 1.0, 1.0, 1.0, 1.0, 0.7, 0.4)  # Tuned buffers seldom lie at the ends.
+LADDER = (2, 5, 10, 20, 50, 120, 300)  # Waiting places.
+WEIGHTS = (0.4, 0.7, 1.0, 1.0, 1.0, 0.8, 0.5)  # Tuned buffers seldom lie at the ends.
 FIGURES = ("loss_ratio", "mean_wait")
 LOSS_FACTOR, WAIT_FACTOR = 1.5, 1.3  # A model within these factors of the replay fits well.
 CHANCE_LOSSES = 30  # A difference of so many lost packets may be chance.
 SLIGHT_WAIT = 0.05  # In packet times.
-GOOD_ENOUGH = 0.3  # Of those factors, as a root mean square. No larger family is then tried.
-MOST_STEPS = 25
+GOOD_ENOUGH = 0.55  # Of those factors, at the worst rung. No larger family is then tried.
+MOST_STEPS = 15
 PULL = 0.02  # Towards the start. It holds the parameters that the figures leave free.
 
 
@@ -67,17 +66,17 @@ class Fit:
 def fit_trace(trace: Trace, rate: float) -> Fit:
     """Return the simplest model that queues like the trace on a link of `rate` bit/s."""
     ladder = _Ladder(trace, rate)
-    poisson = ladder.arrivals(Family(1), np.empty(0))
-    best = ladder.misfit(poisson), Family(1), poisson
-    for family, start in _attempts(ladder):
-        if best[0] < GOOD_ENOUGH:
+    family = Family(1)
+    arrivals = ladder.arrivals(family, np.empty(0))
+    figures = poisson = ladder.solved(arrivals)
+    for other, start in _attempts(ladder, poisson):
+        if ladder.worst(figures) < GOOD_ENOUGH:
             break
-        arrivals = ladder.arrivals(family, ladder.calibrated(family, start))
-        if (misfit := ladder.misfit(arrivals)) < 0.9 * best[0]:
-            best = misfit, family, arrivals
-    _, family, arrivals = best
-    tables = ladder.replayed, ladder.solved(arrivals), ladder.solved(poisson)
-    rows = zip(ladder.places, *tables, np.abs(ladder.errors(arrivals)), strict=True)
+        calibrated = ladder.arrivals(other, ladder.calibrated(other, start))
+        if ladder.misfit(solved := ladder.solved(calibrated)) < 0.9 * ladder.misfit(figures):
+            family, arrivals, figures = other, calibrated, solved
+    errors = np.abs(ladder.errors(figures))
+    rows = zip(ladder.places, ladder.replayed, figures, poisson, errors, strict=True)
     return Fit(
         rate=rate,
         model=family.name,
@@ -116,47 +115,55 @@ class _Ladder:
         self.places = LADDER[: len(rows)]
         self._weights = np.array(WEIGHTS[: len(rows)])[:, None]
         self._floors = np.array([CHANCE_LOSSES / trace.packets, SLIGHT_WAIT * self.packet_time])
-        size = self.places[-1] + 1
-        self._tables = np.array([TailDrop(limit=n + 1).table(size) for n in self.places])
 
     def arrivals(self, family: Family, parameters: FloatArray) -> dict[str, Any]:
         return family.arrivals(parameters, self.load, self.packet_time)
 
-    def solved(self, arrivals: dict[str, Any]) -> FloatArray:
-        table = {"capacity": self.places[-1] + 1, "arrivals": arrivals, "service": self.service}
-        metrics = solve_batch(build_queue(table), Policy(), FIGURES, d=self._tables)
-        return np.column_stack([metrics[name] for name in FIGURES])
+    def solved(self, arrivals: Table, service: Table | None = None) -> FloatArray:
+        table = {"capacity": 1, "arrivals": arrivals, "service": service or self.service}
+        queue = build_queue(table)
+        rows = (solve(replace(queue, capacity=n + 1), Policy(), FIGURES) for n in self.places)
+        return np.array([[row[name] for name in FIGURES] for row in rows], dtype=np.float64)
 
-    def errors(self, arrivals: dict[str, Any]) -> FloatArray:
-        """Return the model's errors, on a scale on which 1 is LOSS_FACTOR or WAIT_FACTOR."""
-        ratios = (self.solved(arrivals) + self._floors) / (self.replayed + self._floors)
+    def errors(self, figures: FloatArray) -> FloatArray:
+        """Return a model's errors, on a scale on which 1 is LOSS_FACTOR or WAIT_FACTOR."""
+        ratios = (figures + self._floors) / (self.replayed + self._floors)
         errors: FloatArray = np.log(ratios) / np.log([LOSS_FACTOR, WAIT_FACTOR])
         return errors
 
-    def misfit(self, arrivals: dict[str, Any]) -> float:
-        return math.sqrt(np.mean((self._weights * self.errors(arrivals)) ** 2))
+    def worst(self, figures: FloatArray) -> float:
+        return float(np.abs(self._weights * self.errors(figures)).max())
+
+    def misfit(self, figures: FloatArray) -> float:
+        return math.sqrt(np.mean((self._weights * self.errors(figures)) ** 2))
 
     def calibrated(self, family: Family, start: FloatArray) -> FloatArray:
-        def residuals(parameters: FloatArray) -> FloatArray:
-            errors = self._weights * self.errors(self.arrivals(family, parameters))
-            return np.append(errors, PULL * (parameters - start))
+        """Return the family's parameters that follow the replay best, near `start`."""
+
+        def residuals(parameters: FloatArray, service: Table | None = None) -> FloatArray:
+            figures = self.solved(self.arrivals(family, parameters), service)
+            errors = np.append(self._weights * self.errors(figures), PULL * (parameters - start))
+            # Zero residuals end the search.
+            return errors * (service is not None or self.worst(figures) > 0.8 * GOOD_ENOUGH)
+
+        def slopes(parameters: FloatArray) -> FloatArray:
+            """Packets of one size give nearly the same slopes, and solve three times as fast."""
+            one_size = {"dist": "deterministic", "mean": self.packet_time}
+            return np.asarray(approx_fprime(parameters, residuals, 1e-5, one_size))
 
         if not start.size:
             return start
         bounds = family.bounds(self.load)
-        found = least_squares(
-            residuals, start, bounds=bounds, ftol=0.01, max_nfev=MOST_STEPS
-        )
+        found = least_squares(residuals, start, slopes, bounds, ftol=0.05, max_nfev=MOST_STEPS)
         return np.asarray(found.x)
 
 
-def _attempts(ladder: _Ladder) -> Iterator[tuple[Family, FloatArray]]:
+def _attempts(ladder: _Ladder, poisson: FloatArray) -> Iterator[tuple[Family, FloatArray]]:
     """Yield families, simplest first, each with a point to start from."""
     places, losses = np.array(ladder.places, dtype=np.float64), ladder.replayed[:, 0]
-    poisson = ladder.solved(ladder.arrivals(Family(1), np.empty(0)))
     attempts = [(Family(2), 1.0), (Family(4), 0.3), (Family(4), 1.5)]
     if losses[0] < poisson[0, 0]:  # Smoother than Poisson, at least over a few packets.
-        smooth = [(Family(1, stages), 1.0) for stages in (2, 4, 8)]
+        smooth = [(Family(1, stages), 1.0) for stages in (2, 3, 4, 6, 8)]
         attempts = [*smooth, *attempts[:2], (Family(2, 4), 0.3), (Family(3, 2), 0.3)]
     for family, speed in attempts:
         yield family, family.start(ladder.load, places, losses, speed)

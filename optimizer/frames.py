@@ -22,6 +22,10 @@ class Frame:
         padded = np.concatenate([shifts, np.zeros((len(shifts), 1))], axis=1)
         return np.minimum(np.maximum(self.origin + padded[:, self.owners], 0.0), 1.0)
 
+    def moved(self, shifts: FloatArray) -> "Frame":
+        origin = self.points(shifts[None])[0]
+        return Frame(origin, self.owners, self.low - shifts, self.high - shifts)
+
     def only(self, kept: BoolArray) -> "Frame":
         renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
         return Frame(self.origin, renumbered[self.owners], self.low[kept], self.high[kept])

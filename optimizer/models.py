@@ -3,17 +3,18 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from objectives.score import Scorer
-from optimizer.prices import BUILD_PRICE, queue_prices, slotted_price
+from optimizer.prices import BUILD_PRICE, USUAL_CAPACITY, Prices, queue_prices, slotted_prices
 from optimizer.problem import SLOTTED_SCENARIO, Problem, QueueProblem, SlottedProblem
 from optimizer.ranges import Path, fill
 from optimizer.space import Space
 from solvers.arrays import BoolArray, FloatArray, IntArray
-from solvers.dropping import Dropping
+from solvers.dropping import Dropping, Red, red_tables
 from solvers.errors import AccuracyError, InputError, ModelError
 from solvers.exact import solve, solve_batch
 from solvers.metrics import METRICS, Metric, Value, find_metric
@@ -29,6 +30,9 @@ Metrics = dict[str, dict[str, float | None]]
 class Model(ABC):
     """Solves the points of one space. `work` adds up what that costs, in nominal seconds."""
 
+    prices: Prices
+    size = 1.0  # Against the usual problem, which has one scenario.
+
     def __init__(
         self, space: Space, scorer: Scorer, names: list[str], known: Mapping[str, Metric]
     ) -> None:
@@ -41,7 +45,6 @@ class Model(ABC):
             for index in range(len(names))
         ]
         self.work = 0.0
-        self.row_price = self.call_price = 0.0
         self.refusal: InputError | None = None  # The first error of an invalid point.
         self.inaccurate = False  # Whether a point was left out that may be a valid model.
         asked = [metric for _, metric in scorer.columns]
@@ -57,7 +60,7 @@ class Model(ABC):
     def point_price(self) -> float:
         """The price of one among many unrelated points."""
         alone = any(axis.path[0] == "idle" for axis in self.space.axes)
-        return self.row_price + alone * self.call_price
+        return self.prices.row + BUILD_PRICE * bool(self.space.axes) + alone * self.prices.call
 
     def read(self, points: FloatArray) -> tuple[FloatArray, BoolArray]:
         """Return the readings of the points, and which of them are valid models."""
@@ -90,11 +93,12 @@ class SlottedModel(Model):
         space = Space(problem.template, 0, None)
         scorer = Scorer(problem.goal, [(1.0, ())])
         super().__init__(space, scorer, [SLOTTED_SCENARIO], SLOTTED_METRICS)
-        self.row_price = slotted_price(space.table(np.full(space.size, 0.7)), self.wanted[0])
+        self.prices = slotted_prices(space.table(np.full(space.size, 0.7)))
+        self.size = self.prices.row / 2e-3
 
     def _fill(self, points: FloatArray, readings: FloatArray, valid: BoolArray) -> None:
         for numbers, rows in _alike(self.space.numbers(points), np.arange(len(points))):
-            self.work += self.row_price
+            self.work += self.prices.row
             table = fill(self.space.template, self.space.assignment(numbers))
             try:
                 readings[rows] = self.solve(table)[1]
@@ -120,8 +124,9 @@ class QueueModel(Model):
         self._idle_axes = [i for i, axis in enumerate(space.axes) if axis.path[0] == "idle"]
         self._ranged = {axis.path[0] for axis in space.axes} - {"idle"}
         self._placeholders: dict[Path, object] = {e.path: [1.0] for e, _ in space.lists}
-        self.row_price, self.call_price = queue_prices(problem, self.wanted, list_size)
-        self.row_price += BUILD_PRICE * bool(self._ranged)
+        self._policy = lru_cache(maxsize=64)(self._build)
+        self.prices = queue_prices(problem, self.wanted, list_size)
+        self.size = len(scenarios) * (self._capacity or list_size) / USUAL_CAPACITY
 
     def _solve(self, table: Table, scenario: int) -> dict[str, Value]:
         queue = self.problem.scenarios[scenario].queue
@@ -136,7 +141,7 @@ class QueueModel(Model):
             if not built:
                 continue
             rows, policies = np.array(list(built)), list(built.values())
-            size = max(self._table_size(policy.dropping) for policy in policies)
+            size = max(self._table_size(p.dropping) for p in policies) if self._ranged else 1
             step = max(BATCH_ENTRIES // max(size, self.space.size), 1)
             for start in range(0, len(rows), step):
                 chunk = rows[start : start + step]
@@ -148,15 +153,19 @@ class QueueModel(Model):
     def _policies(self, numbers: FloatArray, rows: IntArray) -> dict[int, Policy]:
         """Build the policy of each valid row, with stand-ins for the searched lists."""
         policies = {}
-        for row in rows.tolist():
-            values = self.space.assignment(numbers[row]) | self._placeholders
+        for row in (rows if self._ranged else rows[:1]).tolist():
             try:
-                policies[row] = build_policy(fill(self.space.template, values))
+                policies[row] = self._policy(tuple(numbers[row].tolist()))
             except ModelError as error:
                 self._note(error)
-            if not self._ranged:
-                return dict.fromkeys(rows.tolist(), policies[row]) if policies else {}
+        if policies and not self._ranged:
+            return dict.fromkeys(rows.tolist(), policies[int(rows[0])])
         return policies
+
+    def _build(self, numbers: tuple[float, ...]) -> Policy:
+        self.work += BUILD_PRICE
+        values = self.space.assignment(np.array(numbers)) | self._placeholders
+        return build_policy(fill(self.space.template, values))
 
     def _table_size(self, dropping: Dropping) -> int:
         return min(dropping.constant_from + 1, self._capacity or dropping.constant_from + 1)
@@ -169,7 +178,7 @@ class QueueModel(Model):
             for entries, span in self.space.lists
         }
         if "dropping" in self._ranged:
-            arrays["d"] = np.array([policy.dropping.table(size) for policy in policies])
+            arrays["d"] = _tables([policy.dropping for policy in policies], size)
         if "renovation" in self._ranged:
             key = "q" if isinstance(policies[0].renovation, Renovation) else "keep"
             arrays[key] = np.array([getattr(policy.renovation, key) for policy in policies])
@@ -190,7 +199,7 @@ class QueueModel(Model):
                 for each, wanted in zip(self.problem.scenarios, self.wanted, strict=True)
             ]
         except INVALID as error:
-            self.work += self.call_price
+            self.work += self.prices.call + self.prices.least_row
             if len(rows) == 1:
                 self._note(error)
                 return
@@ -198,7 +207,13 @@ class QueueModel(Model):
                 parts = {key: array[half] for key, array in arrays.items()}
                 self._solve_rows(policy, parts, rows[half], readings, valid)
             return
-        self.work += self.call_price + self.row_price * len(rows)
+        reach = 1.0  # The share of the levels that are not barred, and so have to be solved.
+        if "d" in arrays and self._capacity:
+            barred = arrays["d"] == 1
+            levels = np.where(barred.any(axis=1), barred.argmax(axis=1) + 1, self._capacity)
+            reach = levels.mean() / self._capacity
+        row_price = reach * self.prices.row + (1 - reach) * self.prices.least_row
+        self.work += self.prices.call + row_price * len(rows)
         for column, (scenario, metric) in enumerate(self.scorer.columns):
             readings[rows, column] = solved[scenario][metric]
         valid[rows] = True
@@ -208,6 +223,13 @@ def build_model(problem: Problem, list_size: int) -> Model:
     if isinstance(problem, SlottedProblem):
         return SlottedModel(problem)
     return QueueModel(problem, list_size)
+
+
+def _tables(curves: list[Dropping], size: int) -> FloatArray:
+    if reds := [curve for curve in curves if isinstance(curve, Red)]:
+        settings = np.array([(red.min_th, red.max_th, red.max_p, red.exponent) for red in reds])
+        return red_tables(size, *settings.T.astype(np.float64), gentle=reds[0].gentle)
+    return np.array([curve.table(size) for curve in curves])
 
 
 def _alike(numbers: FloatArray, rows: IntArray) -> list[tuple[FloatArray, IntArray]]:

@@ -6,6 +6,7 @@ are nearly linear over a small step, and only then put on the logarithmic scale 
 
 import math
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -20,31 +21,44 @@ Aim = Literal["cost", "margin", "targets"]
 AIM_INSIDE = 1e-10  # The room left to an inequality, so that rounding does not break it.
 WALL = 1e4  # What SLSQP is told of an invalid point: worse than any valid one.
 NOISE = 1e-13  # Relative differences below this are rounding.
-GAIN = 1e-8  # A round that gains a smaller share has stalled.
+HOPELESS = 0.03  # A rough polish this far behind the best gets no second round.
+BACKTRACKS = 5  # A line search that needs more has met a kink or a jump.
 
 
-def polish(
-    run: Run, start: Candidate, rounds: int, iterations: int = 60, *, crossing: bool = True
-) -> Candidate:
-    """Return the best candidate that at most `rounds` descents from `start` reach.
+@dataclass(frozen=True, slots=True)
+class Care:
+    rounds: int
+    iterations: int
+    tolerance: float  # Of SLSQP, on the logarithm of the cost.
+
+
+ROUGH = Care(rounds=2, iterations=20, tolerance=1e-6)
+CLOSE = Care(rounds=5, iterations=40, tolerance=1e-8)
+THOROUGH = Care(rounds=40, iterations=60, tolerance=1e-10)
+LANDING = Care(rounds=1, iterations=10, tolerance=1e-12)
+
+
+def polish(run: Run, start: Candidate, care: Care, *, crossing: bool = True) -> Candidate:
+    """Return the best candidate that some rounds of descent from `start` reach.
 
     With `crossing` the first may cross kinks; the others keep to smooth cells beside them. Each
     rescales its variables, and cuts long lists into new runs.
     """
     space, best = run.space, start
-    width = run.width
     kinked = any(axis.level for axis in space.axes) or any(e.kinked for e, _ in space.lists)
-    coarse = any(entries.size > width for entries, _ in space.lists)
+    coarse = any(entries.size > run.width for entries, _ in space.lists)
     patience = 1 + 2 * kinked + 2 * coarse
     stalled = 0
-    for number in range(rounds):
+    for number in range(care.rounds):
         if not best.valid or best.cost == -math.inf or stalled == patience:
             break
         if number and (run.left <= 0 or run.proved):
             break
+        if number and care is ROUGH and run.best.beats(best, HOPELESS):
+            break
         upward = (None, 1.0, 0.0, 0.5)[(number + (not crossing)) % 4] if kinked else None
-        found = _round(run, best, width, upward, iterations)
-        stalled = 0 if found.beats(best, GAIN) else stalled + 1
+        found = _round(run, best, upward, care)
+        stalled = 0 if found.beats(best, 100 * care.tolerance) else stalled + 1
         best = min(best, found)
     return best
 
@@ -54,15 +68,13 @@ def land(run: Run, start: Candidate, *, keeping_zeros: bool = False) -> Candidat
     frame = frame_at(run.space, start.point, run.width, 0.5, run.random)
     if keeping_zeros:
         frame = frame.only((frame.low < 0) & (frame.high > 0))
-    return _descend(run, frame, start, "targets", 10)[0]
+    return _descend(run, frame, start, "targets", LANDING)[0]
 
 
-def _round(
-    run: Run, start: Candidate, width: int, upward: float | None, iterations: int
-) -> Candidate:
+def _round(run: Run, start: Candidate, upward: float | None, care: Care) -> Candidate:
     def descend(origin: Candidate, aim: Aim) -> tuple[Candidate, Candidate]:
-        frame = frame_at(run.space, origin.point, width, upward, run.random)
-        return _descend(run, frame, origin, aim, iterations)
+        frame = frame_at(run.space, origin.point, run.width, upward, run.random)
+        return _descend(run, frame, origin, aim, care)
 
     best = start
     aim: Aim = "cost" if run.scorer.goal.weights else "margin"
@@ -80,16 +92,19 @@ def _round(
 
 
 def _descend(
-    run: Run, frame: Frame, start: Candidate, aim: Aim, iterations: int
+    run: Run, frame: Frame, start: Candidate, aim: Aim, care: Care
 ) -> tuple[Candidate, Candidate]:
     """Return the best and the last candidate of one run of SLSQP."""
     if not frame.low.size or (aim == "targets" and start.inside):
         return start, start
     descent = _Descent(run, frame, start, aim)
-    if descent.frame.low.size:
+    if descent.count:
         with suppress(_FinishedError):
-            descent.minimize(iterations)
-    return descent.best, descent.last
+            descent.minimize(care)
+    if descent.narrower is None:
+        return descent.best, descent.last
+    best, last = _descend(run, descent.narrower, descent.last, aim, care)
+    return min(best, descent.best), last
 
 
 class _FinishedError(Exception):
@@ -108,10 +123,12 @@ class _Descent:
         self.run, self.scorer, self.aim = run, run.scorer, aim
         self.best = self.last = start
         self.frame = frame
+        self.narrower: Frame | None = None  # In which to go on, if the descent stops for that.
         self.steps = np.minimum(run.model.probe_step, (frame.high - frame.low) / 4)
         size = self.scorer.cost_size(start.reading)
         self.cost_unit = 1e-3 * size if 0 < size < math.inf else 1.0
-        slopes = self._slopes(np.zeros(frame.low.size), start)
+        self._probed: FloatArray | None = None  # The readings of the probes around `last`.
+        slopes = self._slopes(np.zeros(frame.low.size))
 
         # Levels that are seldom reached have slopes and curvatures as small as their probability.
         used = slopes[1:] if aim == "targets" else slopes
@@ -122,9 +139,11 @@ class _Descent:
         self.count = len(self.scales)
         self._at = self._slopes_at = np.zeros(self.count).tobytes()
         self._known_slopes = slopes[:, live] * self.scales
+        self._known_values = self._functions(start.reading)
+        self._backtracks = 0
 
-    def minimize(self, iterations: int) -> None:
-        equal = self.scorer.equalities
+    def minimize(self, care: Care) -> None:
+        equal, tolerance = self.scorer.equalities, care.tolerance
         rows = np.eye(1 + len(equal))  # Of the functions: the cost, then each target.
         inside = AIM_INSIDE * (self.scorer.relative & ~equal)
         values = self._values(np.zeros(self.count))
@@ -143,7 +162,7 @@ class _Descent:
             limited, needed = np.vstack([rows[1:], -exact]), np.append(inside, inside[equal])
             slack = np.where(equal, np.abs(values[1:]), np.maximum(inside - values[1:], 0))
             slack_rows, least = np.vstack([rows[1:, 1:], exact[:, 1:]]), 0.0
-            exact = exact[:0]
+            exact, tolerance = exact[:0], min(tolerance, 1e-3 * slack.sum())
 
         def linear(weights: FloatArray, extra: FloatArray, offset: Any) -> dict[str, Any]:
             return {
@@ -168,7 +187,7 @@ class _Descent:
             method="SLSQP",
             bounds=list(zip(lows, highs, strict=True)),
             constraints=constraints,
-            options={"maxiter": iterations, "ftol": 1e-12 if self.aim == "targets" else 1e-10},
+            options={"maxiter": care.iterations, "ftol": tolerance},
             **linear(objective, np.ones(len(slack)), 0.0),
         )
 
@@ -179,20 +198,29 @@ class _Descent:
         shifts = np.where(shifts <= low * (1 - 1e-12), low, shifts)
         return np.where(shifts >= high * (1 - 1e-12), high, shifts)
 
-    def _visit(self, variables: FloatArray) -> Candidate:
-        if (key := variables.tobytes()) != self._at:
-            if not np.isfinite(variables).all():
-                raise _FinishedError
-            self._at = key
-            self.last = self.run.evaluate(self.frame.points(self._shifts(variables)[None]))[0]
-            self.best = min(self.best, self.last)
-            self.run.model.work += descent_price(0)
-            if self.last.inside and (self.aim == "targets" or self.last.cost == -math.inf):
-                raise _FinishedError
-        return self.last
-
     def _values(self, variables: FloatArray) -> FloatArray:
-        reading = self._visit(variables).reading
+        if (key := variables.tobytes()) == self._at:
+            return self._known_values
+        if not np.isfinite(variables).all() or self._backtracks > BACKTRACKS:
+            raise _FinishedError
+        run, shifts = self.run, self._shifts(variables)
+        # A full step is usually taken. Where a call costs more than its rows, probe there at once.
+        eager = self.count * run.model.prices.row < 3 * run.model.prices.call
+        eager &= not self._backtracks and self.aim != "targets"
+        moves = np.diag(self._signed_steps(shifts))[: self.count * eager]
+        points = self.frame.points(np.vstack([shifts, shifts + moves]))
+        readings, valid = run.read(points)
+        run.model.work += descent_price(0)
+        (self.last,) = run.judge(points[:1], readings[:1], valid[:1])
+        self.best = min(self.best, self.last)
+        if self.last.inside and (self.aim == "targets" or self.last.cost == -math.inf):
+            raise _FinishedError
+        self._at, self._probed = key, readings[1:] if eager else None
+        self._known_values = self._functions(self.last.reading)
+        self._backtracks += 1
+        return self._known_values
+
+    def _functions(self, reading: FloatArray) -> FloatArray:
         targets = self.scorer.room(reading)
         cost = 0.0
         if self.aim == "cost":
@@ -206,19 +234,30 @@ class _Descent:
 
     def _jacobian(self, variables: FloatArray) -> FloatArray:
         if (key := variables.tobytes()) != self._slopes_at:
-            here = self._visit(variables)
-            if not here.valid or (self.run.left <= 0 and self.aim != "targets"):
+            self._values(variables)
+            if not self.last.valid or (self.run.left <= 0 and self.aim != "targets"):
                 raise _FinishedError
-            self._slopes_at = key
-            self._known_slopes = self._slopes(self._shifts(variables), here) * self.scales
+            shifts, prices = self._shifts(variables), self.run.model.prices
+            # Most variables soon rest on a bound. Where probes are costly, leave those there.
+            moving = (self.frame.low < shifts) & (shifts < self.frame.high)
+            resting = self.count - np.count_nonzero(moving)
+            if resting > self.count / 3 and resting * prices.row > 5 * prices.call:
+                self.narrower = self.frame.moved(shifts).only(moving)
+                raise _FinishedError
+            self._slopes_at, self._backtracks = key, 0
+            self._known_slopes = self._slopes(shifts) * self.scales
         return self._known_slopes
 
-    def _slopes(self, shifts: FloatArray, here: Candidate) -> FloatArray:
+    def _signed_steps(self, shifts: FloatArray) -> FloatArray:
+        return np.where(shifts + self.steps <= self.frame.high, self.steps, -self.steps)
+
+    def _slopes(self, shifts: FloatArray) -> FloatArray:
         """Return the derivatives of the cost and of each target (rows) by the frame's variables."""
-        steps = np.where(shifts + self.steps <= self.frame.high, self.steps, -self.steps)
-        probes, _ = self.run.read(self.frame.points(shifts + np.diag(steps)))
+        steps, probes = self._signed_steps(shifts), self._probed
+        if probes is None:
+            probes, _ = self.run.read(self.frame.points(shifts + np.diag(steps)))
         self.run.model.work += descent_price(len(steps))
-        reading = here.reading
+        reading = self.last.reading
         with np.errstate(invalid="ignore", over="ignore"):
             differences = probes - reading
             clear = np.abs(differences) > NOISE * np.abs(reading)

@@ -5,61 +5,84 @@ that better, but then the same seed would not give the same answer.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-from optimizer.problem import QueueProblem
+from optimizer.problem import QueueProblem, is_always_on
+from solvers.dropping import TailDrop
 from solvers.metrics import METRICS
+from solvers.policy import Idle, Policy
+from solvers.swarm import swarm_metrics
 from solvers.tables import Table
 
-TRIAL_PRICE = 0.008  # Of one of Optuna's suggestions.
-BUILD_PRICE = 6e-5  # Of checking one policy with ranges and making its table.
+BUILD_PRICE = 4e-5  # Of checking one policy with ranges and making its table.
 SWARM_STEP_PRICE = 6e-4
-# Per policy at a capacity of 30, and the power of the capacity by which that grows.
+TRIAL_PRICE = 0.012  # Of one of Optuna's suggestions.
+USUAL_CAPACITY = 30
+# Off the solver's fast path: the fixed price of one policy, the further price at the usual
+# capacity without and with renovation, and the power of the capacity by which that grows.
 METHOD_PRICES = {
-    "steady_state": (3e-6, 1.0),
-    "mean_delay": (1e-6, 1.0),
-    "mean_loss_run": (1e-6, 1.0),
-    "delay_spread": (1e-4, 1.5),
-    "loss_runs": (3e-4, 1.5),
-    "overflow_time": (1e-4, 1.2),
-    "delay_quantiles": (1e-2, 1.5),
+    "steady_state": (6e-4, 1e-4, 4e-4, 1.0),
+    "mean_delay": (1e-4, 5e-5, 8e-4, 1.0),
+    "mean_loss_run": (2e-4, 1e-4, 6e-4, 1.0),
+    "delay_spread": (2e-4, 2e-4, 1e-3, 1.5),
+    "loss_runs": (3e-4, 3e-4, 5e-3, 1.0),
+    "overflow_time": (1e-4, 1e-4, 3e-4, 1.0),
+    "delay_quantiles": (2e-3, 8e-3, 3e-2, 1.5),
 }
 
 
-def queue_prices(
-    problem: QueueProblem, wanted: Sequence[Sequence[str]], list_size: int
-) -> tuple[float, float]:
-    """Return the price of one policy and that of one call, over all scenarios."""
-    row, call = 0.0, 1e-4
-    renovates = "renovation" in problem.template
+@dataclass(frozen=True, slots=True)
+class Prices:
+    call: float  # Of one batch, whatever it holds.
+    row: float  # Of one policy that reaches every level.
+    least_row: float  # Of one that reaches few.
+
+
+def queue_prices(problem: QueueProblem, wanted: Sequence[Sequence[str]], list_size: int) -> Prices:
+    """Return the prices of solving the wanted metrics in all the scenarios."""
+    template = problem.template
+    renovating = "renovation" in template
+    decided = template.get("dropping", {}).get("decided", "at_arrival")
+    idle = Idle() if is_always_on(template) else Idle(kind="n_policy")
+    alike = Policy(dropping=TailDrop(decided=decided), idle=idle)
+    fixed = growing = 0.0
     for scenario, metrics in zip(problem.scenarios, wanted, strict=True):
         queue = scenario.queue
-        size = max((queue.capacity or 4 * list_size) / 30, 0.3)
-        methods = {"steady_state"} | {METRICS[name].method for name in metrics}
-        price = sum(METHOD_PRICES[m][0] * size ** METHOD_PRICES[m][1] for m in sorted(methods))
-        if renovates:
-            price += (7e-6 + 2e-4 * (len(methods) > 1)) * size**2
-        if not queue.arrivals.is_plain_poisson:
-            price += 3e-5 * size * queue.arrivals.phases**2 * len(methods)
-        row += price
-        call += 1e-4
-    return row, call
+        size = (queue.capacity or 2 * list_size) / USUAL_CAPACITY
+        fast = swarm_metrics(queue, alike, renovating=renovating)
+        if any(name in fast for name in metrics):
+            growing += 2.2e-5 * size**2 if renovating else 4e-6 * size
+        if slow := {METRICS[name].method for name in metrics if name not in fast}:
+            states = queue.arrivals.phases**1.5 * (1 + 3 * ("visit" in template.get("idle", {})))
+            for method in sorted(slow | {"steady_state"}):
+                base, plain, renovated, power = METHOD_PRICES[method]
+                fixed += base
+                growing += states * (
+                    renovated * size ** (power + 1) if renovating else plain * size**power
+                )
+    return Prices(1e-4 + 3.2e-4 * len(wanted), fixed + growing, fixed)
 
 
-def slotted_price(table: Table, metrics: Sequence[str]) -> float:
-    return 2e-3
+def slotted_prices(table: Table) -> Prices:
+    """Return the prices of slotted queues about as large as the one of `table`."""
+    continuous = any(isinstance(demand["volume"], dict) for demand in table["demands"])
+    volumes = table.get("volume_steps", 1000) if continuous else min(table["volume_limit"], 1000)
+    row = 1e-3 + 2e-6 * (table["waiting_places"] + 1) * volumes * len(table["demands"])
+    return Prices(0.0, row, row)
 
 
 def descent_price(variables: int) -> float:
-    """Return the price of SLSQP's own work for one step in so many variables."""
-    return 1.5e-4 + 2e-6 * variables + 4e-9 * variables**3
+    """Return the price of the polish's own work for one step in so many variables."""
+    return 3e-4 + 3e-6 * variables + 4e-9 * variables**3
 
 
-def search_budget(row_price: float, call_price: float, variables: int) -> float:
-    """Return the budget at effort 1. It grows with the price of a gradient, but more slowly."""
-    gradient = 2 * call_price + row_price * variables
-    return min(3.5 * max(gradient / 3e-3, 1.0) ** 0.6, 60.0)
+def search_budget(problem_size: float, prices: Prices, variables: int) -> float:
+    """Return the budget at effort 1, for a problem so many times as large as the usual one."""
+    gradient = prices.call + prices.row * min(variables, 16)
+    usual = 4.0 * max(problem_size, 1.0) ** 0.65
+    return float(min(max(usual, min(300 * gradient, 1.5 * usual), 60 * gradient), 60.0))
 
 
 def polish_width(budget: float, row_price: float) -> int:
     """Return how many variables of a list a descent may have, to leave enough steps."""
-    return int(min(max(budget / (200 * row_price), 12), 64))
+    return int(min(max(budget / (60 * row_price), 16), 64))

@@ -57,3 +57,9 @@ class SearchSettings:
             raise InputError(f"must be a whole number, 0 or more, got {self.seed}.", "seed")
         if not 0 < self.effort < math.inf:
             raise InputError(f"must be a finite number above 0, got {self.effort}.", "effort")
+
+
+def is_always_on(template: Template) -> bool:
+    """Whether every policy of the template serves a packet as soon as it can."""
+    idle = template.get("idle", {})
+    return idle.get("kind", "always_on") == "always_on" and idle.get("closedown") is None

@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from objectives.goal import Scenario, Target
-from optimizer.problem import Problem, QueueProblem
-from optimizer.ranges import Template
+from optimizer.problem import Problem, QueueProblem, is_always_on
 from solvers.arrays import FloatArray
 from solvers.bounds import Bound, Limit, least_cost, possible_values
 from solvers.bounds_programs import dropping_program, renovation_program
@@ -50,7 +49,7 @@ def in_scenario(problem: Problem, name: str) -> str:
 def _bound(problem: QueueProblem, scenario: Scenario) -> tuple[str, Bound]:
     template, goal = problem.template, problem.goal
     program, kind = None, ""
-    if _always_on(template.get("idle", {})):
+    if is_always_on(template):
         dropping = template.get("dropping", {})
         if "renovation" not in template:
             if dropping.get("decided", "at_arrival") == "at_arrival":
@@ -65,10 +64,6 @@ def _bound(problem: QueueProblem, scenario: Scenario) -> tuple[str, Bound]:
     sign = -1.0 if goal.maximize else 1.0
     cost = [(metric, sign * weight) for metric, weight in goal.weights if weight]
     return kind, least_cost(program, cost, limits)
-
-
-def _always_on(idle: Template) -> bool:
-    return idle.get("kind", "always_on") == "always_on" and idle.get("closedown") is None
 
 
 def _contradictions(targets: tuple[Target, ...], place: str) -> list[str]:

@@ -5,13 +5,14 @@ import math
 
 import numpy as np
 
-from optimizer.polish import GAIN, polish
+from optimizer.polish import CLOSE, ROUGH, THOROUGH, polish
 from optimizer.run import Candidate, Run, distinct
 from solvers.arrays import FloatArray
 
 LISTED_IN_FULL = 40  # A whole range with up to this many values has every one of them tried.
 PROMISING = 5e-3  # A rough polish that ends within this share of the best earns a thorough one.
 ELITE = 6
+GAIN = 1e-7  # A step that gains a smaller share is not worth following.
 
 
 def list_all(run: Run) -> None:
@@ -27,17 +28,18 @@ def list_all(run: Run) -> None:
 
 def finish(run: Run, start: Candidate, *, in_full: bool = False) -> Candidate:
     """Polish to the end, and walk the whole numbers and RED's max_th for as long as that gains."""
-    best = polish(run, start, rounds=40)
+    best = polish(run, start, THOROUGH)
     axes = run.space.axes
     walked = [i for i, axis in enumerate(axes) if axis.whole or axis.path[-1] == "max_th"]
     while walked:
         before = best
         for index, direction in itertools.product(walked, (1, -1)):
-            listed = in_full and axes[index].high - axes[index].low <= LISTED_IN_FULL
+            axis = axes[index]
+            listed = in_full and axis.whole and axis.high - axis.low <= LISTED_IN_FULL
             best = _walk(run, best, index, direction, LISTED_IN_FULL if listed else 2)
         if not best.beats(before, GAIN):
             break
-        best, in_full = polish(run, best, rounds=40), False
+        best, in_full = polish(run, best, THOROUGH), False
     return best
 
 
@@ -47,7 +49,7 @@ def polish_starts(run: Run, candidates: list[Candidate], count: int) -> list[Can
     reserve = run.left / 2
     found = []
     for start in starts:
-        found.append(polish(run, start, rounds=2, iterations=25))
+        found.append(polish(run, start, ROUGH))
         if run.left < reserve or run.proved:
             break
     return [*found, finish(run, run.best, in_full=True)]
@@ -64,10 +66,10 @@ def restart(run: Run, known: list[Candidate], patience: int) -> None:
         else:
             parent = elite[int(len(elite) * run.random.random() ** 3)]
             start = run.evaluate_one(_shaken(run, parent.point))
-        found = polish(run, start, rounds=2, iterations=25, crossing=bool(failures % 2))
-        is_new = all(found.beats(e, 1e-6) or e.beats(found, 1e-6) for e in elite)
+        found = polish(run, start, ROUGH, crossing=bool(failures % 2))
+        is_new = all(found.beats(e, 1e-5) or e.beats(found, 1e-5) for e in elite)
         if is_new and not before.beats(found, PROMISING):
-            found = polish(run, found, rounds=6)
+            found = polish(run, found, CLOSE)
         if found.beats(before, 1e-6):
             found = finish(run, found)
         elite = distinct([*elite, found], 1e-4)[:ELITE]
@@ -83,7 +85,7 @@ def _walk(run: Run, start: Candidate, index: int, direction: int, patience: int)
         if value == (value := min(max(value + direction * stride, axis.low), axis.high)):
             break
         moved = run.evaluate_one(run.space.with_number(here.point, index, value))
-        found = polish(run, moved, rounds=2, iterations=25, crossing=False)
+        found = polish(run, moved, ROUGH, crossing=False)
         here = found if found.valid else here
         if found.beats(best, GAIN):
             best, failures = found, 0

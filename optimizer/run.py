@@ -52,7 +52,7 @@ class Run:
         self.scorer = model.scorer
         self.random = np.random.default_rng(seed)
         self.budget = budget
-        self.width = polish_width(budget, model.row_price)  # Most variables for one list.
+        self.width = polish_width(budget, model.prices.row)  # Most variables for one list.
         self.least_cost = -math.inf  # No policy that meets the targets costs less.
         self.evaluations = 0
         self.stages: list[Stage] = []
@@ -93,7 +93,10 @@ class Run:
         return self.model.read(points)
 
     def evaluate(self, points: FloatArray) -> list[Candidate]:
-        readings, valid = self.read(points)
+        return self.judge(points, *self.read(points))
+
+    def judge(self, points: FloatArray, readings: FloatArray, valid: BoolArray) -> list[Candidate]:
+        """Score points that have been solved, and keep the best if it is a new one."""
         scores = self.scorer.score(readings)
         violations = np.where(valid, scores.violation, math.inf).tolist()
         rows = violations, scores.cost.tolist(), scores.inside.tolist(), points, readings

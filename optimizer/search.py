@@ -67,9 +67,7 @@ def _search(
                 "is empty, so no policy beats another. Add minimize, maximize or targets.", "goal"
             )
         proof = proof or prove(problem)
-        budget = settings.effort * search_budget(
-            model.row_price, model.call_price, model.space.size
-        )
+        budget = settings.effort * search_budget(model.size, model.prices, model.space.size)
         run = Run(model, settings.seed, budget, progress)
         outcome = explore(run, proof, libraries, settings.effort, starts)
         if not run.best.valid and model.refusal is not None:

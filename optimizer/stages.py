@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from optimizer.polish import polish
+from optimizer.polish import THOROUGH, polish
 from optimizer.proof import Proof
 from optimizer.ranges import Template
 from optimizer.refine import list_all, polish_starts, restart
@@ -39,7 +39,7 @@ def explore(
     """Search the run's space with the named libraries, and leave the best policy in the run."""
     space, model, outcome = run.space, run.model, Outcome()
     run.least_cost = proof.least_cost
-    listable = space.size == 0 or space.count * (model.row_price + model.call_price) <= run.budget
+    listable = space.size == 0 or space.count * model.point_price <= run.budget
     # A library that the user asked for by name is not given the answer, unless that is `keep`.
     chosen = len(libraries) == 1 and space.size > 0
     found = _from_program(run, proof, ("keep",) if chosen else ("keep", "d"))
@@ -81,7 +81,7 @@ def _from_program(run: Run, proof: Proof, keys: Sequence[str]) -> list[Candidate
     with run.stage("program", 0.2):
         lists = [entries.read(optimum.tolist()) for optimum in proof.optima]
         points = np.array([space.with_list(np.zeros(space.size), 0, each) for each in lists])
-        return [polish(run, min(run.evaluate(points)), rounds=4, crossing=False)]
+        return [polish(run, min(run.evaluate(points)), THOROUGH, crossing=False)]
 
 
 def _sample(run: Run, effort: float) -> tuple[FloatArray, list[Candidate]]:

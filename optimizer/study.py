@@ -16,7 +16,7 @@ from optuna.distributions import BaseDistribution, FloatDistribution, IntDistrib
 from optuna.trial import FrozenTrial
 
 from objectives.score import LARGEST
-from optimizer.polish import polish
+from optimizer.polish import ROUGH, polish
 from optimizer.prices import TRIAL_PRICE
 from optimizer.run import Candidate, Run
 from optimizer.space import Space
@@ -44,7 +44,7 @@ def run_study(
         trial = study.ask(distributions)
         run.model.work += TRIAL_PRICE
         start = run.evaluate_one(_point(space, trial.params))
-        found.append(candidate := polish(run, start, rounds=2, iterations=20))
+        found.append(candidate := polish(run, start, ROUGH))
         trial.set_constraint(CONSTRAINT, min(candidate.violation, LARGEST))
         trial.set_user_attr("policy", space.table(candidate.point))
         study.tell(trial, run.scorer.sign * float(np.clip(candidate.cost, -LARGEST, LARGEST)))

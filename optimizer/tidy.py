@@ -34,7 +34,7 @@ def tidy(run: Run) -> Candidate:
         return plain
 
     space = run.space
-    tries = int(min(max(run.budget / (100 * run.model.row_price), 4), MOST_TRIES))
+    tries = int(min(max(run.budget / (100 * run.model.prices.row), 4), MOST_TRIES))
     for index, (entries, span) in enumerate(space.lists):
         values = entries.values(plain.point[span])
         places = _places(entries.changes(values), tries)

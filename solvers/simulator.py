@@ -148,10 +148,14 @@ def _prepare(
 
 def _warm_up(run: Run, packets: int) -> None:
     """Discard a tenth of the run's length, and more while a long buffer is still filling."""
+    stale = 0.0  # Packets that came while it was filling and have yet to leave.
     for earlier_rounds in range(MOST_WARM_UP_ROUNDS):
         peak, tally = int(run.state["peak"]), new_tallies()
         run.offer(warm_up_size(packets) // 2, tally)
-        if earlier_rounds and (peak == run.state["peak"] or tally["busy_periods"][0]):
+        stale -= tally["served"][0] + tally["removed"][0]
+        if run.state["peak"] > peak:
+            stale = run.state["present"]
+        if earlier_rounds and (stale <= 0 or tally["busy_periods"][0]):
             break
     run.forget(tally)
 

@@ -133,7 +133,7 @@ def settle_zeros(
         (overflows, ["overflow_ratio"]),
         (removes, ["renovation_ratio"]),
         (drops or overflows or removes, ["loss_ratio", "mean_loss_run", "std_loss_run"]),
-        (drops or overflows or removes, ["burst_ratio"]),
+        (drops or overflows or removes, ["burst_ratio", "loss_run_distribution"]),
         (not always_on, ["sleep_fraction", "wakeup_rate"]),
         (waits, ["mean_wait", "mean_queue_length"]),
     ):

@@ -68,7 +68,7 @@ def advance(
         if state.cursor == stop or (rules.draining and state.present == 0):
             return
 
-        until_arrival = gaps[state.cursor] - state.since_arrival
+        until_arrival = max(gaps[state.cursor] - state.since_arrival, 0.0)
         step = min(until_arrival, state.until_server, state.until_probe)
         server_is_due = state.until_server <= step + rules.tie and not state.in_batch
         levels[0, state.present] += step

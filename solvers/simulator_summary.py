@@ -134,6 +134,8 @@ def _add_laws(
     findings.add_law("departure_distribution", [batch.levels[1] for batch in batches], size - 1)
     runs = [batch.runs for batch in batches]
     findings.add_law("loss_run_distribution", runs, min(longest, MAX_LISTED_RUN))
+    if "mean_loss_run" in findings.rare:
+        findings.rare.append("loss_run_distribution")
     if longest > MAX_LISTED_RUN:
         findings.warnings.append(
             f"loss_run_distribution leaves out the runs of more than {MAX_LISTED_RUN:,} packets."

@@ -130,7 +130,8 @@ def _final_bases(stack: Stack) -> FloatArray | None:
         )
         final[level] = endless[level] & (stuck <= NEVER)
         stop = np.where(endless[level], stuck, stack.last[level] + stack.arrival[level + 1] * stuck)
-        repeats[level] = np.where(final[level], 0, 1 / np.maximum(stop, NEVER))
+        # Only attempts that can lead to a final base are followed; the rest may be countless.
+        repeats[level] = np.where(stuck > NEVER, 1 / np.maximum(stop, NEVER), 0)
         sinks[level] = stack.arrival[level] * np.minimum(final[level] + stuck * repeats[level], 1)
     if final[0, 0]:
         return None

@@ -193,6 +193,7 @@ def test_brief_vacations_at_a_light_load_are_skipped_exactly():
 def test_a_long_buffer_fills_before_it_is_measured():
     estimate = run(config(2.0, 30_000), 100_000)
     assert_precise(estimate, {"loss_ratio": 0.5})
+    assert estimate.metrics["mean_sojourn"] == pytest.approx(30_000, abs=2)
     assert estimate.metrics["std_in_system"] < 2
 
 

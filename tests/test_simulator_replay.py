@@ -145,6 +145,26 @@ def test_ns3_measurements(case):
         assert abs(found.metrics[name] - case[name]["mean"]) < 3 * joint, name
 
 
+@pytest.mark.parametrize(
+    ("load", "weight", "spacing", "measured"),
+    [
+        (0.9, 0.05, "ns3", {"loss_ratio": 0.03876, "mean_wait": 2.90554}),
+        (1.1, 0.5, "ns3_wait", {"loss_ratio": 0.0807283, "mean_wait": 5.35415}),
+    ],
+)
+def test_ns3_measurements_in_bytes(load, weight, spacing, measured):
+    # One run each of ns-3.37's RedQueueDisc, as long as this one, with MeanPktSize 1000.
+    curve = {"levels": (2000, 8000, 16000), "probabilities": (0, 0.2, 1), "weight": weight}
+    device = DeviceRed(unit="bytes", limit=20_000, spacing=spacing, idle_packet_time=1.0, **curve)
+    service = {"dist": "empirical", "values": [0.2, 1.8], "weights": [1, 1]}
+    queue = build_queue({"capacity": 1, "arrivals": {"rate": load}, "service": service})
+    found = simulate(queue, Policy(), packets=600_000, seed=1, device=device, bytes_per_time=1000)
+    for name, value in measured.items():
+        assert abs(found.metrics[name] - value) < 3 * 2**0.5 * found.stderr[name], name
+    with pytest.raises(ModelError, match="bytes_per_time"):
+        simulate(queue, Policy(), packets=1000, seed=1, device=device)
+
+
 @pytest.mark.parametrize(("unit", "scale"), [("packets", 1), ("bytes", 1500)])
 @pytest.mark.parametrize(
     ("spacing", "rate"),

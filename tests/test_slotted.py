@@ -164,6 +164,12 @@ def test_certain_arrivals_bury_the_lower_demands():
     assert "never emptied" in simulate_slotted(model, packets=10_000, seed=0).warnings[0]
 
 
+def test_certain_arrivals_of_volumes_that_all_but_always_fit():
+    law = {"dist": "exponential", "mean": 1.0}
+    found = solve_slotted(queue(3, 1000, [1.0], (2, law, 1.0), volume_steps=100), MEANS)
+    assert list(found.values()) == pytest.approx([0.5, 0.5, 4, 4, 2], rel=1e-9)
+
+
 def test_a_huge_limit_does_not_merge_small_volumes():
     demands = (1, 1, 0.4), (3, 2, 0.6)
     huge, ample = (solve_slotted(queue(4, limit, [0.3], *demands), MEANS) for limit in (1e18, 10))

@@ -2,8 +2,11 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
+
+import tomli_w
 
 
 def strict(value: Any) -> Any:
@@ -30,15 +33,30 @@ def leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
             yield f"{prefix}{key}", value
 
 
-def inline(value: Any, digits: int = 12) -> str:
-    """Return `value` on one line, as a config would spell it."""
+def inline(value: Any, digits: int | None = None) -> str:
+    """Return `value` on one line, as TOML spells it, with all its digits or with so many."""
     if isinstance(value, Mapping):
-        entries = ", ".join(f"{key} = {inline(entry, digits)}" for key, entry in value.items())
+        entries = ", ".join(_assignment(key, entry, digits) for key, entry in value.items())
         return f"{{ {entries} }}" if entries else "{}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(inline(entry, digits) for entry in value)}]"
-    if isinstance(value, float):
+    if isinstance(value, float) and digits:
         return f"{value:.{digits}g}"
     if value is None or isinstance(value, str | bool):
-        return json.dumps(value, ensure_ascii=False)
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
     return str(value)
+
+
+def toml_text(config: Mapping[str, Any]) -> str:
+    """Return a config as TOML that reads back with its candidates and its sweep in order."""
+    # The library would move the entries that are tables behind the others.
+    ordered = [key for key in ("candidates", "sweep") if key in config]
+    lines = [tomli_w.dumps({key: config[key] for key in config if key not in ordered})]
+    for table in ordered:
+        lines += [f"[{table}]", *(_assignment(*entry) for entry in config[table].items()), ""]
+    return "\n".join(lines)
+
+
+def _assignment(key: str, value: Any, digits: int | None = None) -> str:
+    is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", str(key))
+    return f"{key if is_bare else inline(key)} = {inline(value, digits)}"

@@ -10,6 +10,7 @@ from experiments.results import Metrics, Simulation, Solution
 from experiments.templates import require_fixed
 from optimizer.ranges import Template
 from solvers.errors import InputError
+from solvers.limits import require_queue_size
 from solvers.policy import Policy
 from solvers.queue import Queue
 from solvers.slotted_model import build_slotted_queue
@@ -58,6 +59,7 @@ def solve_policy(experiment: Experiment, table: Template) -> Solution:
 def _solve_queue(
     experiment: Experiment, queue: Queue, policy: Policy, asked: Sequence[str] | None
 ) -> tuple[Metrics, dict[str, str]]:
+    require_queue_size(queue)  # Before the engine takes its second to load.
     from solvers.exact import solve, solve_available
 
     if asked:

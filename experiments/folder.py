@@ -148,5 +148,5 @@ def fingerprint(experiment: Experiment) -> str:
     traces = [link.trace.digest for link in links if link and link.trace]
     if traces:
         document["link"] = document.get("link", {}) | {"trace": traces}
-    content = json.dumps([VERSION, document])
+    content = json.dumps([VERSION, sorted(document.items())])
     return hashlib.sha256(content.encode()).hexdigest()[:20]

@@ -11,8 +11,7 @@ from experiments.experiment import Experiment
 from experiments.targets import parse_metric
 from experiments.templates import require_fixed
 from solvers.arrays import FloatArray
-from solvers.checks import SUM_TOLERANCE
-from solvers.errors import InputError, ModelError
+from solvers.errors import InputError
 from solvers.exact import solve_batch
 from solvers.tables import build_policy, within
 
@@ -33,17 +32,15 @@ def solve_many(
     """Return a row of scalar metrics for each row of the arrays `d`, `q` or `keep` in `tables`."""
     if experiment.queue is None:
         raise InputError("has no dropping or renovation to vary. Use a [queue].", "slotted_queue")
-    if not tables or {"q", "keep"} <= tables.keys():
-        raise InputError("give d, or one of q and keep, or both, as arrays with a row per policy.")
-    arrays = {key: _checked(key, table) for key, table in tables.items()}
-    if len(counts := {len(array) for array in arrays.values()}) > 1:
-        raise InputError(f"{' and '.join(arrays)} need as many rows, got {sorted(counts)}.")
+    if not tables:
+        raise InputError("there is nothing to solve. Give d, q or keep, with a row per policy.")
+    arrays = {key: _as_rows(key, table) for key, table in tables.items()}
     wanted = [metrics] if isinstance(metrics, str) else metrics or DEFAULT_METRICS
     names = list(dict.fromkeys(within("metrics", parse_metric, name).name for name in wanted))
     rest = _other_parts(dict(experiment.policy), arrays)
     require_fixed(rest, "policy", "Give a value; only the arrays vary from row to row.")
     policy = build_policy(rest)
-    if counts == {0}:
+    if not any(map(len, arrays.values())):
         return DataFrame(np.empty((0, len(names))), columns=names)
     solved = solve_batch(experiment.queue, policy, names, transient=experiment.transient, **arrays)
     values = np.array([solved[name] for name in names])
@@ -66,7 +63,8 @@ def _other_parts(policy: dict[str, Any], arrays: dict[str, FloatArray]) -> dict[
     return policy
 
 
-def _checked(key: str, table: ArrayLike) -> FloatArray:
+def _as_rows(key: str, table: ArrayLike) -> FloatArray:
+    """Return the table as a 2-D array of doubles. The solver checks the entries."""
     try:
         array = np.asarray(table)
         if array.dtype.kind not in "biufO":
@@ -80,18 +78,4 @@ def _checked(key: str, table: ArrayLike) -> FloatArray:
             f"For a single policy, pass [{key}].",
             key,
         )
-    most = np.finfo(np.float64).max if key == "keep" else 1.0
-    # One NaN makes both the least and the greatest entry NaN, which fails either test.
-    if rows.size and not (rows.min() >= 0 and rows.max() <= most):
-        row, column = np.argwhere(~((rows >= 0) & (rows <= most)))[0]
-        rule = "a finite number, 0 or more" if key == "keep" else "a probability, from 0 to 1"
-        raise ModelError(f"must be {rule}, got {rows[row, column]}.", f"{key}[{row}, {column}]")
-    if key == "q":
-        totals = rows.sum(axis=1)
-        if (wrong := np.flatnonzero(np.abs(totals - 1) > SUM_TOLERANCE)).size:
-            raise ModelError(
-                f"must sum to 1, but sums to {totals[wrong[0]]:.12g}. "
-                "Divide each row by its sum, in double precision.",
-                f"q[{wrong[0]}]",
-            )
     return rows

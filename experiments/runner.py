@@ -17,6 +17,7 @@ from experiments.tasks import Task, read_record, run_task
 from experiments.templates import is_fixed
 from optimizer.ranges import Template
 from solvers.errors import InputError
+from solvers.limits import require_queue_size
 
 Runs = tuple[RunResult, ...]
 
@@ -34,6 +35,8 @@ class Observer:
 def check_runnable(experiment: Experiment) -> list[str]:
     """Refuse an experiment that cannot be run, before it claims a folder. Return warnings."""
     for point in experiment.points or [experiment]:
+        if point.queue:
+            require_queue_size(point.queue)
         searched = [key for key, table in _templates(point).items() if not is_fixed(table)]
         if searched and not (point.goal_metrics or point.matched):
             raise InputError(

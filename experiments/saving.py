@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import tomli_w
-
-from experiments.documents import json_text
+from experiments.documents import json_text, toml_text
 from experiments.experiment import FORMAT, Document
 from experiments.folder import CONFIG, POLICIES, POLICY, RESULT, TABLE, ResultsFolder
 from experiments.results import Comparison, Outcome, RunResult, Sweep, TradeOff
@@ -30,8 +28,8 @@ def save_result(result: Outcome, folder: ResultsFolder) -> None:
             for row, file in zip(rows, _write_policies(result, stage), strict=True):
                 row["policy_file"] = file
         if winner := _winner(result):
-            _write(stage / POLICY, tomli_w.dumps(policy_config(winner)))
-        _write(stage / CONFIG, tomli_w.dumps(experiment.document))
+            _write(stage / POLICY, toml_text(policy_config(winner)))
+        _write(stage / CONFIG, toml_text(experiment.document))
         _write(stage / TABLE, csv_text(rows))
         _write(stage / RESULT, json_text(result.to_dict() | stamp))
 
@@ -66,7 +64,7 @@ def _write_policies(result: Outcome, stage: Path) -> Iterator[str | None]:
         taken.add(name.casefold())
         file = None if run.error else f"{POLICIES}/{name}.toml"
         if file:
-            _write(stage / file, tomli_w.dumps(policy_config(run)))
+            _write(stage / file, toml_text(policy_config(run)))
         yield file
 
 

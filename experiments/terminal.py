@@ -19,7 +19,7 @@ from experiments.wording import DIGITS, metric_text, value_text
 
 Cell = str | Text
 CONFIDENCE_FACTOR = 1.96  # Standard errors in half of a 95% interval.
-LONGEST_LIST = 12  # Entries of a policy's list that are shown; policy.toml has all.
+LONGEST_LIST = 12  # A policy's list with more entries is shortened; policy.toml has all.
 LONGEST_TABLE = 200  # Rows of a list metric that are shown; --json has all.
 BY_TIME = ("no_overflow_by", "busy_period_exceeds", "inversion_error")
 
@@ -44,7 +44,7 @@ def show_table(
     """Print an indented table. `align` has < or > for each column, and its last one repeats."""
     columns = (
         Column(
-            styled(heading),
+            Text(printable(heading)),
             justify="right" if side == ">" else "left",
             overflow="fold",  # Never cut a figure short.
         )
@@ -69,33 +69,20 @@ def show_title(console: Console, experiment: Experiment) -> None:
     console.print(styled(experiment.name, "bold") + styled(f": {system}", "not bold"))
 
 
-def settings_text(table: object) -> str:
+def settings_text(value: object, *, braces: bool = False) -> str:
     """Return a part of a policy on one line, as a config spells it, with long lists cut short."""
-    return inline(_shortened(table), DIGITS).removeprefix("{ ").removesuffix(" }")
-
-
-def _shortened(value: Any) -> object:
-    if isinstance(value, Mapping):
-        return {key: _shortened(entry) for key, entry in value.items()}
+    if isinstance(value, Mapping) and value:
+        text = ", ".join(f"{key} = {settings_text(value[key], braces=True)}" for key in value)
+        return f"{{ {text} }}" if braces else text
     if not isinstance(value, list) or len(value) <= LONGEST_LIST:
-        return value
-    runs = [(entry, len(list(same))) for entry, same in groupby(inline(v, DIGITS) for v in value)]
-    parts = [
-        f"{entry} × {count}" if count > 2 else ", ".join([entry] * count) for entry, count in runs
-    ]
+        return inline(value, DIGITS)
+    parts = []
+    for entry, same in groupby(inline(entry, DIGITS) for entry in value):
+        count = len(list(same))
+        parts += [f"{entry} ({count} times)"] if count > 2 else [entry] * count
     if len(parts) > 4 * LONGEST_LIST:
-        parts = [*parts[:LONGEST_LIST], f"… {len(value):,} entries in all"]
-    return _Verbatim(f"[{', '.join(parts)}]")
-
-
-class _Verbatim:
-    """Text that `inline` does not put in quotes."""
-
-    def __init__(self, text: str) -> None:
-        self.text = text
-
-    def __str__(self) -> str:
-        return self.text
+        parts[LONGEST_LIST:] = [f"… {len(value):,} entries in all"]
+    return f"[{', '.join(parts)}]"
 
 
 def show_policy(console: Console, policy: Mapping[str, Any], heading: str = "Policy") -> None:
@@ -118,14 +105,16 @@ def show_metrics(console: Console, experiment: Experiment, columns: Mapping[str,
         show_table(console, ("", *columns), rows, "<>")
 
 
-def show_lists(console: Console, experiment: Experiment, columns: Mapping[str, Metrics]) -> None:
+def show_lists(
+    console: Console, experiment: Experiment, columns: Mapping[str, Metrics], heading_end: str = ""
+) -> None:
     """Print the list metrics that were asked for by name, and the transients."""
     for name in experiment.metrics or ():
         lists = {
             label: value for label, c in columns.items() if isinstance(value := c.get(name), list)
         }
         if lists and name not in BY_TIME:
-            show_heading(console, f"{name}: {experiment.known_metrics[name].meaning}")
+            show_heading(console, name + heading_end)
             _show_list(console, experiment, name, lists)
     for label, metrics in columns.items():
         _show_transient(console, experiment, label, metrics)

@@ -141,15 +141,6 @@ def _show_verdict(console: Console, run: RunResult) -> None:
         show_lines(console, [VERDICTS[run.verdict]], "green" if run.feasible else "red")
 
 
-def _bound_text(run: RunResult) -> str:
-    if run.bound is None:
-        return ""
-    bound = f"Proved bound: {objective_text(run.experiment, run.bound)}"
-    if run.gap is None:
-        return f"{bound}."
-    return f"{bound}, a gap of {'under 0.0001' if run.gap < 1e-6 else f'{100 * run.gap:.3g}'}%."
-
-
 def _mark(met: bool) -> Text:
     return styled("met", "green") if met else styled("MISSED", "bold red")
 
@@ -187,35 +178,43 @@ def _show_runs(
         show_table(console, titles, table, "<" * (len(headings) + judged) + ">")
     if any(run.replay for _, run in rows):
         show_lines(console, ["These are the figures of the replayed trace."], "dim")
+    elif any(run.details.get("device") for _, run in rows):
+        show_lines(console, ["These are the figures under the device's own RED."], "dim")
     elif experiment.scenarios:
         note = "The metrics are for the queue as given; the rest is over the scenarios."
         show_lines(console, [note], "dim")
 
 
 def _notes(run: RunResult) -> list[str]:
-    """Return why a run among several is not solved, or misses a target."""
+    """Return why a run among several is not solved, or else its misses and its proofs."""
     misses = [
-        ("" if check.scenario is None else f"In {check.scenario}, it ")
-        + ("It " if check.scenario is None else "")
+        ("It " if check.scenario is None else f"In {check.scenario}, it ")
         + f"misses {target_text(run.experiment, check.target)}, "
         f"at {metric_text(run.experiment, check.target.metric, check.value)}."
         for check in run.checks
         if not check.met
     ]
-    return [run.error] if run.error else [*misses, *(run.explanation if misses else ())]
+    return [run.error] if run.error else [*misses, *run.explanation]
+
+
+def _show_policies(console: Console, runs: Sequence[tuple[str, RunResult]]) -> None:
+    """Print each policy, and under it what is proved about it or what it misses."""
+    rows = []
+    for name, run in runs:
+        settings = [settings_text(table) for table in run.policy.values() if table]
+        if run.experiment.queue is None:
+            settings = [settings_text(run.policy)] if run.policy else []
+        lines = [*map(styled, settings), *(styled(note, "dim") for note in _notes(run))]
+        rows.append((name, Text("\n").join(lines) or "drop only when the buffer is full"))
+    show_heading(console, "Policies")
+    show_table(console, ("", ""), rows, "<")
 
 
 def _show_comparison(console: Console, comparison: Comparison) -> None:
     runs = list(comparison.candidates.items())
     if comparison.baseline:
         runs.append(("(baseline)", comparison.baseline))
-    show_heading(console, "Policies")
-    rows: list[Sequence[Cell]] = []
-    for name, run in runs:
-        lines = [*map(settings_text, run.policy.values()), _bound_text(run), *_notes(run)]
-        text = Text("\n").join(styled(line) for line in lines if line)
-        rows.append((name, text or "drop only when the buffer is full"))
-    show_table(console, ("", ""), rows, "<")
+    _show_policies(console, runs)
     named = [([styled(n, "bold" if n in comparison.winners else "")], run) for n, run in runs]
     _show_runs(console, ["candidate"], named)
     show_heading(console, comparison.conclusion)
@@ -232,7 +231,7 @@ def _show_sweep(console: Console, sweep: Sweep) -> None:
     runs = [point for point in sweep.points if isinstance(point, RunResult)]
     if runs and sweep.experiment.metrics:
         columns = {_at_text(run, keys=False): run.metrics for run in runs}
-        show_lists(console, sweep.experiment, columns)
+        show_lists(console, sweep.experiment, columns, f", by {listed(list(runs[0].at))}")
     comparisons = [point for point in sweep.points if isinstance(point, Comparison)]
     if comparisons:
         show_heading(console, "Conclusions")
@@ -245,11 +244,11 @@ def _show_point_rows(console: Console, points: Sequence[PointResult]) -> None:
     ]
     headings = list(dict.fromkeys(key for labels, _ in rows for key in labels))
     named = [([labels.get(key, "") for key in headings], run) for labels, run in rows]
+    # A fixed policy that does well has nothing to add to its row.
+    noteworthy = [(cells, run) for cells, run in named if run.evaluations > 1 or not run.feasible]
+    if noteworthy:
+        _show_policies(console, [(", ".join(cells), run) for cells, run in noteworthy])
     _show_runs(console, headings, named)
-    notes = [f"{', '.join(cells)}: {note}" for cells, run in named for note in _notes(run)]
-    if notes:
-        show_heading(console, "Notes")
-        show_lines(console, notes)
 
 
 def _runs(point: PointResult) -> list[tuple[dict[str, str], RunResult]]:

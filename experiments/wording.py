@@ -17,7 +17,7 @@ def value_text(
     """Show a link's figures in engineers' units, and an exact model's to more digits."""
     if experiment.link or value is None or math.isinf(value):
         return format_value(value, unit, seconds=experiment.link is not None)
-    if unit == "share" and (value == 0 or abs(value) >= 1e-6):
+    if unit == "share" and (value == 0 or abs(value) >= 1e-4):
         return f"{100 * value:.{digits}g}%"
     return f"{value:.{digits}g}"
 

@@ -118,16 +118,16 @@ def test_solve_many_tells_undefined_from_infinite_and_takes_no_rows():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({}, "give d"),
-        ({"q": [[1]], "keep": [[1]]}, "one of q and keep"),
+        ({}, "Give d"),
+        ({"q": [[1]], "keep": [[1]]}, "Give one of them"),
         ({"d": [0.1, 0.2]}, "must be 2-D"),
         ({"d": [[0.1], [0.1, 0.2]]}, "rows of one length"),
         ({"d": [[0.1j]]}, "real numbers"),
-        ({"d": [[0, 0], [0, math.nan]]}, r"d\[1, 1\]: .* got nan"),
-        ({"d": [[0, 1.5]]}, r"d\[0, 1\]: .* got 1.5"),
-        ({"keep": [[0, math.inf]]}, r"keep\[0, 1\]"),
-        ({"q": [[1, 0], [0.5, 0.4]]}, r"q\[1\]: must sum to 1, but sums to 0.9"),
-        ({"d": [[0]], "q": [[1], [1]]}, "as many rows"),
+        ({"d": [[0, 0], [0, math.nan]]}, "d: .* row 1 has nan"),
+        ({"d": [[0, 1.5]]}, "d: .* row 0 has 1.5"),
+        ({"keep": [[0, math.inf]]}, "keep: .* row 0 has inf"),
+        ({"q": [[1, 0], [0.5, 0.4]]}, "q: .* row 1 sums to 0.9"),
+        ({"d": [[0]], "q": [[1], [1]]}, "one row per policy"),
         ({"d": [[0]], "metrics": ["distribution"]}, "is a list"),
     ],
 )

@@ -9,14 +9,14 @@ from contextlib import suppress
 import jsonschema
 import numpy as np
 import pytest
-import tomli_w
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import aqmopt
 from experiments import config_file
 from experiments.config import load_experiment
-from experiments.documents import leaves
+from experiments.documents import leaves, toml_text
+from experiments.folder import fingerprint
 from experiments.schema import json_schema
 from experiments.schema_model import DROPPING_KEYS, LAW_KEYS
 from experiments.sweep import MAX_POINTS, assign
@@ -253,9 +253,15 @@ def test_the_json_schema_and_the_reader_refuse_alike(key, value):
 
 
 def test_the_config_as_run_reads_back_the_same():
+    candidates = {"é\x7f\n": {"dropping": {"limit": 0.1}}, "b.c": "red", "a": {}}
+    sweep = {"queue.arrivals": [{"rate": 1, "batch": [1 / 64] * 64}], "queue.capacity": [2, "3"]}
+    mixed = load_experiment({"queue": SMALL_QUEUE, "candidates": candidates, "sweep": sweep})
+    assert fingerprint(load_experiment(tomllib.loads(toml_text(mixed.document)))) == fingerprint(
+        mixed
+    )
     for config in reference_configs():
         first = load_experiment(config)
-        assert load_experiment(tomllib.loads(tomli_w.dumps(first.document))) == first
+        assert load_experiment(tomllib.loads(toml_text(first.document))) == first
 
 
 SAMPLES = [
@@ -293,7 +299,7 @@ def test_a_damaged_config_is_read_or_refused_with_our_own_error(index, data):
     with suppress(InputError):
         document = load_experiment(config).document
         json.dumps(document, allow_nan=False)
-        again = tomllib.loads(tomli_w.dumps(document))
+        again = tomllib.loads(toml_text(document))
         assert again == document
 
 

@@ -65,7 +65,7 @@ def polish(run: Run, start: Candidate, care: Care, *, crossing: bool = True) -> 
 
 def land(run: Run, start: Candidate, *, keeping_zeros: bool = False) -> Candidate:
     """Return `start` moved onto its targets by a short way, or as near to them as it gets."""
-    frame = frame_at(run.space, start.point, run.width, 0.5, run.random)
+    frame = frame_at(run, start.point, 0.5)
     if keeping_zeros:
         frame = frame.only((frame.low < 0) & (frame.high > 0))
     return _descend(run, frame, start, "targets", LANDING)[0]
@@ -73,7 +73,7 @@ def land(run: Run, start: Candidate, *, keeping_zeros: bool = False) -> Candidat
 
 def _round(run: Run, start: Candidate, upward: float | None, care: Care) -> Candidate:
     def descend(origin: Candidate, aim: Aim) -> tuple[Candidate, Candidate]:
-        frame = frame_at(run.space, origin.point, run.width, upward, run.random)
+        frame = frame_at(run, origin.point, upward)
         return _descend(run, frame, origin, aim, care)
 
     best = start

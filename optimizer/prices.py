@@ -4,13 +4,15 @@ The figures are rough fits to timings on one machine. They only share out effort
 that better, but then the same seed would not give the same answer.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from optimizer.problem import QueueProblem, is_always_on
+from optimizer.ranges import Template
 from solvers.dropping import TailDrop
 from solvers.metrics import METRICS
 from solvers.policy import Idle, Policy
+from solvers.queue import Queue
 from solvers.swarm import swarm_metrics
 from solvers.tables import Table
 
@@ -21,13 +23,13 @@ USUAL_CAPACITY = 30
 # Off the solver's fast path: the fixed price of one policy, the further price at the usual
 # capacity without and with renovation, and the power of the capacity by which that grows.
 METHOD_PRICES = {
-    "steady_state": (6e-4, 1e-4, 4e-4, 1.0),
+    "steady_state": (7e-4, 1.5e-4, 9e-4, 1.0),
     "mean_delay": (1e-4, 5e-5, 8e-4, 1.0),
     "mean_loss_run": (2e-4, 1e-4, 6e-4, 1.0),
     "delay_spread": (2e-4, 2e-4, 1e-3, 1.5),
     "loss_runs": (3e-4, 3e-4, 5e-3, 1.0),
     "overflow_time": (1e-4, 1e-4, 3e-4, 1.0),
-    "delay_quantiles": (2e-3, 8e-3, 3e-2, 1.5),
+    "delay_quantiles": (2e-3, 5e-3, 0.3, 1.5),
 }
 
 
@@ -38,20 +40,25 @@ class Prices:
     least_row: float  # Of one that reaches few.
 
 
+def fast_metrics(template: Template, queue: Queue) -> Collection[str]:
+    """Return the metrics that the solver gives for a whole batch in one kernel call."""
+    decided = template.get("dropping", {}).get("decided", "at_arrival")
+    idle = Idle() if is_always_on(template) else Idle(kind="n_policy")
+    alike = Policy(dropping=TailDrop(decided=decided), idle=idle)
+    return swarm_metrics(queue, alike, renovating="renovation" in template)
+
+
 def queue_prices(problem: QueueProblem, wanted: Sequence[Sequence[str]], list_size: int) -> Prices:
     """Return the prices of solving the wanted metrics in all the scenarios."""
     template = problem.template
     renovating = "renovation" in template
-    decided = template.get("dropping", {}).get("decided", "at_arrival")
-    idle = Idle() if is_always_on(template) else Idle(kind="n_policy")
-    alike = Policy(dropping=TailDrop(decided=decided), idle=idle)
     fixed = growing = 0.0
     for scenario, metrics in zip(problem.scenarios, wanted, strict=True):
         queue = scenario.queue
         size = (queue.capacity or 2 * list_size) / USUAL_CAPACITY
-        fast = swarm_metrics(queue, alike, renovating=renovating)
+        fast = fast_metrics(template, queue)
         if any(name in fast for name in metrics):
-            growing += 2.2e-5 * size**2 if renovating else 4e-6 * size
+            growing += 3.5e-5 * size**1.8 if renovating else 6e-6 * size
         if slow := {METRICS[name].method for name in metrics if name not in fast}:
             states = queue.arrivals.phases**1.5 * (1 + 3 * ("visit" in template.get("idle", {})))
             for method in sorted(slow | {"steady_state"}):
@@ -73,7 +80,7 @@ def slotted_prices(table: Table) -> Prices:
 
 def descent_price(variables: int) -> float:
     """Return the price of the polish's own work for one step in so many variables."""
-    return 3e-4 + 3e-6 * variables + 4e-9 * variables**3
+    return 4e-4 + 4e-6 * variables + 4e-9 * variables**3
 
 
 def search_budget(problem_size: float, prices: Prices, variables: int) -> float:

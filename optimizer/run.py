@@ -54,6 +54,7 @@ class Run:
         self.budget = budget
         self.width = polish_width(budget, model.prices.row)  # Most variables for one list.
         self.least_cost = -math.inf  # No policy that meets the targets costs less.
+        self.pinned: set[int] = set()  # Axes that the polish leaves as they are.
         self.evaluations = 0
         self.stages: list[Stage] = []
         self.history: list[Improvement] = []

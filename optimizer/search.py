@@ -15,6 +15,7 @@ from optimizer.ranges import Template, searched_parts
 from optimizer.result import SearchResult
 from optimizer.run import Progress, Run
 from optimizer.stages import LIBRARIES, Outcome, explore
+from optimizer.stand_in import stand_in
 from optimizer.tidy import tidy
 from solvers.errors import InputError
 
@@ -68,6 +69,10 @@ def _search(
             )
         proof = proof or prove(problem)
         budget = settings.effort * search_budget(model.size, model.prices, model.space.size)
+        if model.space.lists and (cheap := stand_in(problem)) is not None:
+            brief = replace(settings, effort=0.3 * settings.effort)
+            starts = [*starts, _search(cheap, brief, (), ())[0].policy]
+            budget *= 0.8
         run = Run(model, settings.seed, budget, progress)
         outcome = explore(run, proof, libraries, settings.effort, starts)
         if not run.best.valid and model.refusal is not None:

@@ -48,7 +48,8 @@ def explore(
     if chosen or not listable:
         with run.stage("seeds", 0.06):
             shapes, seeds = _sample(run, effort)
-            found += seeds[:32] + [run.evaluate_one(space.point(start)) for start in starts]
+            given = [run.evaluate_one(space.point(start)) for start in starts]
+            found += seeds[:32] + given
         if "swarm" in libraries:
             with run.stage("swarm", 0.35 if chosen else 0.15):
                 found += _swarm(run, shapes, effort * (2 if chosen else 1))

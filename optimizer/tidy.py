@@ -1,61 +1,95 @@
 """Make the answer plain: no dust, no entries for levels never reached, no needless digits."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 
 from optimizer.axes import without_dust
-from optimizer.polish import land
+from optimizer.polish import Care, land, polish
 from optimizer.run import Candidate, Run
 from solvers.arrays import FloatArray
 
 PRICE = 1e-8  # The share of the cost that plainness may take.
+RETUNING = Care(rounds=2, iterations=20, tolerance=1e-10)
 MOST_TRIES = 48  # Of one kind of change to a list.
 
 
 def tidy(run: Run) -> Candidate:
     """Return the plainest candidate found that is as good as the best."""
-    best = plain = run.best
+    tidier = _Tidier(run)
+    for index in range(len(run.space.lists)):
+        tidier.simplify_list(index)
+    reals = [index for index, axis in enumerate(run.space.axes) if not axis.whole]
+    if len(reals) > 1 and run.best.feasible:
+        for index in reversed(reals):
+            tidier.make_level_whole(index)
+    for index in reals:
+        tidier.shorten_number(index)
+    return tidier.plain
 
-    def acceptable(candidate: Candidate) -> bool:
-        as_good = candidate.valid and not best.beats(candidate, PRICE)
-        return as_good and (candidate.inside or not best.inside)
 
-    def first_acceptable(points: Iterable[FloatArray]) -> Candidate:
-        for point in points:
-            if np.array_equal(point, plain.point):
-                break
-            if acceptable(candidate := run.evaluate_one(point)):
-                return candidate
-            # A change too small to cost anything may still step over a target that binds.
-            near = best.feasible and candidate.violation < 1e-5 and not candidate.inside
-            if near and acceptable(candidate := land(run, candidate, keeping_zeros=True)):
-                return candidate
-        return plain
+class _Tidier:
+    def __init__(self, run: Run) -> None:
+        self.run, self.space = run, run.space
+        self.best = self.plain = run.best
 
-    space = run.space
-    tries = int(min(max(run.budget / (100 * run.model.prices.row), 4), MOST_TRIES))
-    for index, (entries, span) in enumerate(space.lists):
-        values = entries.values(plain.point[span])
+    def simplify_list(self, index: int) -> None:
+        entries, span = self.space.lists[index]
+        tries = int(min(max(self.run.budget / (200 * self.run.model.prices.row), 3), MOST_TRIES))
+        values = entries.values(self.plain.point[span])
         places = _places(entries.changes(values), tries)
-        lists = [short for place in places for short in entries.shortened(values, place + 1)]
-        plain = first_acceptable(space.with_list(plain.point, index, each) for each in lists)
+        self._try_lists(
+            index, (s for place in places for s in entries.shortened(values, place + 1))
+        )
+        values = entries.values(self.plain.point[span])
+        self._try_lists(index, (entries.late_start(values, place) for place in places[::-1]))
+        values = entries.values(self.plain.point[span])
+        self._try_lists(index, (without_dust(values, size) for size in (1e-4, 1e-6, 1e-9)))
 
-        values = entries.values(plain.point[span])
-        lists = [entries.late_start(values, place) for place in places[::-1]]
-        plain = first_acceptable(space.with_list(plain.point, index, each) for each in lists)
+    def make_level_whole(self, index: int) -> None:
+        """Many RED curves are one policy. Prefer one that survives a device's whole thresholds."""
+        axis, value = self.space.axes[index], self._number(index)
+        if not axis.level:
+            return
+        self.run.pinned.add(index)
+        whole = math.ceil(value) if axis.path[-1] == "max_th" else math.floor(value)
+        if whole != value:
+            moved = self.run.evaluate_one(self.space.with_number(self.plain.point, index, whole))
+            if not self._accept(polish(self.run, moved, RETUNING, crossing=False)):
+                self.run.pinned.remove(index)
 
-        values = entries.values(plain.point[span])
-        lists = [without_dust(values, size) for size in (1e-4, 1e-6, 1e-9)]
-        plain = first_acceptable(space.with_list(plain.point, index, each) for each in lists)
-    for index, axis in enumerate(space.axes):
-        if not axis.whole:
-            value = float(space.numbers(plain.point[None])[0, index])
-            rounded = [round(value), *(float(f"{value:.{digits}g}") for digits in (1, 2, 3, 4))]
-            inside = [each for each in dict.fromkeys(rounded) if axis.low <= each <= axis.high]
-            points = (space.with_number(plain.point, index, each) for each in inside)
-            plain = next(filter(acceptable, map(run.evaluate_one, points)), plain)
-    return plain
+    def shorten_number(self, index: int) -> None:
+        axis, value = self.space.axes[index], self._number(index)
+        rounded = [float(f"{value:.{digits}g}") for digits in (1, 2, 3, 4)]
+        for number in dict.fromkeys([round(value), math.floor(value), *rounded]):
+            if axis.low <= number <= axis.high:
+                point = self.space.with_number(self.plain.point, index, number)
+                if self._accept(self.run.evaluate_one(point)):
+                    return
+
+    def _number(self, index: int) -> float:
+        return float(self.space.numbers(self.plain.point[None])[0, index])
+
+    def _try_lists(self, index: int, lists: Iterable[FloatArray]) -> None:
+        """Take the first of `lists` that is as good, unless the present one comes first."""
+        entries, span = self.space.lists[index]
+        present = entries.values(self.plain.point[span])
+        for values in lists:
+            if np.array_equal(values, present):
+                return
+            found = self.run.evaluate_one(self.space.with_list(self.plain.point, index, values))
+            # A change too small to cost anything may still step over a target that binds.
+            if self.best.inside and not found.inside and found.violation < 1e-5:
+                found = land(self.run, found, keeping_zeros=True)
+            if self._accept(found):
+                return
+
+    def _accept(self, found: Candidate) -> bool:
+        as_good = found.valid and not self.best.beats(found, PRICE)
+        if accepted := as_good and (found.inside or not self.best.inside):
+            self.plain = found
+        return accepted
 
 
 def _places(changes: FloatArray, most: int) -> list[int]:

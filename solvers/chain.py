@@ -45,11 +45,10 @@ class Server(NamedTuple):
 
     idle_roles: int
     quotas: int  # Number of service roles.
-    counted: bool  # A visit ends when its quota is spent.
     gated: bool  # The quota is the level at the start of the visit, and removals spend it too.
-    after_visit: int  # First role when a visit leaves packets behind. An empty system gets role 0.
-    following: IntArray  # Next role of each idle role; −1 opens a visit.
-    repeat_below: IntArray  # An idle role starts again while the level is below this.
+    next_role: IntArray  # [idle role, level] What starts when it ends; itself, if it repeats.
+    quota_left: IntArray  # [service role, packets removed] Services still allowed after it.
+    resumed: IntArray  # [quota left] What starts after a service. An empty system gets role 0.
     stop_at: IntArray  # A role ends at once from this level on.
     variant: IntArray  # By level: which of its stages a service role starts in.
     role_stage: IntArray  # First stage of each role, and the number of stages.
@@ -65,6 +64,11 @@ class Role:
     stop_at: int = NEVER
     repeat_below: int = 0
     in_busy_period: bool = False
+
+    @property
+    def threshold(self) -> int:
+        """The level below which the server cannot leave this role."""
+        return self.stop_at if self.period is None else self.repeat_below
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -92,9 +96,7 @@ class Chain:
 
     def opening_role(self, level: int) -> int:
         """Return the role in which a fresh start at `level` begins."""
-        server = self.server
-        quota = min(level, server.quotas) if server.gated else server.quotas
-        return server.idle_roles + quota - 1 if level else 0
+        return int(_opening_roles(self.server, np.array([level]))[0]) if level else 0
 
 
 def build_chain(queue: Queue, policy: Policy, drop: FloatArray, removal: FloatArray) -> Chain:
@@ -107,12 +109,10 @@ def build_chain(queue: Queue, policy: Policy, drop: FloatArray, removal: FloatAr
 
     counted = idle.visit != EXHAUSTIVE
     idle_roles = _idle_roles(idle, in_busy_period=False)
-    following = [*range(1, len(idle_roles)), -1]
-    after_visit = len(idle_roles)
+    cycle = len(idle_roles)
     if counted:  # A second copy, so that time between visits can count toward the busy period.
         idle_roles += _idle_roles(idle, in_busy_period=True)
-        following += [*range(after_visit + 1, len(idle_roles)), -1]
-    quotas = _quotas(queue, idle, capacity)
+    quotas = capacity if idle.visit.gated else visit_quota(queue, idle)
 
     held, variant = np.array([-1.0]), np.zeros(capacity + 1, np.int64)
     if policy.dropping.decided == "at_service_start":
@@ -124,14 +124,16 @@ def build_chain(queue: Queue, policy: Policy, drop: FloatArray, removal: FloatAr
             "policy",
         )
     roles = (*idle_roles, *[Role("service", holding_time(queue), in_busy_period=True)] * quotas)
+    quota = np.arange(len(roles))[:, None] - len(idle_roles)
     server = Server(
         idle_roles=len(idle_roles),
         quotas=quotas,
-        counted=counted,
         gated=idle.visit.gated,
-        after_visit=after_visit,
-        following=np.array(following),
-        repeat_below=np.array([role.repeat_below for role in idle_roles]),
+        next_role=np.empty((len(idle_roles), capacity + 1), np.int64),
+        quota_left=np.maximum(quota - idle.visit.gated * np.arange(removal.shape[1]), 0),
+        resumed=np.array(
+            [cycle if counted else len(idle_roles), *range(len(idle_roles), len(roles) - 1)]
+        ),
         stop_at=np.array([role.stop_at for role in roles]),
         variant=variant,
         role_stage=np.cumsum([0] + [1] * len(idle_roles) + [held.size] * quotas),
@@ -139,7 +141,19 @@ def build_chain(queue: Queue, policy: Policy, drop: FloatArray, removal: FloatAr
         stage_drop=np.array([-1.0] * len(idle_roles) + held.tolist() * quotas),
         removal=np.ascontiguousarray(removal),
     )
+    for index, role in enumerate(idle_roles):
+        last = (index + 1) % cycle == 0
+        server.next_role[index] = (
+            _opening_roles(server, np.arange(capacity + 1)) if last else index + 1
+        )
+        server.next_role[index, : role.repeat_below] = index
     return Chain(traffic, roles, server, tick_rate, np.array(queue.arrivals.phase_law))
+
+
+def _opening_roles(server: Server, levels: IntArray) -> IntArray:
+    """Return the service role that opens a visit at each of `levels`."""
+    quota = np.maximum(levels, 1) if server.gated else np.full(levels.size, server.quotas)
+    return quota + (server.idle_roles - 1)
 
 
 @lru_cache(maxsize=64)
@@ -168,10 +182,11 @@ def _idle_roles(idle: Idle, *, in_busy_period: bool) -> list[Role]:
     return roles
 
 
-def _quotas(queue: Queue, idle: Idle, capacity: int) -> int:
+def visit_quota(queue: Queue, idle: Idle) -> int:
+    """Return the most services in a limited visit, and 1 for any other."""
     visit, service = idle.visit, holding_time(queue)
     if visit.max_time is None:
-        return capacity if visit.gated else visit.max_packets or 1
+        return visit.max_packets or 1
     if not isinstance(service, Deterministic):
         raise UnsupportedError(
             "max_time is solved exactly only for deterministic service without breakdowns. "

@@ -238,34 +238,9 @@ def _first_state(server: Server, role: int, level: int) -> int:
 
 
 @inner_kernel
-def _next_role(server: Server, role: int, level: int) -> int:
-    """Return the role that follows an idle role which ends at `level`."""
-    if level < server.repeat_below[role]:
-        return role
-    if server.following[role] >= 0:
-        return int(server.following[role])
-    return server.idle_roles + (min(level, server.quotas) if server.gated else server.quotas) - 1
-
-
-@inner_kernel
-def _quota_left(server: Server, role: int, removed: int, level: int) -> int:
-    """Return the services still allowed when one in `role` has left `level` packets behind."""
-    return max(role - server.idle_roles - server.gated * removed, 0) if level else 0
-
-
-@inner_kernel
-def _resumed_role(server: Server, quota: int, level: int) -> int:
-    if level == 0:
-        return 0
-    if server.counted and quota == 0:
-        return server.after_visit
-    return server.idle_roles + max(quota - 1, 0)
-
-
-@inner_kernel
 def _landing_row(server: Server, level: int, quota: int) -> int:
     """Rows cycle through the levels on which a service end can still land."""
-    return (level % (server.removal.shape[1] + 1)) * server.quotas + quota
+    return (level % (server.removal.shape[1] + 1)) * server.quotas + (quota if level else 0)
 
 
 @inner_kernel
@@ -332,14 +307,14 @@ def eliminate(
     nodes, needed = np.zeros(roles * phases, np.int64), np.zeros(roles, np.bool_)
     active = np.zeros(rows, np.int64)
     for level in range(levels):
-        for quota in range(server.quotas):
+        for quota in range(
+            min(server.quotas, level + 1) if server.gated or level == 0 else server.quotas
+        ):
+            state = _first_state(server, server.resumed[quota] if level else 0, level)
             for i in range(phases):
                 row = first + _landing_row(server, level, quota) * phases + i
-                live[row] = quota <= level or (level > 0 and not server.gated)
-                if live[row]:
-                    _fill(entry[row], 0.0)
-                    state = _first_state(server, _resumed_role(server, quota, level), level)
-                    entry[row, state, 0, i], spent[row] = 1.0, 0.0
+                _fill(entry[row], 0.0)
+                live[row], entry[row, state, 0, i], spent[row] = True, 1.0, 0.0
         row = sources.row[level]
         if row >= 0:
             live[row], state = True, _first_state(server, sources.role[level], level)
@@ -358,7 +333,7 @@ def eliminate(
             for i in range(phases if needed[role] else 0):
                 _fill(exits[count], 0.0)
                 if role < server.idle_roles:
-                    following = _next_role(server, role, level)
+                    following = server.next_role[role, level]
                     needed[following] = True
                     exits[count, _first_state(server, following, level), 0, i] = 1.0
                     _push_level(model, rules, level, exits[count], moves[count], ticks)
@@ -370,7 +345,7 @@ def eliminate(
                         chance = server.removal[level, removed]
                         if chance > 0:
                             landing = level - 1 - removed
-                            quota = _quota_left(server, role, removed, landing)
+                            quota = server.quota_left[role, removed]
                             row = first + _landing_row(server, landing, quota) * phases + i
                             _add_scaled(exits[count], chance, entry[row])
                             _add_scaled(moves[count], chance, ends[row])
@@ -430,7 +405,7 @@ def substitute(model: Model, returns: Weights, top: int) -> Weights:
         for role in range(server.idle_roles, roles):
             for removed in range(min(server.removal.shape[1], level)):
                 landing = level - 1 - removed
-                quota = _quota_left(server, role, removed, landing)
+                quota = server.quota_left[role, removed]
                 row = 1 + _landing_row(server, landing, quota) * phases
                 chance = server.removal[level, removed]
                 _add_scaled(landings[row : row + phases], chance, ends[level, role])
@@ -454,18 +429,18 @@ def substitute(model: Model, returns: Weights, top: int) -> Weights:
 @kernel
 def occupy(
     model: Model, sources: Sources, ends: Weights, recorded: bool
-) -> tuple[Weights, Weights, Weights, Weights]:
+) -> tuple[Weights, Weights, Weights, Weights, Weights]:
     """Run every start that follows from `ends` and `sources` up through the levels.
 
-    Returns by level the ticks per role and phase, the packets refused, the packets admitted and,
-    if `recorded`, the flow of those admitted.
+    Returns by level the ticks and the ends per role and phase, the packets refused, the packets
+    admitted and, if `recorded`, the flow of those admitted.
     """
     server, kind, batch = model.server, ends.dtype, model.traffic.batch
     levels, roles, phases = ends.shape
     rules = _new_rules(model, 1.0)
     flow = np.zeros((model.clock.end.size, batch.size, phases), kind)
     flows = np.zeros((levels * recorded, *flow.shape), kind)
-    ticks, unused = np.zeros((levels, roles, phases), kind), np.zeros((roles, phases), kind)
+    ticks, ended = np.zeros(ends.shape, kind), np.zeros(ends.shape, kind)
     refused, admitted = np.zeros(levels, kind), np.zeros(levels, kind)
     mean_batch = 0.0
     for size in range(batch.size):
@@ -475,21 +450,21 @@ def occupy(
             state = _first_state(server, sources.role[level], level)
             _add_scaled(flow[state, 0], 1.0, sources.mass[level])
         for role in range(server.idle_roles):
-            state = _first_state(server, _next_role(server, role, level), level)
+            state = _first_state(server, server.next_role[role, level], level)
             _add_scaled(flow[state, 0], 1.0, ends[level, role])
         for role in range(server.idle_roles, roles):
             for removed in range(min(server.removal.shape[1], levels - level - 1)):
-                above, quota = level + 1 + removed, _quota_left(server, role, removed, level)
-                state = _first_state(server, _resumed_role(server, quota, level), level)
+                above, quota = level + 1 + removed, server.quota_left[role, removed]
+                state = _first_state(server, server.resumed[quota] if level else 0, level)
                 _add_scaled(flow[state, 0], server.removal[above, removed], ends[above, role])
         _fill(rules.refused, 0.0)
         _fill(rules.swept, 0.0)
-        _push_level(model, rules, level, flow, unused, ticks[level])
+        _push_level(model, rules, level, flow, ended[level], ticks[level])
         refused[level] = _total(rules.refused) + mean_batch * _total(rules.swept)
         admitted[level] = _total(flow)
         if recorded:
             _add_scaled(flows[level], 1.0, flow)
-    return ticks, refused, admitted, flows
+    return ticks, ended, refused, admitted, flows
 
 
 @inner_kernel
@@ -595,20 +570,21 @@ def follow_back(
                     serving, again = role >= server.idle_roles, False
                     _fill(final, payoffs[part, behind] if serving and ahead == 0 else 0.0)
                     if not serving:
-                        following = _next_role(server, role, level)
+                        following = server.next_role[role, level]
                         again = following == role
                         for i in range(0 if again else phases):
                             final[i] = start[following, i, ahead]
                     for removed in range(min(server.removal.shape[1], ahead) if serving else 0):
-                        landing = level - 1 - removed
-                        quota = _quota_left(server, role, removed, landing)
-                        resumed = _resumed_role(server, quota, landing)
+                        resumed = server.resumed[server.quota_left[role, removed]]
                         for i in range(phases):
                             value = start[resumed, i, ahead - 1 - removed]
                             final[i] += server.removal[level, removed] * value
                     waiting = moments and part > 0 and not (serving and ahead == 0)
                     per_tick = values[behind % 2, part - 1] if waiting else nothing
-                    state, stopped = _first_state(server, role, level), level >= server.stop_at[role]
+                    state, stopped = (
+                        _first_state(server, role, level),
+                        level >= server.stop_at[role],
+                    )
                     for stage in range(server.role_stage[role], server.role_stage[role + 1]):
                         _prepare(model, rules, stage, drop)
                         _pull(model, rules, stage, stopped, final, above, per_tick, here)
@@ -665,7 +641,7 @@ def count_refusals(
                     state = _first_state(server, role, level)
                     _add_scaled(flow[state, 0], 1.0, start[role])
                     _fill(ends, 0.0)
-                    again = role < server.idle_roles and level < server.repeat_below[role]
+                    again = role < server.idle_roles and server.next_role[role, level] == role
                     for stage in range(server.role_stage[role], server.role_stage[role + 1]):
                         first, last = server.stage_state[stage], server.stage_state[stage + 1]
                         if not _holds_flow(flow, first, last):
@@ -688,15 +664,13 @@ def count_refusals(
                                 _add_scaled(into, marks[part, step], rules.swept[swept])
                     if role < server.idle_roles:
                         if not again:
-                            _add_scaled(start[_next_role(server, role, level)], 1.0, ends)
+                            _add_scaled(start[server.next_role[role, level]], 1.0, ends)
                     elif ahead == 0 and behind < width:
                         _add_scaled(cleared[behind, part], server.removal[level, behind], ends)
                     else:
                         for removed in range(min(width, ahead)):
-                            landing = level - 1 - removed
-                            quota = _quota_left(server, role, removed, landing)
                             into = starts[(ahead - 1 - removed) % (width + 1), behind, part]
-                            resumed = _resumed_role(server, quota, landing)
+                            resumed = server.resumed[server.quota_left[role, removed]]
                             _add_scaled(into[resumed], server.removal[level, removed], ends)
                 _fill(start, 0.0)
                 if ahead < 0:

@@ -27,12 +27,11 @@ def wait_moments(state: SteadyState, highest: int) -> list[float]:
 
 def followers_that_matter(state: SteadyState) -> int:
     """Return a number of packets behind beyond which more cannot change a packet's wait."""
-    server, removal = state.model.server, state.model.server.removal[: state.top + 1]
+    removal = state.model.server.removal[: state.top + 1]
     # With n present, a packet that outlives the removal of j has at most n − 2 − j behind it.
     present, removed = np.nonzero(removal[:-1] != removal[1:])
     by_renovation = int((present - 1 - removed).max(initial=0))
-    stops = server.stop_at[server.stop_at <= state.chain.capacity]
-    by_threshold = int(np.append(server.repeat_below, stops).max()) - 1
+    by_threshold = max(role.threshold for role in state.chain.roles) - 1
     return max(0, min(max(by_renovation, by_threshold), state.top - 1))
 
 

@@ -20,9 +20,11 @@ JOIN_TOLERANCE = 1e-9
 NODES = 256
 
 
-def pareto_counts(duration: Pareto, rate: float) -> CountLaw:
-    """The duration is its minimum plus an exponential whose rate has a gamma law."""
-    shape, shift = duration.shape, rate * duration.minimum
+def pareto_mixture(shape: float, shift: float) -> tuple[FloatArray, FloatArray]:
+    """Return weights and rates of the exponentials that make up a Pareto law past its minimum.
+
+    The rate has a gamma law, in units of 1 / minimum. `shift` is the minimum in counts.
+    """
     step = min(0.25, 0.6 / math.sqrt(shape + 3))
     fastest = math.log(shape + 9 * math.sqrt(shape) + 40)
     slowest = max(math.log(min(shift, 1) / LONGEST_MEAN), math.log(shape) - 1 - 750 / shape)
@@ -31,8 +33,13 @@ def pareto_counts(duration: Pareto, rate: float) -> CountLaw:
     weights = np.exp(log_weights - log_weights.max())
     # The last node stands for all slower ones in the highest moment that is finite and needed.
     weights[-1] /= -math.expm1(-step * (shape - min(3, math.ceil(shape) - 1)))
-    weights /= weights.sum()
-    means = shift * np.exp(-log_rates)
+    return weights / weights.sum(), np.exp(log_rates)
+
+
+def pareto_counts(duration: Pareto, rate: float) -> CountLaw:
+    shift = rate * duration.minimum
+    weights, rates = pareto_mixture(duration.shape, shift)
+    means = shift / rates
     head, running = poisson_law(shift), np.zeros(means.size)
     for count, during_shift in enumerate(head):
         ending = (running + during_shift * weights) / (1 + means)

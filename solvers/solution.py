@@ -10,15 +10,19 @@ from solvers.arrays import FloatArray
 from solvers.chain import Chain, build_chain
 from solvers.completion import holding_time
 from solvers.delay import wait_moments
-from solvers.errors import InputError, ModelError
+from solvers.errors import ModelError
+from solvers.limits import require_queue_size
 from solvers.loss_runs import LossRuns
 from solvers.metrics import METRICS, Value
 from solvers.overflow import mean_times_to_overflow
 from solvers.policy import Policy
 from solvers.queue import Queue, Transient
+from solvers.removal import removal_table
 from solvers.steady import SteadyState, solve_steady
 from solvers.swarm import swarm_metrics, swarm_totals
 from solvers.totals import LITTLE_METRICS, RUN_METRICS, STEADY_METRICS, Totals, flushed
+
+ALWAYS_COMPLETE = 60  # Up to this level no metric counts as costly.
 
 
 class Solution:
@@ -59,6 +63,19 @@ class Solution:
             return self._loss_run_value(name)
         return self._delay_value(name)
 
+    def is_costly(self, name: str) -> bool:
+        """Whether a metric is slow enough at this size to be computed only when asked for."""
+        method = METRICS[name].method
+        levels = self.drop.size if method == "overflow_time" else self.top
+        if levels <= ALWAYS_COMPLETE or (method == "mean_delay" and not self.renovating):
+            return False
+        size = levels * self.queue.arrivals.phases
+        if self.renovating:
+            return size > 300 or not name.startswith(("mean_", "burst_"))
+        if method == "delay_quantiles" or name == "mean_time_to_overflow_from":
+            return size * self.policy.idle.threshold > 1_000
+        return size * self.policy.idle.threshold > 20_000
+
     @cached_property
     def chain(self) -> Chain:
         return build_chain(self.queue, self.policy, self.drop, self.removal)
@@ -82,21 +99,15 @@ class Solution:
         totals = self.totals
         if name == "distribution":
             return self._listed(totals.time[:, 0] / totals.duration, self.drop.size + 1)
-        if name == "mean_power" and self.queue.power is None:
-            raise InputError(
-                "is missing, and mean_power needs it. Add, say, "
-                "power = { busy = 60, idle = 45, sleep = 0.5 }.",
-                "queue.power",
-            )
-        if name in ("departure_distribution", "mean_busy_period") and not totals.all_served[0]:
-            return None
         if name == "departure_distribution":
+            if not totals.all_served[0]:
+                return None
             served, left = totals.served[:, 0] / totals.all_served, np.zeros(self.top)
             for removed in range(min(self.removal.shape[1], self.top)):
                 ending = slice(removed + 1, self.top + 1)
                 left[: self.top - removed] += served[ending] * self.removal[ending, removed]
             return self._listed(left, self.drop.size)
-        return float(STEADY_METRICS[name](totals, self.queue)[0])
+        return steady_value(name, totals, self.queue)
 
     def _listed(self, shares: FloatArray, size: int) -> list[float]:
         return [*flushed(shares[:size]).tolist(), *[0.0] * (size - shares.size)]
@@ -121,12 +132,7 @@ class Solution:
         from solvers.quantiles import SHARES, sojourn_quantiles
 
         shares = {name: share for name, share in SHARES.items() if name in self.metrics}
-        return sojourn_quantiles(self.state, shares, served=self._served_rate)
-
-    @property
-    def _served_rate(self) -> float:
-        """Packets served per unit time, on the scale of `state`."""
-        return float(self.state.totals.all_served[0])
+        return sojourn_quantiles(self.state, shares, served=self.state.totals.all_served[0])
 
     @cached_property
     def _loss_runs(self) -> LossRuns:
@@ -162,3 +168,20 @@ class Solution:
         from solvers.transient import transient_metrics
 
         return transient_metrics(self.chain, self.transient, self.metrics, lambda: self.state)
+
+
+def finite_solution(
+    queue: Queue, policy: Policy, metrics: Collection[str], transient: Transient
+) -> Solution:
+    assert queue.capacity is not None
+    require_queue_size(queue)
+    removal = removal_table(policy.renovation, queue.capacity)
+    return Solution(
+        queue, policy, policy.dropping.table(queue.capacity), removal, metrics, transient
+    )
+
+
+def steady_value(name: str, totals: Totals, queue: Queue) -> float | None:
+    if name == "mean_busy_period" and not totals.all_served[0]:
+        return None
+    return float(STEADY_METRICS[name](totals, queue)[0])

@@ -22,8 +22,9 @@ class SteadyState:
 
     chain: Chain
     model: Model
-    cut: float
     ends: FloatArray  # [level, role, phase]
+    time: FloatArray  # [level, role]
+    refused: FloatArray  # [level]
     totals: Totals
 
     @property
@@ -38,7 +39,7 @@ class SteadyState:
     def admitted_flows(self) -> FloatArray:
         """Return the rate of admissions by [level found, clock state, packets behind, phase]."""
         require_effort("following single packets", numbers=3 * self.top * self.flow_size, steps=0)
-        return occupy(self.model, fresh_starts(self.chain, []), self.ends, True)[3][: self.top]
+        return occupy(self.model, fresh_starts(self.chain, []), self.ends, True)[4][: self.top]
 
 
 def solve_steady(chain: Chain, metrics: Collection[str]) -> SteadyState:
@@ -51,15 +52,16 @@ def solve_steady(chain: Chain, metrics: Collection[str]) -> SteadyState:
         ends = substitute(model, returns, top)[: top + 1]
         # A queue that admits nothing has no cycle: it stays for good where its start leads.
         start = fresh_starts(chain, [0] if chain.traffic.drop[0] == 1 else [])
-        ticks, refused, admitted, _ = occupy(model, start, ends, False)
+        ticks, _, refused, admitted, _ = occupy(model, start, ends, False)
         per_time = chain.tick_rate / ticks.sum()
         ends *= per_time
         time = ticks.sum(axis=2) / ticks.sum()
-        totals = _totals(chain, time, ends.sum(axis=2), refused * per_time, admitted * per_time)
+        refused *= per_time
+        totals = sum_up(chain, time, ends.sum(axis=2), refused, admitted * per_time)
         at_barrier = chain.traffic.drop[top : top + 1] == 1
         needed = needed_cut(totals, ends.sum(axis=(1, 2))[:, None], at_barrier, metrics)
         if cut <= (shorter := cut_below(needed[0])):
-            return SteadyState(chain, model, cut, ends, totals)
+            return SteadyState(chain, model, ends, time, refused, totals)
         cut = shorter
 
 
@@ -88,10 +90,10 @@ def require_elimination(model: Model, job: str, *, sources: int, recorded: bool)
     require_effort(job, numbers=numbers if recorded else 0, steps=steps)
 
 
-def _totals(
+def sum_up(
     chain: Chain, time: FloatArray, ends: FloatArray, refused: FloatArray, admitted: FloatArray
 ) -> Totals:
-    """Sum up `time` and `ends`, both by [level, role]."""
+    """Return the totals of `time` and `ends`, both by [level, role]."""
     idle_roles, levels = chain.server.idle_roles, np.arange(len(time))
     served, by_role = ends[:, idle_roles:].sum(axis=1), time.sum(axis=0)
     away, holding = time[:, :idle_roles].sum(axis=1), time[:, idle_roles:].sum(axis=1)

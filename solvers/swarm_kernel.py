@@ -35,13 +35,18 @@ def solve_swarm(
     levels, width, tables = removal.shape
     for start in range(0, chosen.size, LANES):
         lanes = chosen[start : start + LANES]
-        lane_drop, lane_removal = np.empty((levels, lanes.size)), np.empty((levels, width, lanes.size))
+        lane_drop, lane_removal = (
+            np.empty((levels, lanes.size)),
+            np.empty((levels, width, lanes.size)),
+        )
         for level in range(levels):
             for p in range(lanes.size):
                 lane_drop[level, p] = drop[level, lanes[p]]
             for removed in range(width):
                 for p in range(lanes.size):
-                    lane_removal[level, removed, p] = removal[level, removed, min(lanes[p], tables - 1)]
+                    lane_removal[level, removed, p] = removal[
+                        level, removed, min(lanes[p], tables - 1)
+                    ]
         found, ended, begun, reached = _solve_lanes(clock, lane_drop, lane_removal, count_runs)
         for p in range(lanes.size):
             runs[lanes[p]], top[lanes[p]] = begun[p], reached[p]

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from solvers.arrays import FloatArray
-from solvers.queue import Power, Queue
+from solvers.errors import InputError
+from solvers.queue import Queue
 
 SMALLEST = 1e-285  # A share below this has lost digits to underflow, and is reported as 0.
 
 
-@dataclass(slots=True, kw_only=True, eq=False)
+@dataclass(kw_only=True, eq=False)
 class Totals:
     """Times and counts over one long run. The last axis runs over policies; the first, if there
     are two, over levels. Each policy's totals share an unknown factor."""
@@ -31,17 +33,16 @@ class Totals:
     setup: FloatArray
     wakeups: FloatArray
     loss_runs: FloatArray = field(default_factory=lambda: np.zeros(0))  # Set only on request.
-    # An infinite buffer goes on above the last level c. These cover all that lies above it:
-    time_beyond: tuple[float, float, float] = (0.0, 0.0, 0.0)  # ∫ (n − c)ʳ dt for r = 0, 1, 2
-    served_beyond: float = 0.0
+    # In an infinite buffer the last level L stands for all from L up: ∫ (n − L)ʳ dt for r = 1, 2.
+    beyond: tuple[float, float] = (0.0, 0.0)
 
-    @property
+    @cached_property
     def duration(self) -> FloatArray:
-        return np.asarray(self.time.sum(axis=0) + self.time_beyond[0])
+        return np.asarray(self.time.sum(axis=0))
 
-    @property
+    @cached_property
     def all_served(self) -> FloatArray:
-        return np.asarray(self.served.sum(axis=0) + self.served_beyond)
+        return np.asarray(self.served.sum(axis=0))
 
     @property
     def lost(self) -> FloatArray:
@@ -66,13 +67,13 @@ def _mean_in_system(totals: Totals, queue: Queue) -> FloatArray:
 
 
 def _std_in_system(totals: Totals, queue: Queue) -> FloatArray:
-    mass, first, second = totals.time_beyond
+    first, second = totals.beyond
     mean = _mean_in_system(totals, queue)
     if second == np.inf:
         return np.full(mean.shape, np.inf)
     offsets = np.arange(len(totals.time))[:, None] - mean
     squares = np.einsum("np,np,np->p", offsets, offsets, totals.time)
-    beyond = second + offsets[-1] * (2 * first + offsets[-1] * mass)
+    beyond = second + 2 * first * offsets[-1]
     return np.asarray(np.sqrt((squares + beyond) / totals.duration))
 
 
@@ -81,7 +82,13 @@ def _utilization(totals: Totals, queue: Queue) -> FloatArray:
 
 
 def _mean_power(totals: Totals, queue: Queue) -> FloatArray:
-    power, failures = queue.power or Power(), queue.breakdowns
+    power, failures = queue.power, queue.breakdowns
+    if power is None:
+        raise InputError(
+            "is missing, and mean_power needs it. Add, say, "
+            "power = { busy = 60, idle = 45, sleep = 0.5 }.",
+            "queue.power",
+        )
     repair = failures.rate * failures.repair.mean if failures else 0.0  # Per unit of service.
     energy = (
         (power.busy + power.idle * repair) / (1 + repair) * totals.holding

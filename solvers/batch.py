@@ -1,0 +1,142 @@
+"""Scalar metrics of many policies on one queue, given as rows of arrays."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from solvers.arrays import FloatArray
+from solvers.checks import SUM_TOLERANCE
+from solvers.dropping import TableDropping, repeat_last
+from solvers.errors import InputError, ModelError
+from solvers.infinite import any_solution
+from solvers.limits import require_queue_size
+from solvers.metrics import find_metric
+from solvers.policy import AdaptiveRenovation, Option, Policy, Renovation
+from solvers.queue import Queue, Transient
+from solvers.removal import adaptive_removal, random_removal, removal_table
+from solvers.swarm import FORMULAS, swarm_metrics, swarm_totals
+from solvers.swarm_kernel import LANES
+
+Rows = dict[str, FloatArray]  # Any of d, q and keep.
+BLOCK_NUMBERS = 65_536  # Table entries in one block of policies, so that it stays in cache.
+MOST_NUMBERS = 4_000_000  # A block may grow to this to fill the kernel's lanes.
+
+
+def solve_batch(
+    queue: Queue,
+    policy: Policy,
+    metrics: Sequence[str],
+    *,
+    d: FloatArray | None = None,
+    q: FloatArray | None = None,
+    keep: FloatArray | None = None,
+    transient: Transient | None = None,
+) -> dict[str, FloatArray]:
+    """Return `metrics` for each row of `d`, `q` or `keep`, which replace that part of `policy`.
+
+    An undefined or infinite value is +inf. Large batches use every core.
+    """
+    for name in metrics:
+        if not find_metric(name).scalar:
+            raise InputError(f"{name} is a list, and a batch gives only scalars. Use `solve`.")
+    require_queue_size(queue)
+    rows = {key: part for key, part in (("d", d), ("q", q), ("keep", keep)) if part is not None}
+    count = _checked_count(rows)
+    renovating = q is not None or keep is not None or policy.renovation is not None
+    fast = [name for name in metrics if name in swarm_metrics(queue, policy, renovating=renovating)]
+    slow = [name for name in metrics if name not in fast]
+
+    def solve_block(block: slice) -> dict[str, FloatArray]:
+        parts, size = {key: part[block] for key, part in rows.items()}, len(range(count)[block])
+        values = _solve_together(queue, policy, parts, fast) if fast else {}
+        values |= {name: np.empty(size) for name in slow}
+        for row in range(size if slow else 0):
+            solution = any_solution(
+                queue, _one_policy(policy, parts, row), slow, transient or Transient()
+            )
+            for name in slow:
+                values[name][row] = np.inf if (value := solution.value(name)) is None else value
+        return values
+
+    capacity = queue.capacity or 1
+    numbers = capacity * (q.shape[1] if q is not None else capacity if renovating else 1)
+    size = max(
+        BLOCK_NUMBERS // numbers // LANES * LANES, min(4 * LANES, MOST_NUMBERS // numbers), 1
+    )
+    size = min(size, LANES) if slow else size
+    solved = _over_cores(solve_block, [slice(row, row + size) for row in range(0, count, size)])
+    return {name: np.concatenate([block[name] for block in solved]) for name in metrics}
+
+
+def _option(policy: Policy) -> Option:
+    return policy.renovation.option if isinstance(policy.renovation, Renovation) else 1
+
+
+def _solve_together(
+    queue: Queue, policy: Policy, rows: Rows, metrics: Sequence[str]
+) -> dict[str, FloatArray]:
+    capacity = queue.capacity
+    assert capacity is not None
+    if "q" in rows:
+        removal = random_removal(rows["q"], _option(policy), capacity)
+    elif "keep" in rows:
+        removal = adaptive_removal(rows["keep"], capacity)
+    else:
+        removal = removal_table(policy.renovation, capacity)[..., None]
+    if "d" in rows:
+        drop = repeat_last(rows["d"], capacity)
+    else:
+        drop = np.broadcast_to(policy.dropping.table(capacity), (removal.shape[2], capacity))
+    totals = swarm_totals(queue, drop, removal, metrics)
+    return {name: FORMULAS[name](totals, queue) for name in metrics}
+
+
+def _one_policy(policy: Policy, rows: Rows, row: int) -> Policy:
+    parts = {key: tuple(part[row].tolist()) for key, part in rows.items()}
+    if "d" in parts:
+        old = policy.dropping
+        dropping = TableDropping(d=parts["d"], applies_to=old.applies_to, decided=old.decided)
+        policy = replace(policy, dropping=dropping)
+    if "q" in parts:
+        return replace(policy, renovation=Renovation(q=parts["q"], option=_option(policy)))
+    if "keep" in parts:
+        return replace(policy, renovation=AdaptiveRenovation(keep=parts["keep"]))
+    return policy
+
+
+def _checked_count(rows: Rows) -> int:
+    """Return the number of policies, or refuse arrays that do not hold policies."""
+    if "q" in rows and "keep" in rows:
+        raise ModelError("q and keep are two kinds of renovation. Give one of them.")
+    shapes = {key: part.shape for key, part in rows.items()}
+    counts = {shape[0] if len(shape) == 2 and shape[1] else 0 for shape in shapes.values()} or {1}
+    if len(counts) > 1 or 0 in counts:
+        raise ModelError(f"Need 2-D arrays with one row per policy, got the shapes {shapes}.")
+    for key, part in rows.items():
+        most = np.finfo(float).max if key == "keep" else 1.0
+        if not (part.min() >= 0 and part.max() <= most):
+            row, column = np.argwhere(~((part >= 0) & (part <= most)))[0]
+            rule = "be finite and 0 or more" if key == "keep" else "lie from 0 to 1"
+            raise ModelError(f"entries must {rule}, but row {row} has {part[row, column]}.", key)
+    if "q" in rows and (wrong := np.abs((sums := rows["q"].sum(axis=1)) - 1) > SUM_TOLERANCE).any():
+        raise ModelError(
+            f"must sum to 1, but row {wrong.argmax()} sums to {sums[wrong][0]:.10g}.", "q"
+        )
+    return counts.pop()
+
+
+def _over_cores(
+    work: Callable[[slice], dict[str, FloatArray]], blocks: list[slice]
+) -> list[dict[str, FloatArray]]:
+    """The kernels release the interpreter lock, so threads run them side by side."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if len(blocks) < 4 or (cores or 1) == 1:
+        return list(map(work, blocks))
+    pool = ThreadPoolExecutor(cores)
+    try:
+        return list(pool.map(work, blocks))
+    finally:
+        pool.shutdown(cancel_futures=True)  # So that Ctrl-C does not wait for the rest.

@@ -1,0 +1,103 @@
+"""Laplace transforms and point masses of the periods, for everything that is inverted.
+
+Unlike the real weights of `mixed_poisson`, these have absolute accuracy, which an inversion needs.
+"""
+
+import math
+
+import numpy as np
+
+from solvers import durations
+from solvers.arrays import ComplexArray, FloatArray
+from solvers.completion import Completion, Period
+from solvers.count_law import NEGLIGIBLE
+from solvers.mixed_poisson import count_law
+
+IGNORED = 1e-15  # Probability that a series may leave out.
+
+
+def complement(period: Period, s: ComplexArray) -> ComplexArray:
+    """Return 1 − E[exp(−s · period)] for Re s ≥ 0, without cancellation near s = 0."""
+    return np.asarray(_complement(period, s), dtype=np.complex128)
+
+
+def _complement(period: Period, s: ComplexArray) -> object:
+    match period:
+        case Completion():
+            failures = period.failure_rate * complement(period.repair, s)
+            return complement(period.service, s + failures)
+        case durations.Deterministic() | durations.Empirical():
+            return -sum(
+                chance * np.expm1(-s * value) for value, chance in zip(*atoms(period), strict=True)
+            )
+        case durations.Exponential():
+            return s / (s + 1 / period.mean)
+        case durations.Hyperexponential(means=means, weights=weights):
+            return _exponential_mixture(np.array(weights), 1 / np.array(means), s)
+        case durations.Gamma(shape=shape):
+            z = s * (period.mean / shape)  # NumPy's complex log1p loses digits near 0.
+            log1p = np.log1p(2 * z.real + np.abs(z) ** 2) / 2 + 1j * np.arctan2(z.imag, 1 + z.real)
+            return -np.expm1(-shape * log1p)
+        case durations.Uniform(low=low, high=high):
+            z = s * (high - low)
+            small = np.abs(z) < 0.02
+            series = z * np.polyval(
+                [(-1) ** k / math.factorial(k + 2) for k in range(7, -1, -1)], z * small
+            )
+            within = np.where(small, series, 1 + np.expm1(-z) / np.where(small, 1, z))
+            return np.exp(-s * low) * within - np.expm1(-s * low)
+        case durations.Pareto():
+            from solvers.heavy_tails import pareto_mixture
+
+            z = s * period.minimum
+            return np.exp(-z) * _exponential_mixture(
+                *pareto_mixture(period.shape, 1.0), z
+            ) - np.expm1(-z)
+    return _lognormal_complement(period, s)
+
+
+def _exponential_mixture(weights: FloatArray, rates: FloatArray, s: ComplexArray) -> ComplexArray:
+    return s * sum(weight / (s + rate) for weight, rate in zip(weights, rates, strict=True))
+
+
+def _lognormal_complement(period: durations.Lognormal, s: ComplexArray) -> ComplexArray:
+    # Turning the path of integration toward −arg s damps the oscillation, at a cost of at most e².
+    spread, step = period.log_std, 0.25 / max(1, period.log_std)
+    shift = -1j * np.clip(np.angle(s), -2 * spread, 2 * spread) / spread
+    turned, total = s * np.exp(period.log_mean + spread * shift), np.zeros(s.shape, np.complex128)
+    for normal in np.arange(-9.0, 9 + spread, step):
+        total -= np.exp(-((normal + shift) ** 2) / 2) * np.expm1(
+            -turned * math.exp(spread * normal)
+        )
+    return total * (step / math.sqrt(2 * math.pi))
+
+
+def atoms(period: Period | None) -> tuple[FloatArray, FloatArray]:
+    """Return the values that `period` takes with positive probability, and those probabilities.
+
+    With breakdowns, only the services that have no failure are listed.
+    """
+    match period:
+        case durations.Deterministic():
+            return np.array([period.mean]), np.ones(1)
+        case durations.Empirical():
+            return np.array(period.values), np.array(period.weights)
+        case Completion():
+            values, chances = atoms(period.service)
+            return values, chances * np.exp(-period.failure_rate * values)
+    return np.zeros(0), np.zeros(0)
+
+
+def ticks_that_matter(period: Period, tick_rate: float, damping: float) -> int:
+    """Return how many ticks of `period` carry weight under a discount with Re s = `damping`."""
+    law = count_law(period, tick_rate, IGNORED if isinstance(period, Completion) else NEGLIGIBLE)
+    fading = -math.log(IGNORED) / math.log1p(damping / tick_rate)
+    heavy = law.tail > IGNORED
+    beyond = np.log(law.tail[heavy] / IGNORED) / np.log1p(1 / law.tail_means[heavy])
+    lasting = np.count_nonzero(law.at_least() > IGNORED) + beyond.max(initial=0)
+    return math.ceil(min(fading, lasting)) + 1
+
+
+def circle(points: int) -> ComplexArray:
+    """Return the roots of unity at which `np.fft.fft(values) / points` gives a power series."""
+    return np.exp(2j * np.pi * np.arange(points) / points)

@@ -113,7 +113,8 @@ def advance(
 
 
 @inner_kernel
-def _draw(state: Record, pool: int) -> float:
+def _draw(state: Record, pool: np.int64) -> float:
+    """Take the pool's next number. A plain constant as `pool` would be compiled apart."""
     value: float = state.pools[pool, state.used[pool]]
     state.used[pool] += 1
     # One turn of the loop draws at most twice from a pool.
@@ -279,7 +280,7 @@ def _end_pause(rules: Record, state: Record, tally: Record, until_arrival: float
 
 
 @inner_kernel
-def _begin(state: Record, mode: int) -> None:
+def _begin(state: Record, mode: np.int64) -> None:
     state.mode, state.until_server = mode, _draw(state, mode)
 
 

@@ -58,7 +58,7 @@ class Run:
         """`probes` are the rising times at which the number present is noted."""
         self._policy = policy
         self._luck, self._random = random.spawn(2)
-        self._records = tuple(np.zeros(1, layout) for layout in (RULES, STATE, DEVICE))
+        self._records = np.zeros(1, RULES), np.zeros(1, STATE), np.zeros(1, DEVICE)
         self.rules: Record = self._records[0][0]
         self.state: Record = self._records[1][0]
         self._set_rules(capacity, mean_service)

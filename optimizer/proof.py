@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from objectives.goal import Scenario, Target
 from optimizer.problem import Problem, QueueProblem, is_always_on
+from optimizer.ranges import searched_parts
 from solvers.arrays import FloatArray
 from solvers.bounds import Bound, Limit, least_cost, possible_values
 from solvers.bounds_programs import dropping_program, renovation_program
@@ -49,13 +50,13 @@ def in_scenario(problem: Problem, name: str) -> str:
 def _bound(problem: QueueProblem, scenario: Scenario) -> tuple[str, Bound]:
     template, goal = problem.template, problem.goal
     program, kind = None, ""
-    if is_always_on(template):
+    if is_always_on(template) and any(searched_parts(template)):
         dropping = template.get("dropping", {})
         if "renovation" not in template:
             if dropping.get("decided", "at_arrival") == "at_arrival":
                 program, kind = dropping_program(scenario.queue), "dropping table"
         elif set(dropping) <= {"kind", "applies_to", "decided"}:
-            program, kind = renovation_program(scenario.queue), "renovation rule"
+            program, kind = renovation_program(scenario.queue), "renovation rule, adaptive or not,"
     if program is None:
         return "", Bound(-math.inf)
     limits = [Limit([(t.metric, 1.0)], *t.interval) for t in goal.targets + scenario.targets]

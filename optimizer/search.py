@@ -10,13 +10,13 @@ from optimizer.clash import explain_clash
 from optimizer.models import build_model
 from optimizer.prices import search_budget
 from optimizer.problem import Problem, QueueProblem, SearchSettings
-from optimizer.proof import Proof, prove
-from optimizer.ranges import Template, searched_parts
-from optimizer.result import SearchResult
+from optimizer.proof import prove
+from optimizer.ranges import Template
+from optimizer.result import SearchResult, Stage
 from optimizer.run import Progress, Run
 from optimizer.stages import LIBRARIES, Outcome, explore
 from optimizer.stand_in import stand_in
-from optimizer.tidy import tidy
+from optimizer.verdict import conclude
 from solvers.errors import InputError
 
 # Entries of a searched list, whose last one covers all higher levels. A buffer that is larger, or
@@ -41,6 +41,7 @@ def search(
         from optimizer import storage  # It imports Optuna, which most solves never need.
 
         storage.check_storage(settings.storage)
+    progress = None if progress is None else _rising(progress)
     libraries = LIBRARIES[settings.method]
     result, run, outcome = _search(problem, settings, libraries, starts, progress)
     if not result.feasible and run.space.size and problem.goal.cap is None:
@@ -51,6 +52,17 @@ def search(
     if progress is not None:
         progress("done", 1.0)
     return result
+
+
+def _rising(progress: Progress) -> Progress:
+    """Keep the share from falling back when one search goes on from another."""
+    most = 0.0
+
+    def report(stage: str, share: float) -> None:
+        nonlocal most
+        progress(stage, most := max(most, share))
+
+    return report
 
 
 def _search(
@@ -69,30 +81,36 @@ def _search(
             )
         proof = proof or prove(problem)
         budget = settings.effort * search_budget(model.size, model.prices, model.space.size)
-        if model.space.lists and (cheap := stand_in(problem)) is not None:
-            brief = replace(settings, effort=0.3 * settings.effort)
-            starts = [*starts, _search(cheap, brief, (), ())[0].policy]
-            budget *= 0.8
         run = Run(model, settings.seed, budget, progress)
+        if model.space.lists and (cheap := stand_in(problem)) is not None:
+            with run.stage("stand-in", 0.0):
+                guess, *_ = _search(cheap, replace(settings, effort=0.3 * settings.effort), (), ())
+                starts = [*starts, guess.policy]
+                run.evaluations += guess.evaluations
+                run.evaluate_one(model.space.point(guess.policy))
+                model.work += min(0.2 * budget, 1.0)
         outcome = explore(run, proof, libraries, settings.effort, starts)
         if not run.best.valid and model.refusal is not None:
             raise model.refusal
-        result = _continued(result, _report(run, proof, outcome))
-        if result.feasible and not _cramped(run, result):
-            break
+        result = _continued(result, conclude(run, proof, listed=outcome.listed))
+        if list_size == _capacity(problem) or not _cramped(run, result):
+            return result, run, outcome
         starts = [result.policy]
     assert result is not None
-    return result, run, outcome
+    note = f"Lists were searched up to {list_size} entries. A longer one may do better."
+    return replace(result, explanation=(*result.explanation, note)), run, outcome
+
+
+def _capacity(problem: Problem) -> float:
+    if not isinstance(problem, QueueProblem):
+        return 0
+    return max(scenario.queue.capacity or math.inf for scenario in problem.scenarios)
 
 
 def _list_sizes(problem: Problem) -> list[int]:
-    if not isinstance(problem, QueueProblem):
-        return [0]
-    capacity = max(scenario.queue.capacity or math.inf for scenario in problem.scenarios)
+    capacity = _capacity(problem)
     ladder = INFINITE_LIST_SIZES if capacity == math.inf else FINITE_LIST_SIZES
-    sizes = sorted({int(min(size, capacity)) for size in ladder})
-    has_list = any(isinstance(part, str) for _, part in searched_parts(problem.template))
-    return sizes if has_list else sizes[:1]
+    return sorted({int(min(size, capacity)) for size in ladder})
 
 
 def _cramped(run: Run, result: SearchResult) -> bool:
@@ -102,55 +120,6 @@ def _cramped(run: Run, result: SearchResult) -> bool:
         np.any(entries.changes(entries.values(point[span]))[entries.size * 3 // 4 :] > 1e-9)
         for entries, span in run.space.lists
     )
-
-
-def _report(run: Run, proof: Proof, outcome: Outcome) -> SearchResult:
-    """Tidy the best policy, solve it afresh, and say what is proved about it."""
-    scorer, searched = run.scorer, run.space.size > 0
-    finalists = [run.best]
-    if searched:
-        with run.stage("tidy", 1.0):
-            finalists.insert(0, plain := tidy(run))
-            run.adopt(plain)
-    for finalist in finalists:
-        policy = run.space.table(finalist.point)
-        metrics, reading = run.model.solve(policy)
-        if (feasible := scorer.meets_targets(reading)) or not finalist.feasible:
-            break
-    result = SearchResult(
-        policy=policy,
-        objective=scorer.objective(reading),
-        feasible=feasible,
-        scenario_metrics=metrics,
-        evaluations=run.evaluations,
-        stages=tuple(run.stages),
-        history=tuple(run.history),
-    )
-    if searched and math.isfinite(proof.least_cost):
-        result = replace(result, bound=scorer.sign * proof.least_cost + 0.0)
-    exhaustive = outcome.listed and not run.model.inaccurate
-    every = f"All {run.space.count:.0f} policies of the ranges were solved"
-    lines = []
-    if feasible:
-        if result.gap is not None:
-            lines.append(
-                f"A linear program proves that no {proof.covers} that meets the targets does "
-                f"better than {result.bound:.8g}. The gap to that bound is {result.gap:.2%}."
-            )
-        if exhaustive and searched:
-            lines.append(f"{every}, and this one is the best.")
-        return replace(result, explanation=tuple(lines))
-    lines += proof.impossible
-    if exhaustive:
-        lines.append(
-            f"{every}, and none meets the targets."
-            if searched
-            else "The policy has nothing to search, and it misses the targets."
-        )
-    if lines:
-        return replace(result, verdict="proved_impossible", explanation=tuple(lines))
-    missed = "The search found no policy that meets the targets. One may still exist."
-    return replace(result, verdict="not_found", explanation=(missed,))
 
 
 def _explained(
@@ -173,6 +142,9 @@ def _explained(
 
     lines = explain_clash(problem, targets, result, solve)
     policies = [each.policy for each in found]
+    spent = sum(each.evaluations for each in found)
+    stages = (*result.stages, Stage("clashes", spent, result.objective, result.feasible))
+    result = replace(result, evaluations=result.evaluations + spent, stages=stages)
     if min(run.evaluate(np.array([run.space.point(policy) for policy in policies]))).feasible:
         return _continued(result, _search(problem, settings, (), policies)[0])
     return replace(result, explanation=(*result.explanation, *lines))

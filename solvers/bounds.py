@@ -69,9 +69,9 @@ def least_cost(program: Program, cost: Terms, limits: Sequence[Limit]) -> Bound:
     if x is None and len(rows):
         # Add the least loosening of the limits as a variable. If it must be positive, they clash.
         sizes = np.where(tops != 0, np.abs(tops), np.abs(rows * program.ceilings).max(axis=1))
-        loosening, _ = _certified(program, 0 * known, rows, tops, program.ceilings, sizes)
-        if loosening > 0:
-            return Bound(math.inf)
+        for box in (ceilings, program.ceilings):  # The tighter may hold no solution at all.
+            if _certified(program, 0 * known, rows, tops, box, sizes)[0] > 0:
+                return Bound(math.inf)
     if objective is None:
         least = -math.inf
     elif (objective >= 0).all():

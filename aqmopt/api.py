@@ -105,7 +105,7 @@ def solve_many(
     """
     from experiments import many
 
-    experiment = load_experiment(config, with_sweep=False)
+    experiment = many.load_queue(config)
     _warn(experiment.warnings)
     given = {"d": d, "q": q, "keep": keep}
     tables = {key: table for key, table in given.items() if table is not None}

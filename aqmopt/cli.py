@@ -1,5 +1,7 @@
 """The `aqmopt` command. Each command imports what it needs, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -14,6 +16,7 @@ from aqmopt.shadowing import claim_inner_packages
 from aqmopt.streams import printing, tell, warn, write_json, write_out
 
 BAD_INPUT = 2
+COLLECT_AFTER = 50_000  # New objects between two runs of the garbage collector.
 OPTION_KEYS = ("out", "workers", "scheduler", "packets")  # Errors here are not the config's.
 
 app = Typer(
@@ -174,6 +177,10 @@ def _naming(config: str) -> Iterator[None]:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    # Loading numba makes a great many objects, and no garbage. Searching them for some, as they
+    # come and again at exit, would take a fifth of a short command's time.
+    gc.set_threshold(COLLECT_AFTER)
+    atexit.register(gc.freeze)
     with warnings.catch_warnings(action="ignore"):  # The command imports none of the user's code.
         claim_inner_packages()
     from solvers.errors import AqmoptError

@@ -9,7 +9,7 @@ from experiments.experiment import Experiment
 from experiments.results import Metrics, Simulation, Solution
 from experiments.templates import require_fixed
 from optimizer.ranges import Template
-from solvers.errors import InputError
+from solvers.errors import InputError, UnstableQueueError
 from solvers.limits import require_queue_size
 from solvers.policy import Policy
 from solvers.queue import Queue
@@ -44,10 +44,16 @@ def solve_policy(experiment: Experiment, table: Template) -> Solution:
     policy = build_policy(table)
     solved: dict[Queue, Metrics] = {}
     left_out: dict[str, str] = {}
-    for queue in (experiment.queue, *(scenario.queue for scenario in experiment.scenarios)):
-        if queue not in solved:
+    judged = [scenario.queue for scenario in experiment.scenarios] or [experiment.queue]
+    for queue in dict.fromkeys([*judged, experiment.queue]):
+        try:
             solved[queue], missing = _solve_queue(experiment, queue, policy, asked)
-            left_out |= missing
+        except UnstableQueueError as error:
+            if queue in judged:
+                raise
+            # The scenarios replace this traffic, so the policy need not cope with it.
+            solved[queue], missing = {}, {"the metrics of [queue] itself": str(error)}
+        left_out |= missing
     return Solution(
         experiment=experiment,
         metrics=solved[experiment.queue],

@@ -1,12 +1,16 @@
 """Solve many policies that differ only in one table: the fast path behind `solve_many`."""
 
+import json
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pandas import DataFrame
+from pandas import DataFrame, Index
 
+from experiments.config import Source, load_experiment
+from experiments.config_values import folded, plain
 from experiments.experiment import Experiment
 from experiments.targets import parse_metric
 from experiments.templates import require_fixed
@@ -26,6 +30,19 @@ DEFAULT_METRICS = (
 )
 
 
+def load_queue(source: Source) -> Experiment:
+    """Return the experiment. A loop that passes the same dict each time has it checked once."""
+    entries = plain(source)
+    if isinstance(entries, dict) and "link" not in map(folded, entries):  # A trace may change.
+        return _load_text(json.dumps(entries))
+    return load_experiment(source, with_sweep=False)
+
+
+@lru_cache(maxsize=16)
+def _load_text(text: str) -> Experiment:
+    return load_experiment(json.loads(text), with_sweep=False)
+
+
 def solve_many(
     experiment: Experiment, tables: dict[str, ArrayLike], metrics: Sequence[str] | None
 ) -> DataFrame:
@@ -35,8 +52,8 @@ def solve_many(
     if not tables:
         raise InputError("there is nothing to solve. Give d, q or keep, with a row per policy.")
     arrays = {key: _as_rows(key, table) for key, table in tables.items()}
-    wanted = [metrics] if isinstance(metrics, str) else metrics or DEFAULT_METRICS
-    names = list(dict.fromkeys(within("metrics", parse_metric, name).name for name in wanted))
+    wanted = (metrics,) if isinstance(metrics, str) else tuple(() if metrics is None else metrics)
+    names, columns = _columns(wanted or DEFAULT_METRICS)
     rest = _other_parts(dict(experiment.policy), arrays)
     require_fixed(rest, "policy", "Give a value; only the arrays vary from row to row.")
     policy = build_policy(rest)
@@ -47,7 +64,14 @@ def solve_many(
     for column, name in zip(values, names, strict=True):
         if not experiment.known_metrics[name].unbounded:  # Then +inf stands for undefined.
             column[np.isinf(column)] = np.nan
-    return DataFrame(values.T, columns=names, copy=False)
+    return DataFrame(values.T, columns=columns.copy(), copy=False)
+
+
+@lru_cache(maxsize=16)
+def _columns(wanted: tuple[str, ...]) -> tuple[tuple[str, ...], Index]:
+    """Return the metrics' names, also as an index, which costs pandas as much as 20 solves."""
+    names = tuple(dict.fromkeys(within("metrics", parse_metric, str(name)).name for name in wanted))
+    return names, Index(names)
 
 
 def _other_parts(policy: dict[str, Any], arrays: dict[str, FloatArray]) -> dict[str, Any]:

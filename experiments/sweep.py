@@ -1,6 +1,7 @@
 """Expand a `[sweep]` table into one config for each combination of its values."""
 
 import copy
+import json
 import math
 import re
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from optimizer.ranges import Path
 from solvers.errors import InputError, LimitError
 
 MAX_POINTS = 10_000
+MAX_EXPANDED_BYTES = 256 * 2**20  # Of the configs of all points together, as JSON.
 
 
 def read_axes(table: object) -> dict[str, list[Any]]:
@@ -45,6 +47,13 @@ def read_axes(table: object) -> dict[str, list[Any]]:
 
 def combinations(base: Document, axes: dict[str, list[Any]]) -> Iterator[tuple[Document, Document]]:
     """Yield the swept values and the config of each point. The last key varies fastest."""
+    size = len(json.dumps(base)) + sum(len(json.dumps(each)) // len(each) for each in axes.values())
+    if (total := size * math.prod(map(len, axes.values()))) > MAX_EXPANDED_BYTES:
+        raise LimitError(
+            f"repeats a large config, to {total / 2**20:,.0f} MiB in all, and the limit is "
+            f"{MAX_EXPANDED_BYTES // 2**20} MiB. Use fewer values, or several configs.",
+            "sweep",
+        )
     for values in product(*axes.values()):
         at = dict(zip(axes, values, strict=True))
         point = copy.deepcopy(base)

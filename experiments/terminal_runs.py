@@ -183,6 +183,10 @@ def _show_runs(
     elif experiment.scenarios:
         note = "The metrics are for the queue as given; the rest is over the scenarios."
         show_lines(console, [note], "dim")
+    if experiment.link:
+        from experiments.tune_notes import SENDERS
+
+        show_lines(console, [SENDERS], "dim")
 
 
 def _notes(run: RunResult) -> list[str]:

@@ -143,6 +143,31 @@ def test_scenarios_are_reported_by_name(tmp_path):
     assert document["objective"] == pytest.approx((calm[1] + 3 * busy[1]) / 4)
 
 
+def test_a_queue_that_the_scenarios_replace_may_be_unstable(tmp_path):
+    queue = SMALL_QUEUE | {"capacity": "inf", "load": 2}
+    path = write_config(tmp_path, {"queue": queue, "scenarios": [{"name": "calm", "load": 0.5}]})
+    finished = invoke("solve", path, "--json")
+    assert finished.document["scenarios"]["calm"]["mean_in_system"] == pytest.approx(1)
+    assert finished.document["metrics"] == {}
+    assert "[queue] itself" in finished.err
+
+
+@pytest.mark.slow
+def test_a_trace_is_found_beside_its_config_replayed_and_part_of_the_fingerprint(tmp_path):
+    # Synthetic: bursts of 10 packets, far apart. With 4 waiting places, 5 of each are lost.
+    lines = [f"{burst + 1e-6 * packet:.6f},1000\n" for burst in range(300) for packet in range(10)]
+    (folder := tmp_path / "site").mkdir()
+    (folder / "bursts.csv").write_text("".join(["time,length\n", *lines]))
+    link = {"rate": "1 Mbit/s", "buffer": 4, "trace": "bursts.csv", "time_unit": "s"}
+    path = write_config(folder, {"link": link, "output": {"metrics": ["loss_ratio", "mean_wait"]}})
+    assert re.search(r"loss_ratio +50%.*mean_wait +16 ms", invoke("simulate", path).out, re.DOTALL)
+    document = invoke("run", path, "--json", "--out", "out").document
+    assert document["replay"]["loss_ratio"] == 0.5
+    assert invoke("simulate", "out/policy.toml", "--json").document["metrics"] == document["replay"]
+    (folder / "bursts.csv").write_text("".join(["time,length\n", *lines[10:]]))
+    assert "holds a different experiment" in invoke("run", path, "--out", "out").err
+
+
 def test_names_stay_text_in_the_terminal_the_table_and_the_file_system(tmp_path):
     names = ["[bold red]x[/]", "\x1b[2J\x9bclear", "=1+1", "../../up", "../../UP", "con", "a\nb"]
     candidates = dict.fromkeys(names, {"dropping": {"limit": 3}})  # noqa: RUF024
@@ -214,6 +239,15 @@ def test_output_survives_an_encoding_without_our_symbols():
     finished = launch("metrics", env=os.environ | {"PYTHONIOENCODING": "ascii"})
     assert (finished.status, finished.err) == (0, "")
     assert "capacity ? 1" in finished.out
+
+
+@pytest.mark.slow
+def test_a_run_needs_no_home_folder_to_write_to(tmp_path):
+    path = write_config(tmp_path, TUNED)
+    settings = {key: value for key, value in os.environ.items() if not key.startswith("XDG_")}
+    finished = launch("run", path, "--json", env=settings | {"HOME": str(path / "home")})
+    assert (finished.status, finished.document["feasible"]) == (0, True)
+    assert "Traceback" not in finished.err
 
 
 @pytest.mark.slow

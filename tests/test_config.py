@@ -174,6 +174,10 @@ def test_sweep_size_is_limited():
     sweep = {"queue.capacity": list(range(1, 102)), "queue.load": [0.5] * (MAX_POINTS // 100)}
     with pytest.raises(LimitError, match="10,100 combinations"):
         load_experiment({"queue": SMALL_QUEUE, "sweep": sweep})
+    policy = {"dropping": {"kind": "table", "d": [0.125] * 10_000}}
+    sweep = {"queue.load": [0.5] * MAX_POINTS}
+    with pytest.raises(LimitError, match="256 MiB"):
+        load_experiment({"queue": SMALL_QUEUE, "policy": policy, "sweep": sweep})
 
 
 @pytest.mark.parametrize(

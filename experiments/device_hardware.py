@@ -140,10 +140,11 @@ class Juniper(Device):
     unverified = (
         *NOT_LOADED,
         "Platforms differ: some average the fill level or drop from the head, some take no "
-        "temporal buffer or none above 50 to 200 ms, and most QFX take only two points. The "
+        "temporal buffer or none above 50 ms, and most QFX take only two points. The "
         "scheduler map covers best-effort alone: add your other classes to it.",
     )
     MOST_POINTS = 32  # The most that QFX10000 takes; MX takes 64.
+    MOST_TIME = 200_000  # Microseconds of temporal buffer.
     TOP = 99  # Percent. Junos itself ends every profile at (100, 100).
 
     def limit(self, places: int, port: Port) -> Setting:
@@ -156,14 +157,15 @@ class Juniper(Device):
 
     def curve(self, levels: list[float], shares: list[float], port: Port) -> Setting:
         values: dict[str, object] = {}
-        if port.rate is None:
-            size = float(port.buffer_bytes)
-            sizing = f"Fill levels are shares of the buffer, which must be {size:.0f} B."
-        else:
-            wanted = max(levels[-1] * port.packet_size * 100 / self.TOP, port.longest_packet)
-            microseconds = math.ceil(min(wanted, port.buffer_bytes) * 8e6 / port.rate)
-            values["temporal"], size = microseconds, microseconds * port.rate / 8e6
-            sizing = f"The buffer is cut to {size:.0f} B, so that 1% of it is a fine enough step."
+        size = float(port.buffer_bytes)
+        sizing = f"Fill levels are shares of the queue's buffer, which must be {size:.0f} B."
+        wanted = max(levels[-1] * port.packet_size * 100 / self.TOP, port.longest_packet)
+        if port.rate and (time := math.ceil(min(wanted, size) * 8e6 / port.rate)) <= self.MOST_TIME:
+            values["temporal"], size = time, time * port.rate / 8e6
+            sizing = (
+                f"The buffer is cut to {size:.0f} B, so that 1% of it is a fine enough step. When "
+                "nearly full it turns long packets away first, so it loses more of the bytes."
+            )
         points = self._points([100 * level * port.packet_size / size for level in levels], shares)
         values |= {"fill-level": list(points), "drop-probability": list(points.values())}
         if points[max(points)] < 100:
@@ -187,15 +189,16 @@ class Juniper(Device):
         last = clamp(fills[-1], 1, self.TOP)
         first = clamp(fills[0], 0, last - 1)
         inner = np.round(np.clip(fills[1:-1], first, last))
-        if np.unique(inner).size > self.MOST_POINTS - 2:
-            inner = np.round(np.linspace(first, last, self.MOST_POINTS))
+        if np.unique(inner).size > self.MOST_POINTS - 3:
+            inner = np.round(np.linspace(first, last, self.MOST_POINTS - 1))
         points = {first: 0} | {
             int(fill): round(100 * float(np.interp(fill, fills, shares)))
             for fill in inner
             if first < fill < last
         }
         end = shares[-1] if fills[-1] < 101 else float(np.interp(last, fills, shares))
-        return points | {last: round(100 * end)}
+        points[last] = round(100 * end)
+        return points | {last + 1: 100} if last < self.TOP and points[last] < 100 else points
 
     def _lines(self, values: dict[str, object], port: Port) -> tuple[str, ...]:
         name = port.profile
@@ -205,10 +208,9 @@ class Juniper(Device):
             if isinstance(entries, list)
         ]
         if port.rate is not None:
-            commands += [
-                f"schedulers {name} transmit-rate {port.rate:.0f} exact",
-                f"schedulers {name} buffer-size temporal {values['temporal']}",
-            ]
+            commands.append(f"schedulers {name} transmit-rate {port.rate:.0f} exact")
+        if "temporal" in values:
+            commands.append(f"schedulers {name} buffer-size temporal {values['temporal']}")
         commands += [
             f"schedulers {name} drop-profile-map loss-priority any protocol any "
             f"drop-profile {name}",

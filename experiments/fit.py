@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import approx_fprime, least_squares
-from solvers.exact import solve
 
 from experiments.fit_models import Family
 from experiments.link_sizes import PacketSizes
 from experiments.trace import Trace
 from solvers.arrays import FloatArray
+from solvers.exact import solve
 from solvers.policy import Policy
 from solvers.simulator import replay
 from solvers.tables import Table, build_queue

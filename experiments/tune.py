@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from solvers.exact import solve
-
 from experiments.device_export import device_document, refusal
 from experiments.devices import CannotRunError
 from experiments.link import Link
@@ -21,10 +19,12 @@ from experiments.tune_notes import (
 from experiments.tune_search import Progress, Tuner
 from objectives.goal import Goal
 from optimizer.problem import QueueProblem, SearchSettings
+from optimizer.proof import prove
 from optimizer.ranges import Range, Template, fill, searched_parts
 from optimizer.result import SearchResult
 from optimizer.search import search
 from solvers.errors import ModelError
+from solvers.exact import solve
 from solvers.policy import Policy
 from solvers.simulator import Estimate
 from solvers.tables import build_policy
@@ -89,8 +89,11 @@ def _corrected(
     if bench.trace is None:  # The run's metrics are then the model's, which must agree.
         metrics = solve(bench.queue, policy, judge.names)
         feasible &= judge.meets_targets(metrics)
+    proofs: list[str] = []
+    if not feasible and bench.exact_twin(policy):
+        proofs = prove(problem).impossible
     where = "on the replay" if bench.trace else "under the device's RED" if bench.device else ""
-    missed = f"No setting that was tried meets the targets {where}".strip()
+    missed = f"No setting that was tried meets the targets {where}".strip() + "."
     return SearchResult(
         policy=best.policy,
         objective=judge.objective(metrics),
@@ -99,17 +102,17 @@ def _corrected(
         evaluations=tuner.evaluations,
         stages=tuple(tuner.stages),
         history=tuple(tuner.history),
-        verdict="met" if feasible else "not_found",
+        verdict="met" if feasible else "proved_impossible" if proofs else "not_found",
         explanation=()
         if feasible
-        else (f"{missed}.", *_clashes(judge, settings, problem.template)),
+        else (*(proofs or [missed]), *_clashes(judge, settings, problem)),
     )
 
 
-def _clashes(judge: Judge, settings: SearchSettings, template: Template) -> list[str]:
+def _clashes(judge: Judge, settings: SearchSettings, problem: QueueProblem) -> list[str]:
     """Say what tail drop can reach on each target while the others hold."""
     lines, goal = [], judge.goal
-    for target in () if template else goal.targets:
+    for target in () if problem.template else goal.targets:
         others = tuple(other for other in goal.targets if other != target)
         relaxed = Goal(
             weights=((target.metric, 1.0),), maximize=target.relation == ">=", targets=others

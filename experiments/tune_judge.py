@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from solvers.exact import solve
 
 from experiments.device_model import Device, Port, Setting
 from experiments.devices import CannotRunError, express
@@ -16,6 +15,7 @@ from objectives.goal import Goal
 from objectives.score import Scorer
 from solvers.dropping import TailDrop
 from solvers.errors import InputError, ModelError
+from solvers.exact import solve
 from solvers.metrics import METRICS, Value
 from solvers.policy import Idle, Policy
 from solvers.queue import Queue

@@ -15,8 +15,9 @@ from optimizer.result import Improvement, SearchResult, Stage
 from optimizer.search import search
 
 Progress = Callable[[str, float], None]
-# A setting that is less plain must be better by this share to be chosen.
-WORTHWHILE = 0.03
+# A setting that is less plain must be better by this share to be chosen: a smaller gain is
+# mostly the luck of one trace.
+WORTHWHILE = 0.045
 PACKET_BUDGET, TRIAL_BUDGETS = 2e7, (10, 150)  # For bending the shape of one kind of policy.
 MODEL_EFFORT = 0.2  # The model only gives the start, so its search may be brief.
 MODEL_ROOM = 4  # RED is sought up to this many times the best tail-drop limit.
@@ -52,7 +53,7 @@ class Tuner:
         """Return the plainest of a whole limit, a fractional one and RED, unless another pays."""
         best = self._whole_limit()
         limit = best.policy["dropping"]["limit"]
-        if self._bench.device is None and self._bench.trace and limit * WORTHWHILE < 2:
+        if self._bench.device is None and self._bench.trace and limit * WORTHWHILE < 3:
             fraction = {"dropping": {"kind": "tail_drop", "limit": Range(1.0, self._capacity)}}
             best = _plainer(best, self._correct("fractional limit", fraction, [], limit))
         is_plain = set(self.judge.names) <= PLAIN_METRICS
@@ -84,7 +85,7 @@ class Tuner:
         """Return the best whole limit. The bench brackets it, so that the model stays small."""
         corrector = self._limit_corrector()
         capacity = min(2 * corrector.best.policy["dropping"]["limit"], self._capacity)
-        self._record("tail drop, bracketed", corrector.best)
+        self._record("powers of two", corrector.best)
         found = self._on_model("tail drop", self._limits(capacity), capacity)
         return self._record("tail drop", self.scan_limits([found.policy]))
 

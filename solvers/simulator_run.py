@@ -118,7 +118,9 @@ class Run:
             first = int(state["cursor"])
             stop = min(first + left, self._chunk_size)
             loop.advance(
-                *self._records,
+                self._records[0],
+                self._records[1],
+                self._records[2],
                 tally,
                 stop,
                 *self._chunk,

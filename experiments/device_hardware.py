@@ -37,14 +37,14 @@ class Sonic(Device):
     CELL = 256  # Bytes.
 
     def limit(self, places: int, port: Port) -> Setting:
-        low = places - self.CELL / port.packet_size
+        low = places - self.CELL / port.queued_size
         setting = self.ramp(Ramp(low=low, high=places, peak=1), port)
         note = "A WRED band of one cell stands for the limit."
         return replace(setting, approximations=(note, *setting.approximations))
 
     def ramp(self, ramp: Ramp, port: Port) -> Setting:
         # A threshold of 0 would mean the whole buffer, and a band under one cell would vanish.
-        cells = port.packet_size / self.CELL
+        cells = port.queued_size / self.CELL
         low = self.CELL * clamp(ramp.low * cells, 1, math.inf)
         high = self.CELL * clamp(ramp.high * cells, low // self.CELL + 1, math.inf)
         percent = clamp(100 * ramp.peak, 1, 100)
@@ -159,14 +159,14 @@ class Juniper(Device):
         values: dict[str, object] = {}
         size = float(port.buffer_bytes)
         sizing = f"Fill levels are shares of the queue's buffer, which must be {size:.0f} B."
-        wanted = max(levels[-1] * port.packet_size * 100 / self.TOP, port.longest_packet)
+        wanted = max(levels[-1] * port.queued_size * 100 / self.TOP, port.longest_packet)
         if port.rate and (time := math.ceil(min(wanted, size) * 8e6 / port.rate)) <= self.MOST_TIME:
             values["temporal"], size = time, time * port.rate / 8e6
             sizing = (
                 f"The buffer is cut to {size:.0f} B, so that 1% of it is a fine enough step. When "
                 "nearly full it turns long packets away first, so it loses more of the bytes."
             )
-        points = self._points([100 * level * port.packet_size / size for level in levels], shares)
+        points = self._points([100 * level * port.queued_size / size for level in levels], shares)
         values |= {"fill-level": list(points), "drop-probability": list(points.values())}
         if points[max(points)] < 100:
             points[100] = 100

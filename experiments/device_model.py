@@ -19,6 +19,7 @@ class Port:
     rate: float | None  # Bits per second. None where a queue has no physical units.
     buffer: int  # Waiting places.
     packet_size: float  # Mean, in bytes.
+    queued_size: float  # The same for packets that queue. Bursts tend to be of long packets.
     longest_packet: float = ETHERNET_FRAME
     bytes_per_time: float  # In the queue's own unit of time.
     in_seconds: bool = True  # Whether that unit is the second.
@@ -83,6 +84,6 @@ def clamp(value: float, low: int, high: float) -> int:
 
 def bytes_note(port: Port) -> str:
     return (
-        f"Thresholds are in bytes, at {port.packet_size:.0f} B a packet, so the queue holds "
-        "more short packets and fewer long ones than the policy says."
+        f"Thresholds are in bytes, at {port.queued_size:.0f} B a queued packet, so the queue "
+        "holds more short packets and fewer long ones than the policy says."
     )

@@ -159,6 +159,7 @@ def _bench(experiment: Experiment, device: Device, choices: Table) -> tuple[Benc
         rate=within("rate", parse_link_rate, choices["rate"]) if "rate" in choices else None,
         buffer=(queue.capacity or 1) - 1,
         packet_size=size,
+        queued_size=size,
         longest_packet=max(size, ETHERNET_FRAME),
         bytes_per_time=size / queue.service.mean,
         in_seconds=False,

@@ -35,11 +35,11 @@ class Linux(Device):
 
     def ramp(self, ramp: Ramp, port: Port) -> Setting:
         # tc derives the weight from burst, and gives 1/2 for certain only if min = burst · avpkt.
-        wanted = clamp(ramp.low * port.packet_size, 1, self.MOST_THRESHOLD / 2)
-        burst = clamp(wanted / port.packet_size, 1, math.inf)
+        wanted = clamp(ramp.low * port.queued_size, 1, self.MOST_THRESHOLD / 2)
+        burst = clamp(wanted / port.queued_size, 1, math.inf)
         average_packet = round(wanted / burst)
         low = burst * average_packet
-        high = clamp(ramp.high * port.packet_size, low + 1, self.MOST_THRESHOLD)
+        high = clamp(ramp.high * port.queued_size, low + 1, self.MOST_THRESHOLD)
         # The counter turns p into 2p/(1 + p). tc wraps 1 to 0, and refuses too flat a slope.
         nominal = max(ramp.peak / (2 - ramp.peak), (high - low) / 2**30, 1e-6)
         probability = min(float(f"{nominal:.3g}"), 0.999999)
@@ -60,7 +60,7 @@ class Linux(Device):
             spacing="linux",
             idle_packet_time=idle_packet_time,
         )
-        counter = "The kernel's drop counter nearly doubles `probability`, which allows for that."
+        counter = "`probability` is set low, because the kernel's drop counter nearly doubles it."
         return self._setting(
             "red", values, red, port, (bytes_note(port), HALF_WEIGHT_NOTE, counter)
         )

@@ -30,7 +30,7 @@ from typing import TYPE_CHECKING
 
 from experiments.device_model import Device, Port
 from experiments.devices import checked_names, find_device
-from experiments.link_sizes import parse_packet_sizes
+from experiments.link_sizes import parse_packet_sizes, size_in_bursts
 from experiments.trace import Trace, read_trace
 from experiments.trace_options import TraceOptions
 from experiments.units import (
@@ -161,6 +161,7 @@ def _link(table: Table, folder: Path, earlier: list[Link]) -> Link:
         rate=rate,
         buffer=places,
         packet_size=mean,
+        queued_size=size_in_bursts(trace.times, trace.lengths, rate) if trace else mean,
         longest_packet=longest,
         bytes_per_time=rate / 8,
         interface=names[0],

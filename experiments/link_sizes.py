@@ -11,6 +11,7 @@ from solvers.arrays import FloatArray
 from solvers.errors import InputError
 
 SIZE_CLASSES = 4
+BURST = 20  # Packets.
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +49,14 @@ class PacketSizes:
 
 
 IMIX = PacketSizes((40.0, 576.0, 1500.0), (7 / 12, 4 / 12, 1 / 12))  # The simple Internet mix.
+
+
+def size_in_bursts(times: FloatArray, lengths: FloatArray, rate: float) -> float:
+    """Return the mean size in the stretches of a trace that come faster than `rate` bit/s."""
+    spans = np.diff(times[::BURST])
+    totals = lengths[: spans.size * BURST].reshape(-1, BURST).sum(axis=1)
+    bursts = totals[8 * totals > rate * spans]
+    return float(bursts.mean() / BURST if bursts.size else lengths.mean())
 
 
 def parse_packet_sizes(value: object) -> PacketSizes:

@@ -9,9 +9,9 @@ from objectives.goal import Goal, Target
 from solvers.metrics import METRICS, Value
 
 SENDERS = (
-    "These figures assume senders that do not slow down. TCP does: it will lose fewer packets "
-    "than shown, but a short queue can leave the link idle and lower its throughput. With mostly "
-    "TCP traffic, take this as a starting point and watch the link's utilization."
+    "These figures assume senders that do not slow down. TCP does: it will often lose fewer "
+    "packets than shown, but a short queue can leave the link idle and lower its throughput. With "
+    "mostly TCP traffic, take this as a starting point and watch the link's utilization."
 )
 FEWEST_LOSSES = 10  # A loss ratio that rests on fewer packets is mostly chance.
 

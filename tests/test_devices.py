@@ -18,7 +18,13 @@ from solvers.queue import Queue
 from solvers.simulator import simulate
 
 PORT = Port(
-    rate=1e7, buffer=60, packet_size=1000, bytes_per_time=1.25e6, interface="eth0", profile="p"
+    rate=1e7,
+    buffer=60,
+    packet_size=1000,
+    queued_size=1000,
+    bytes_per_time=1.25e6,
+    interface="eth0",
+    profile="p",
 )
 RED = Red(min_th=11, max_th=31, max_p=0.2)  # 10 and 30 waiting packets.
 RAMPS = st.builds(
@@ -28,7 +34,7 @@ RAMPS = st.builds(
     st.floats(0, 1),
 )
 PORTS = st.builds(
-    lambda rate, buffer, size: replace(PORT, rate=rate, buffer=buffer, packet_size=size),
+    lambda rate, buffer, size: replace(PORT, rate=rate, buffer=buffer, queued_size=size),
     st.one_of(st.none(), st.floats(5e5, 1e11)),
     st.integers(1, 10_000),
     st.floats(40, 9000),

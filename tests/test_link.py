@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from experiments.link import build_link
-from experiments.link_sizes import PacketSizes
+from experiments.link_sizes import PacketSizes, size_in_bursts
 from solvers.errors import InputError, LimitError
 from tests.synthetic_traces import trace_of, write_text
 
@@ -85,3 +85,9 @@ def test_size_classes_keep_the_mean_and_most_of_the_spread():
     classes = PacketSizes.of(lengths)
     assert classes.mean == pytest.approx(lengths.mean(), rel=1e-12)
     assert np.dot(classes.shares, np.square(classes.sizes)) > 0.98 * np.mean(lengths**2)
+
+
+def test_thresholds_in_bytes_go_by_the_packets_of_bursts():
+    trace = trace_of(np.repeat([1e-2, 1e-4], 1000), np.repeat([100, 1500], 1000))
+    assert size_in_bursts(trace.times, trace.sizes, 1e6) == 1500
+    assert size_in_bursts(trace.times, trace.sizes, 1e9) == 800  # Nothing queues.

@@ -12,6 +12,7 @@ import numpy as np
 
 from solvers.arrays import BoolArray, FloatArray
 from solvers.count_law import NEGLIGIBLE, sum_from_end
+from solvers.metrics import METRICS
 from solvers.totals import Totals
 
 CUTS = (1e-24, 1e-48, 1e-96, 1e-180, NEGLIGIBLE)
@@ -20,6 +21,9 @@ RELATIVE_ERROR = 1e-13
 TAIL_METRICS = frozenset(
     {"overflow_ratio", "early_drop_ratio", "renovation_ratio"}
     | {"distribution", "departure_distribution"}
+)
+LOSS_METRICS = frozenset(
+    name for name, metric in METRICS.items() if name == "loss_ratio" or "loss_run" in metric.method
 )
 
 
@@ -38,6 +42,8 @@ def needed_cut(
     rarest = np.where(above > 0, above, 1.0).min(axis=0, initial=1)
     if TAIL_METRICS.isdisjoint(metrics):
         rarest = np.maximum(rarest, totals.share(totals.lost))
+        if LOSS_METRICS.isdisjoint(metrics) and len(above) > 1:
+            rarest = np.maximum(rarest, above[1])  # The share of time in which anything waits.
     needed = RELATIVE_ERROR * rarest / np.maximum(excursions, 1.0)
     return np.where(at_barrier, needed, 0.0)
 

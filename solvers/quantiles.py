@@ -96,7 +96,7 @@ class _Series:
 
     def _function(self, terms: int, order: int) -> Callable[[float], float]:
         index = np.arange(terms)
-        points = (DAMPING + 1j * math.pi * index) / self.horizon
+        points = np.asarray((DAMPING + 1j * math.pi * index) / self.horizon, np.complex128)
         if terms > self._terms.size:
             self._terms = np.append(self._terms, self._law.transform(points[self._terms.size :]))
         # As a function of s, the filter is a true average over time, unbiased by the damping.

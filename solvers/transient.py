@@ -87,7 +87,8 @@ class _Inverter:
 
         law = self._invert(smooth, _with_total(sources.mass.sum(axis=1)))
         self.errors += [jumps.unresolved(time) for time in self._times]
-        return law + _with_total(np.array([jumps.total_by(time) for time in self._times]))
+        law += _with_total(np.array([jumps.total_by(time) for time in self._times]))
+        return law
 
     def _invert(self, transform: Transform, at_zero: FloatArray) -> FloatArray:
         found = [self._at(transform, time) if time else (at_zero, 0.0) for time in self._times]

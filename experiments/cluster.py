@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import signal
 import tempfile
 import warnings
 from collections.abc import Callable, Generator, Iterator
@@ -75,7 +76,8 @@ def run_on_cluster(
             ) from None
         except FutureCancelledError:
             raise InputError(
-                f"the scheduler was lost. Start it again and repeat the command. {KEPT_SAFE}"
+                f"the connection was lost. Start it again and repeat the command. {KEPT_SAFE}",
+                "scheduler" if cluster.scheduler else "workers",
             ) from None
 
 
@@ -84,6 +86,10 @@ def _connect(cluster: Cluster, tasks: int) -> Iterator[Client]:
     from distributed import Client, LocalCluster
 
     with ExitStack() as stack:
+        # Dask logs tracebacks for the failures that are reported here in a sentence.
+        for log in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)
         address = cluster.scheduler
         if cluster.workers:
             local = LocalCluster(
@@ -107,7 +113,15 @@ def _connect(cluster: Cluster, tasks: int) -> Iterator[Client]:
                 "the address that it prints, such as tcp://127.0.0.1:8786.",
                 "scheduler",
             ) from None
-        yield stack.enter_context(client)
+        stack.enter_context(client)
+        if cluster.workers:
+            client.run(_ignore_interrupts)
+        yield client
+
+
+def _ignore_interrupts() -> None:
+    """Ctrl-C reaches local workers too. They are left to be stopped in good order."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _run_remotely(version: str, task: Task) -> bytes:

@@ -1,8 +1,10 @@
 """Dask: real clusters on the loopback interface give the serial result."""
 
 import json
+import re
 import subprocess
 import sys
+import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -33,15 +35,22 @@ def dask(*arguments, folder):
     return started(command, cwd=folder, stderr=subprocess.DEVNULL)
 
 
+@contextmanager
+def scheduler(folder):
+    card = folder / "scheduler.json"
+    with (
+        dask("scheduler", "--port", 0, "--scheduler-file", card, folder=folder / "s") as process,
+        distributed.Client(scheduler_file=str(card), timeout=60) as client,
+    ):
+        yield process, client
+
+
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_serial_result(tmp_path):
-    card, out = tmp_path / "scheduler.json", tmp_path / "out"
+    out = tmp_path / "out"
     config = write_config(tmp_path, SEARCHES)
     with ExitStack() as stack:
-        stack.enter_context(
-            dask("scheduler", "--port", 0, "--scheduler-file", card, folder=tmp_path / "s")
-        )
-        client = stack.enter_context(distributed.Client(scheduler_file=str(card), timeout=60))
+        _, client = stack.enter_context(scheduler(tmp_path))
         address = client.scheduler.address
         options = ("--no-nanny", "--nthreads", 1, "--local-directory", ".")
         workers = {
@@ -62,6 +71,22 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_result(tmp_path):
         document = json.loads(run.communicate(timeout=300)[0])
         assert len(client.nthreads()) == 1
     assert document == aqmopt.run(SEARCHES).to_dict()
+
+
+@pytest.mark.slow
+def test_a_scheduler_that_dies_is_one_line_of_error(tmp_path):
+    with scheduler(tmp_path) as (process, client):
+        command = [*COMMAND, "run", "n-policy", "--scheduler", client.scheduler.address]
+        with started(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as run:
+            assert "Waiting for workers" in run.stderr.readline()
+            while not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)):
+                time.sleep(0.05)
+            client.close()
+            process.kill()
+            assert re.fullmatch(
+                "Error: --scheduler: the connection was lost.*\n", run.stderr.read()
+            )
+            assert run.wait() == 2
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import csv
 import errno
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -115,19 +116,21 @@ def test_an_interrupted_run_repeats_only_what_was_not_finished(tmp_path, monkeyp
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=lambda stop: stop.name)
-def test_a_killed_run_resumes_to_the_same_result(tmp_path, stop):
+@pytest.mark.parametrize(
+    ("stop", "workers"), [(signal.SIGKILL, "1"), (signal.SIGINT, "2")], ids=["kill-9", "ctrl-c"]
+)
+def test_a_killed_run_resumes_to_the_same_result(tmp_path, stop, workers):
     arguments = ["run", write_config(tmp_path, SEARCHES), "--json", "--out", "out"]
     with subprocess.Popen(
-        [*COMMAND, *arguments],
+        [*COMMAND, *arguments, "--workers", workers],
+        start_new_session=True,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(
-            signal.SIGINT, signal.SIG_DFL
-        ),  # A background job ignores it.
+        # Under a test run in the background, the command would be deaf to Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         wait_for_a_record("out", process)
-        process.send_signal(stop)
+        os.killpg(process.pid, stop)  # As a terminal does, to the command and its workers.
         assert "Traceback" not in process.stderr.read()
     assert 0 < len(records("out")) < 6
     assert not Path("out/result.json").exists()

@@ -35,7 +35,7 @@ class Linux(Device):
 
     def ramp(self, ramp: Ramp, port: Port) -> Setting:
         # tc derives the weight from burst, and gives 1/2 for certain only if min = burst · avpkt.
-        wanted = clamp(ramp.low * port.queued_size, 1, self.MOST_THRESHOLD / 2)
+        wanted = clamp(ramp.low * port.queued_size, 1, min(port.buffer_bytes, 2**29))
         burst = clamp(wanted / port.queued_size, 1, math.inf)
         average_packet = round(wanted / burst)
         low = burst * average_packet

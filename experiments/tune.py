@@ -24,7 +24,6 @@ from optimizer.ranges import Range, Template, fill, searched_parts
 from optimizer.result import SearchResult
 from optimizer.search import search
 from solvers.errors import ModelError
-from solvers.exact import solve
 from solvers.policy import Policy
 from solvers.simulator import Estimate
 from solvers.tables import build_policy
@@ -48,7 +47,7 @@ def tune_link(
     An empty template (no `[policy]`) tries tail drop and RED. `problem` has one scenario,
     on `link.queue`, unless the link has neither a trace nor a device.
     """
-    bench = _bench(link)
+    bench = replace(_bench(link), transient=problem.transient)
     judge = Judge(bench, problem.goal, settings.seed)
     has_scenarios = [(each.queue, each.targets) for each in problem.scenarios] != [(link.queue, ())]
     if link.trace or link.device or not (problem.template or has_scenarios):
@@ -87,7 +86,7 @@ def _corrected(
     metrics: Any = best.metrics or bench.figures(policy, settings.seed, judge.names)  # Or raise.
     feasible = judge.meets_targets(metrics)
     if bench.trace is None:  # The run's metrics are then the model's, which must agree.
-        metrics = solve(bench.queue, policy, judge.names)
+        metrics = bench.modelled(policy, judge.names)
         feasible &= judge.meets_targets(metrics)
     proofs: list[str] = []
     if not feasible and bench.exact_twin(policy):

@@ -13,12 +13,13 @@ from experiments.devices import CannotRunError, express
 from experiments.trace import Trace
 from objectives.goal import Goal
 from objectives.score import Scorer
+from solvers.arrays import FloatArray
 from solvers.dropping import TailDrop
 from solvers.errors import InputError, ModelError
 from solvers.exact import solve
 from solvers.metrics import METRICS, Value
 from solvers.policy import Idle, Policy
-from solvers.queue import Queue
+from solvers.queue import Queue, Transient
 from solvers.simulator import Estimate, replay, simulate
 from solvers.tables import build_policy
 
@@ -36,6 +37,7 @@ class Bench:
     port: Port
     trace: Trace | None = None
     device: Device | None = None
+    transient: Transient | None = None  # Only the exact model looks at it.
 
     @property
     def packets(self) -> int:
@@ -64,10 +66,13 @@ class Bench:
         is_plain = setting.red.unit == "packets" and not setting.red.levels
         return Policy(dropping=TailDrop(limit=setting.red.limit + 1)) if is_plain else None
 
+    def modelled(self, policy: Policy, names: Sequence[str]) -> Metrics:
+        return solve(self.queue, policy, names, self.transient)
+
     def figures(self, policy: Policy, seed: int, names: Sequence[str]) -> Metrics:
         """Return the metrics called `names` or, where packets are sent, all that they give."""
         if twin := self.exact_twin(policy):
-            return solve(self.queue, twin, names)
+            return self.modelled(twin, names)
         metrics = self.run(policy, seed).metrics
         if missing := [name for name in names if name not in metrics]:
             raise InputError(
@@ -139,7 +144,7 @@ class Judge:
     def meets_targets(self, metrics: Metrics) -> bool:
         return self.scorer.meets_targets(self._reading(metrics))
 
-    def _reading(self, metrics: Metrics) -> Any:
+    def _reading(self, metrics: Metrics) -> FloatArray:
         return np.array([metrics[name] for name in self.names], dtype=np.float64)
 
     def _score(self, metrics: Metrics) -> tuple[float, float]:
@@ -161,7 +166,7 @@ class Judge:
             opinions += [bench.figures(policy, seed, self.names) for seed in seeds]
         # A simulation cannot see a loss of 1e-9; the model can.
         if bench.trace is None and bench.exact_twin(policy) != policy:
-            opinions.append(solve(bench.queue, policy, self.names))
+            opinions.append(bench.modelled(policy, self.names))
         return max((self._score(metrics)[0] for metrics in opinions), default=0.0)
 
 

@@ -59,11 +59,11 @@ class Tuner:
         is_plain = set(self.judge.names) <= PLAIN_METRICS
         # A device's RED may still win on a trace, by counting bytes or filling in between limits.
         if not is_plain or (self._bench.device and self._bench.trace):
-            room = self._capacity if not best.feasible else MODEL_ROOM * limit + 2
-            levels = Range(1.0, float(min(room, self._capacity)))
+            room = self._model_capacity(MODEL_ROOM * limit + 2 if best.feasible else self._capacity)
+            levels = Range(1.0, float(room))
             peak = Range(0.001, 1.0, log=True)
             red = {"dropping": {"kind": "red", "min_th": levels, "max_th": levels, "max_p": peak}}
-            starts = [] if is_plain else [self._on_model("RED", red, math.ceil(levels.high)).policy]
+            starts = [] if is_plain else [self._on_model("RED", red, room).policy]
             best = _plainer(best, self._correct("RED", red, starts, limit))
         return best
 
@@ -84,10 +84,15 @@ class Tuner:
     def _whole_limit(self) -> Trial:
         """Return the best whole limit. The bench brackets it, so that the model stays small."""
         corrector = self._limit_corrector()
-        capacity = min(2 * corrector.best.policy["dropping"]["limit"], self._capacity)
+        capacity = self._model_capacity(2 * corrector.best.policy["dropping"]["limit"])
         self._record("powers of two", corrector.best)
         found = self._on_model("tail drop", self._limits(capacity), capacity)
         return self._record("tail drop", self.scan_limits([found.policy]))
+
+    def _model_capacity(self, needed: int) -> int:
+        """A model that is cut short solves faster, but overflows where the real buffer does not."""
+        sees_buffer = any("overflow" in name or "early" in name for name in self.judge.names)
+        return self._capacity if sees_buffer else min(needed, self._capacity)
 
     def _limits(self, capacity: int) -> Table:
         least = min(2 if self._bench.device else 1, capacity)  # A device lets one packet wait.
@@ -158,7 +163,10 @@ class Tuner:
         self._report(stage := f"{name} on the model")
         scenario = Scenario(name="model", queue=replace(self._bench.queue, capacity=capacity))
         settings = replace(self.settings, effort=self.settings.effort * MODEL_EFFORT)
-        found = search(QueueProblem(template, (scenario,), goal or self.judge.goal), settings)
+        problem = QueueProblem(
+            template, (scenario,), goal or self.judge.goal, self._bench.transient
+        )
+        found = search(problem, settings)
         self.stages.append(Stage(stage, found.evaluations, found.objective, found.feasible))
         return found
 

@@ -72,7 +72,7 @@ def show_link(console: Console, document: Document) -> None:
     columns |= dict(
         zip(("tuned,\nfirst half", "tuned,\nsecond half"), document.get("halves", ()), strict=False)
     )
-    if tuned is not document["metrics"]:
+    if "trace" in link or (device and device["metrics_from"] != "exact"):
         columns["tuned,\nmodel"] = document["metrics"]
     if trace := link.get("trace"):
         heading = (

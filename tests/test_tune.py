@@ -1,5 +1,6 @@
 """Tuning is held to a replay written for the tests, and to every tail-drop limit in turn."""
 
+import math
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -14,6 +15,7 @@ from objectives.goal import Goal, Scenario
 from optimizer.problem import QueueProblem, SearchSettings
 from optimizer.ranges import Range
 from solvers.errors import InputError
+from solvers.queue import Transient
 from solvers.tables import build_policy
 from tests.synthetic_traces import real_trace, tail_drop_replay
 
@@ -29,11 +31,13 @@ def link_of(table):
     return BUILT[-1]
 
 
-def tune(table, *texts, template=None):
+def tune(table, *texts, template=None, transient=None):
     link = link_of(table)
     targets = tuple(parse_target(text, seconds=True) for text in texts)
     goal = Goal(weights=((default_objective(texts), 1.0),), targets=targets)
-    problem = QueueProblem(template or {}, (Scenario(name="link", queue=link.queue),), goal)
+    problem = QueueProblem(
+        template or {}, (Scenario(name="link", queue=link.queue),), goal, transient
+    )
     result = tune_link(link, problem, SearchSettings(effort=0.2))
     return link, result.search, result.document
 
@@ -152,6 +156,18 @@ def test_a_loss_too_rare_to_simulate_still_binds_a_device():
     _, found, _ = tune(SLOW_LINK | {"load": "70%", "device": "sonic"}, "loss_ratio <= 1e-9")
     assert found.feasible
     assert 1e-10 < found.scenario_metrics["link"]["loss_ratio"] <= 1e-9
+
+
+def test_the_time_to_overflow_counts_from_the_given_start():
+    """With one place, the buffer fills at the first arrival during a service."""
+    table = SLOW_LINK | {"buffer": 1}
+    targets = "mean_time_to_overflow >= 1 ms", "loss_ratio <= 30%"
+    _, found, _ = tune(table, *targets, transient=Transient(initial=1))
+    gap = 0.024 / 0.9
+    expected = gap / (1 - math.exp(-0.9))
+    assert found.scenario_metrics["link"]["mean_time_to_overflow"] == pytest.approx(
+        expected, rel=1e-9
+    )
 
 
 def test_refusals():

@@ -32,6 +32,12 @@ class CountLaw:
         """Return P(N ≥ k) for k = 0, …, T, summed from the small end."""
         return sum_from_end(np.append(self.head, self.tail.sum()))
 
+    def reach(self, cut: float) -> float:
+        """Return about how many terms it takes until less than `cut` is left."""
+        heavy = self.tail > cut
+        beyond = np.log(self.tail[heavy] / cut) / np.log1p(1 / self.tail_means[heavy])
+        return np.count_nonzero(self.at_least() > cut) + float(beyond.max(initial=0))
+
     def trimmed(self, cut: float) -> "CountLaw":
         """Leave out a far end of probability below `cut`, which adds as little to any moment."""
         with np.errstate(divide="ignore"):

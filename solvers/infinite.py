@@ -147,7 +147,7 @@ class InfiniteSolution:
         return bool(self._totals.lost[0] > 0)
 
     def _listed(self, name: str) -> Value:
-        """List a law until next to nothing is left, or as far as the largest truncation shows it."""
+        """List a law until next to nothing is left, or as far as a truncation shows it."""
         if (values := self._large.value(name)) is None:
             return None
         law = np.array(values)

@@ -10,7 +10,7 @@ import numpy as np
 from solvers import durations
 from solvers.arrays import ComplexArray, FloatArray
 from solvers.completion import Completion, Period
-from solvers.count_law import NEGLIGIBLE
+from solvers.cuts import CUTS
 from solvers.mixed_poisson import count_law
 
 IGNORED = 1e-15  # Probability that a series may leave out.
@@ -90,11 +90,8 @@ def atoms(period: Period | None) -> tuple[FloatArray, FloatArray]:
 
 def ticks_that_matter(period: Period, tick_rate: float, damping: float) -> int:
     """Return how many ticks of `period` carry weight under a discount with Re s = `damping`."""
-    law = count_law(period, tick_rate, IGNORED if isinstance(period, Completion) else NEGLIGIBLE)
+    lasting = count_law(period, tick_rate, CUTS[0]).reach(IGNORED)
     fading = -math.log(IGNORED) / math.log1p(damping / tick_rate)
-    heavy = law.tail > IGNORED
-    beyond = np.log(law.tail[heavy] / IGNORED) / np.log1p(1 / law.tail_means[heavy])
-    lasting = np.count_nonzero(law.at_least() > IGNORED) + beyond.max(initial=0)
     return math.ceil(min(fading, lasting)) + 1
 
 

@@ -4,6 +4,7 @@ They depend on the traffic and the period but not on the policy, so a search com
 Every weight keeps its relative accuracy: nothing here subtracts.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,7 +16,8 @@ from solvers.completion import Completion, Period
 from solvers.count_law import NEGLIGIBLE, CountLaw, from_ratios, poisson_law, sum_from_end
 from solvers.errors import UnsupportedError
 
-MAX_COMPLETION_TERMS = 2**15
+MAX_COMPLETION_TERMS = 2**16
+MAX_COMPLETION_STEPS = 1e11
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -87,14 +89,20 @@ def _completion_counts(period: Completion, rate: float, cut: float) -> CountLaw:
     """Each event of the service is a count, or a failure that adds the counts of a repair."""
     event_rate = rate + period.failure_rate
     events = _duration_counts(period.service, event_rate).trimmed(cut)
-    repair = _duration_counts(period.repair, rate)
-    size = 64
-    while (size := 2 * size) <= MAX_COMPLETION_TERMS and events.tail.size + repair.tail.size < 64:
+    repair = _duration_counts(period.repair, rate).trimmed(cut)
+    size = 2 * math.ceil(max(events.reach(cut), repair.reach(cut), 32))
+    if events.tail.size > 8 and size <= MAX_COMPLETION_TERMS:  # One series beats many filters.
+        events = CountLaw(_listed(events, max(size // 2, events.head.size))[0])
+    while size <= MAX_COMPLETION_TERMS:
         added = _listed(repair, max(size, repair.head.size))[0][:size] * period.failure_rate
         added[1] += rate
-        head = _compound(events, np.trim_zeros(added / event_rate, "b"), size)
+        added = added[: max(2, np.count_nonzero(sum_from_end(added) > cut * 1e-6 * event_rate))]
+        if float(events.head.size) * added.size * size > MAX_COMPLETION_STEPS:
+            break
+        head = _compound(events, added / event_rate, size)
         if head[size * 3 // 4 :].sum() < cut and head.sum() > 1 - 1e-9:
             return CountLaw(head)
+        size *= 2
     raise UnsupportedError(
         "breakdowns with a heavy-tailed service or repair, or with repairs that span thousands "
         "of arrivals, have no exact solution here. Use `aqmopt simulate`.",
@@ -104,10 +112,10 @@ def _completion_counts(period: Completion, rate: float, cut: float) -> CountLaw:
 
 def _compound(events: CountLaw, added: FloatArray, size: int) -> FloatArray:
     """Return `size` terms of the law of a sum of `events` counts, each with the law `added`."""
-    from scipy.signal import lfilter  # Slow to import, and only breakdowns need it.
-
     total = np.zeros(size)
     for weight, mean in zip(events.tail, events.tail_means, strict=True):
+        from scipy.signal import lfilter  # Slow to import, and seldom needed.
+
         # A geometric sum is a recursive filter, whose feedback terms are all positive.
         feedback = np.append(1 + mean * added[1:].sum(), -mean * added[1:])
         total += lfilter([weight], feedback, np.arange(size) == 0)

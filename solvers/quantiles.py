@@ -18,7 +18,7 @@ from solvers.wait_transform import WaitTransform
 SHARES = {"sojourn_p50": 0.5, "sojourn_p95": 0.95, "sojourn_p99": 0.99}
 DAMPING = 10.0  # Re s times the horizon. The series folds back exp(−2 · DAMPING) of the tail.
 FIRST_TERMS, MOST_TERMS = 128, 65_536
-MOST_STEPS = 1e10
+MOST_STEPS = 3e9
 TOLERANCE = 1e-6  # Relative. It is reached unless a kink lies very near the quantile;
 WORST_TOLERANCE = 5e-4  # then this one must be.
 
@@ -103,10 +103,14 @@ class _Series:
         weights = np.exp(-30 * (points * self.horizon / (1j * math.pi * terms)) ** order)
         weighted = self._terms[:terms] * weights / self.horizon
         weighted[0] /= 2
-        jumps, sizes = self._law.jumps, self._law.jump_sizes
-        return lambda time: float(
-            (weighted @ np.exp(points * time)).real + sizes[jumps <= time].sum()
-        )
+        # Two short tables of exponentials multiply out to the long one.
+        table, fine, coarse = weighted.reshape(-1, 32), points[:32], points[::32] - points[0]
+
+        def function(time: float) -> float:
+            series = np.exp(coarse * time) @ np.einsum("cf,f->c", table, np.exp(fine * time))
+            return float(series.real + self._law.jump_sizes[self._law.jumps <= time].sum())
+
+        return function
 
 
 def _bisect(

@@ -5,19 +5,19 @@ real clocks useless, so each period is a power series in the tick matrix, with w
 own transform. The period under way at the admission needs two indices: ticks before and after.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import ComplexArray, FloatArray
-from solvers.chain import Role
+from solvers.arrays import ComplexArray, FloatArray, IntArray
 from solvers.completion import Period
 from solvers.delay import followers_that_matter
 from solvers.laplace import IGNORED, circle, complement, ticks_that_matter
 from solvers.limits import require_effort
 from solvers.steady import SteadyState
 
-CHUNK_NUMBERS = 4_000_000  # Complex numbers in the largest array of one chunk of points.
+CHUNK_NUMBERS = 2_000_000  # Complex numbers in the largest array of one chunk of points.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -43,79 +43,77 @@ class WaitTransform:
 
     def steps_per_point(self, damping: float) -> float:
         """Return roughly how many multiplications one point takes."""
-        terms = max(self._terms(role, damping) for role in self._chain.roles)
-        cell = (self._depth * self._phases) ** 2 / 2 + self._admitted[0].size + 50
-        return float(self._state.top) * terms * cell * self._server.stage_drop.size
+        terms, (top, states, entries) = max(self._terms(damping).values()), self._admitted.shape
+        cell = (self._depth * self._phases) ** 2 / 2 + 50 * entries * self._depth**0.5
+        return terms * (
+            top * cell * self._server.stage_drop.size + states * (top * entries + 500.0)
+        )
 
     def __call__(self, points: ComplexArray) -> ComplexArray:
-        damping, top = float(points.real.min()), self._state.top
-        terms = [self._terms(role, damping) for role in self._chain.roles]
-        size = self._depth * self._phases
-        per_point = max(len(terms) * top * size, 4 * self._admitted.shape[1] * max(terms), size**2)
+        damping, (top, states, entries) = float(points.real.min()), self._admitted.shape
+        terms, size = self._terms(damping), self._depth * self._phases
+        per_point = max(
+            len(self._chain.roles) * top * size,
+            max(terms.values()) * (4 * states + self._server.stage_drop.size * top * entries),
+            size**2,
+        )
         steps = self.steps_per_point(damping) * points.size
         require_effort("the quantiles of the sojourn", numbers=8 * per_point, steps=steps)
-        chunks = np.array_split(
-            points, min(points.size, 1 + per_point * points.size // CHUNK_NUMBERS)
-        )
-        return np.concatenate([self._chunk(chunk, terms) for chunk in chunks])
+        count = min(points.size, 1 + per_point * points.size // CHUNK_NUMBERS)
+        return np.concatenate([self._chunk(part, terms) for part in np.array_split(points, count)])
 
-    def _terms(self, role: Role, damping: float) -> int:
-        if self._depth == 1 or role.period is None:
-            return 1
-        return ticks_that_matter(role.period, self._chain.tick_rate, damping)
+    def _terms(self, damping: float) -> dict[Period | None, int]:
+        """Return the length of each period's series in the tick matrix."""
+        return {
+            period: 1
+            if self._depth == 1 or period is None
+            else ticks_that_matter(period, self._chain.tick_rate, damping)
+            for period in dict.fromkeys(role.period for role in self._chain.roles)
+        }
 
-    def _chunk(self, points: ComplexArray, terms: list[int]) -> ComplexArray:
-        server, top, rate = self._server, self._state.top, self._chain.tick_rate
-        shifted = [points + rate * (1 - circle(count))[:, None] for count in terms]
-        whole = [
-            None if role.period is None else _series(1 - complement(role.period, at), axis=0)
-            for role, at in zip(self._chain.roles, shifted, strict=True)
-        ]
-        starts = np.zeros((len(terms), top, self._depth, self._phases, points.size), np.complex128)
-        # By role: Σ (admissions in a clock state) · (value after l more ticks), as [state, l, s].
-        entered: dict[int, ComplexArray] = {}
+    def _chunk(self, points: ComplexArray, terms: dict[Period | None, int]) -> ComplexArray:
+        server, roles, top = self._server, self._chain.roles, self._state.top
+        shifted = {
+            period: points + self._chain.tick_rate * (1 - circle(count))[:, None]
+            for period, count in terms.items()
+        }
+        whole = {
+            period: None if period is None else _series(1 - complement(period, at), axis=0)
+            for period, at in shifted.items()
+        }
+        starts = np.zeros((len(roles), top, self._depth, self._phases, points.size), np.complex128)
+        # By period: admissions as [state, way to enter], and their values as [way, more ticks, s].
+        entered: dict[Period | None, list[tuple[FloatArray, ComplexArray]]] = defaultdict(list)
         for ahead in range(top):
             levels = np.arange(ahead + 1, min(ahead + self._depth, top) + 1)
-            for role in reversed(range(len(terms))):
-                final = self._final(starts, role, ahead, levels)
-                for stage in range(server.role_stage[role], server.role_stage[role + 1]):
+            for role in reversed(range(len(roles))):
+                period, serving = roles[role].period, role >= server.idle_roles
+                final, weights = self._final(starts, role, ahead, levels), whole[period]
+                stages = range(*server.role_stage[role : role + 2])
+                for variant, stage in enumerate(stages):
                     window = self._window(stage, ahead, levels.size)
-                    if role < server.idle_roles:
-                        self._close_loop(final, role, levels, window, whole[role], points)
-                    powers = _powers(window.tick, final, terms[role])
-                    weights = whole[role]
-                    if weights is None or (role >= server.idle_roles and ahead == 0):
-                        value = (
-                            final  # A wait is already solved, and a served packet waits no more.
-                        )
-                    else:
+                    if not serving:
+                        self._close_loop(final, role, levels, window, weights, points)
+                    powers, value = _powers(window.tick, final, terms[period]), final
+                    # A wait is already solved, and a packet in service waits no more.
+                    if weights is not None and (ahead > 0 or not serving):
                         value = np.einsum("lns,ls->ns", powers, weights)
-                    value = value.reshape(levels.size, self._phases, -1)
-                    own = stage - server.role_stage[role] == server.variant[levels] * (
-                        role >= server.idle_roles
-                    )
-                    starts[role, ahead, : levels.size][own] = value[own]
-                    admitted = self._admitted[
-                        ahead, server.stage_state[stage] : server.stage_state[stage + 1]
-                    ]
+                    own = np.flatnonzero(server.variant[levels] * serving == variant)
+                    starts[role, ahead, own] = value.reshape(levels.size, self._phases, -1)[own]
+                    admitted = self._admitted[ahead, slice(*server.stage_state[stage : stage + 2])]
                     if admitted.any():
-                        seen = _real_product(window.entering, powers).transpose(1, 0, 2)
-                        share = _real_product(admitted, seen.reshape(len(seen), -1))
-                        entered[role] = entered.get(role, 0) + share.reshape(-1, *seen.shape[1:])
+                        values = _real_product(window.entering, powers).transpose(1, 0, 2)
+                        entered[period].append((admitted, values))
         total = np.zeros(points.size, np.complex128)
-        for role, values in entered.items():
-            period = self._chain.roles[role].period
-            if period is None:
-                total += values[0, 0]
-            else:
-                total += np.einsum(
-                    "kls,kls->s", values, self._residuals(role, period, shifted[role])
-                )
+        for period, pairs in entered.items():
+            admitted = np.hstack([pair[0] for pair in pairs])
+            values = np.concatenate([pair[1] for pair in pairs])
+            summed = _real_product(admitted, values.reshape(len(values), -1))
+            rest = 1 if period is None else self._residuals(period, shifted[period])
+            total += (summed.reshape(-1, *values.shape[1:]) * rest).sum(axis=(0, 1))
         return total
 
-    def _final(
-        self, starts: ComplexArray, role: int, ahead: int, levels: np.ndarray
-    ) -> ComplexArray:
+    def _final(self, starts: ComplexArray, role: int, ahead: int, levels: IntArray) -> ComplexArray:
         """Return the value when `role` ends, on (behind, phase). A repeat is left at 0."""
         server, behind = self._server, np.arange(levels.size)
         if role < server.idle_roles:
@@ -136,7 +134,7 @@ class WaitTransform:
         self,
         final: ComplexArray,
         role: int,
-        levels: np.ndarray,
+        levels: IntArray,
         window: _Window,
         weights: ComplexArray | None,
         points: ComplexArray,
@@ -171,9 +169,9 @@ class WaitTransform:
         tick = np.kron(np.eye(size), traffic.silent) + np.kron(event, traffic.event)
         return _Window(tick, np.kron(packets[:-1, 0], np.eye(self._phases)))
 
-    def _residuals(self, role: int, period: Period, shifted: ComplexArray) -> ComplexArray:
+    def _residuals(self, period: Period, shifted: ComplexArray) -> ComplexArray:
         """Return E[exp(−s·rest); l more ticks] for the rest of `period` from each clock state."""
-        first = self._server.role_stage[role]
+        first = self._server.role_stage[[role.period for role in self._chain.roles].index(period)]
         states = slice(*self._server.stage_state[first : first + 2])
         feed, loop, end, _ = (part[states] for part in self._state.model.clock)
         rate, tail = self._chain.tick_rate, loop > 0

@@ -28,7 +28,7 @@ from solvers.arrays import FloatArray
 
 CASES = Path(__file__).resolve().parents[1] / "tests" / "data" / "optima.json"
 PENALTY = 1e3  # Per unit of relative miss.
-PARTICLES, STEPS, TRIALS = 64, 500, 300
+PARTICLES, STEPS, TRIALS = 64, 500, 200
 Searcher = Callable[[QueueProblem, int], float | None]  # The objective, if the targets are met.
 
 

@@ -52,13 +52,14 @@ def queue_prices(problem: QueueProblem, wanted: Sequence[Sequence[str]], list_si
     """Return the prices of solving the wanted metrics in all the scenarios."""
     template = problem.template
     renovating = "renovation" in template
-    fixed = growing = 0.0
+    call, fixed, growing = 1e-4, 0.0, 0.0
     for scenario, metrics in zip(problem.scenarios, wanted, strict=True):
         queue = scenario.queue
         size = (queue.capacity or 2 * list_size) / USUAL_CAPACITY
         fast = fast_metrics(template, queue)
         if any(name in fast for name in metrics):
             growing += 3.5e-5 * size**1.8 if renovating else 6e-6 * size
+        call += 3.2e-4 + 2.5e-5 * size**3 * renovating
         if slow := {METRICS[name].method for name in metrics if name not in fast}:
             states = queue.arrivals.phases**1.5 * (1 + 3 * ("visit" in template.get("idle", {})))
             for method in sorted(slow | {"steady_state"}):
@@ -67,7 +68,7 @@ def queue_prices(problem: QueueProblem, wanted: Sequence[Sequence[str]], list_si
                 growing += states * (
                     renovated * size ** (power + 1) if renovating else plain * size**power
                 )
-    return Prices(1e-4 + 3.2e-4 * len(wanted), fixed + growing, fixed)
+    return Prices(call, fixed + growing, fixed)
 
 
 def slotted_prices(table: Table) -> Prices:

@@ -1,6 +1,5 @@
 """What a search is given: a problem and the settings."""
 
-import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -10,6 +9,7 @@ from solvers.errors import InputError
 from solvers.queue import Transient
 
 Method = Literal["auto", "pso", "optuna"]
+MOST_EFFORT = 100
 SLOTTED_SCENARIO = "slotted_queue"  # The one key of a slotted result's `scenario_metrics`.
 
 
@@ -55,8 +55,10 @@ class SearchSettings:
             raise InputError(f"must be one of {choices}, got {self.method!r}.", "method")
         if self.seed < 0:
             raise InputError(f"must be a whole number, 0 or more, got {self.seed}.", "seed")
-        if not 0 < self.effort < math.inf:
-            raise InputError(f"must be a finite number above 0, got {self.effort}.", "effort")
+        if not 0 < self.effort <= MOST_EFFORT:
+            raise InputError(
+                f"must be above 0 and at most {MOST_EFFORT}, got {self.effort}.", "effort"
+            )
 
 
 def is_always_on(template: Template) -> bool:

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass, field
 
-from objectives.goal import Scenario, Target
+from objectives.goal import INEQUALITY_TOLERANCE, Scenario, Target
 from optimizer.problem import Problem, QueueProblem, is_always_on
 from optimizer.ranges import searched_parts
 from solvers.arrays import FloatArray
-from solvers.bounds import Bound, Limit, least_cost, possible_values
+from solvers.bounds import Bound, Limit, Terms, least_cost, possible_values
 from solvers.bounds_programs import dropping_program, renovation_program
 
 
@@ -59,12 +59,29 @@ def _bound(problem: QueueProblem, scenario: Scenario) -> tuple[str, Bound]:
             program, kind = renovation_program(scenario.queue), "renovation rule, adaptive or not,"
     if program is None:
         return "", Bound(-math.inf)
-    limits = [Limit([(t.metric, 1.0)], *t.interval) for t in goal.targets + scenario.targets]
+    rules: list[tuple[Terms, Target]] = [
+        ([(target.metric, 1.0)], target) for target in goal.targets + scenario.targets
+    ]
     if goal.cap and len(problem.scenarios) == 1:
-        limits.append(Limit(goal.cap.weights, *goal.cap.target.interval))
+        rules.append((goal.cap.weights, goal.cap.target))
     sign = -1.0 if goal.maximize else 1.0
     cost = [(metric, sign * weight) for metric, weight in goal.weights if weight]
-    return kind, least_cost(program, cost, limits)
+    bound = least_cost(program, cost, [Limit(terms, *rule.interval) for terms, rule in rules])
+    if bound.entries is not None and rules:
+        # The bound has to allow for the targets' tolerance. The policy should not need it.
+        strict = least_cost(program, cost, [Limit(terms, *_inside(rule)) for terms, rule in rules])
+        if strict.entries is not None:
+            bound = Bound(bound.least, strict.entries)
+    return kind, bound
+
+
+def _inside(target: Target) -> tuple[float, float]:
+    least, greatest = target.interval
+    room = 0.0 if target.relation == "==" else INEQUALITY_TOLERANCE * abs(target.bound)
+    return (
+        least if math.isinf(least) else target.bound + room,
+        greatest if math.isinf(greatest) else target.bound - room,
+    )
 
 
 def _contradictions(targets: tuple[Target, ...], place: str) -> list[str]:

@@ -82,8 +82,9 @@ def _walk(run: Run, start: Candidate, index: int, direction: int, patience: int)
     best = here = start
     value, stride, failures = axis.value(start.point[index]), 1, 0
     while failures < patience and run.left > 0 and not run.proved:
-        if value == (value := min(max(value + direction * stride, axis.low), axis.high)):
+        if value == (axis.high if direction > 0 else axis.low):
             break
+        value = min(max(value + direction * stride, axis.low), axis.high)
         moved = run.evaluate_one(run.space.with_number(here.point, index, value))
         found = polish(run, moved, ROUGH, crossing=False)
         here = found if found.valid else here

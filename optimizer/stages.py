@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from optimizer.polish import THOROUGH, polish
+from optimizer.polish import ROUGH, THOROUGH, polish
 from optimizer.proof import Proof
 from optimizer.ranges import Template
 from optimizer.refine import list_all, polish_starts, restart
@@ -24,6 +24,7 @@ from optimizer.run import Candidate, Run
 from optimizer.swarm import fly
 from solvers.arrays import FloatArray
 
+SEED_ENTRIES = 2_000_000  # Coordinates of all seeds together, which bounds their memory.
 LIBRARIES = {"auto": ("swarm", "optuna"), "pso": ("swarm",), "optuna": ("optuna",)}
 
 
@@ -45,10 +46,11 @@ def explore(
     found = _from_program(run, proof, ("keep",) if chosen else ("keep", "d"))
     if run.proved:
         return outcome
+    given: list[Candidate] = []
     if chosen or not listable:
         with run.stage("seeds", 0.06):
             shapes, seeds = _sample(run, effort)
-            given = [run.evaluate_one(space.point(start)) for start in starts]
+            given = sorted(run.evaluate_one(space.point(start)) for start in starts)
             found += seeds[:32] + given
         if "swarm" in libraries:
             with run.stage("swarm", 0.35 if chosen else 0.15):
@@ -66,6 +68,9 @@ def explore(
         outcome.listed = True
         return outcome
     with run.stage("polish", 0.6):
+        # A start that just misses a target ranks low, yet may lie beside the optimum.
+        near_misses = [start for start in given if not start.feasible]
+        found += [polish(run, start, ROUGH) for start in near_misses[:1]]
         found += polish_starts(run, found, math.ceil(effort * min(2 * space.size, 8)))
     if not run.proved:
         with run.stage("restarts", 1.0):
@@ -82,13 +87,15 @@ def _from_program(run: Run, proof: Proof, keys: Sequence[str]) -> list[Candidate
     with run.stage("program", 0.2):
         lists = [entries.read(optimum.tolist()) for optimum in proof.optima]
         points = np.array([space.with_list(np.zeros(space.size), 0, each) for each in lists])
-        return [polish(run, min(run.evaluate(points)), THOROUGH, crossing=False)]
+        best = min(run.evaluate(points))
+        return [best if run.proved else polish(run, best, THOROUGH, crossing=False)]
 
 
 def _sample(run: Run, effort: float) -> tuple[FloatArray, list[Candidate]]:
     """Return shapes and their candidates, best first."""
     size = len(run.space.shape_names)
-    count = max(int(min(effort * 128 * size, run.left / run.model.point_price)), 16)
+    most = min(run.left / run.model.point_price, SEED_ENTRIES / run.space.size)
+    count = max(int(min(effort * 128 * size, most)), 16)
     strata = run.random.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
     shapes = (strata + run.random.random((count, size))) / count
     # Optima lie on faces, and a corner may be the only valid or stable policy.

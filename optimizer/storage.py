@@ -1,6 +1,9 @@
 """Keep a search in Optuna's own storage, where optuna-dashboard opens it."""
 
 import hashlib
+import json
+import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,6 +22,8 @@ from optimizer.study import CONSTRAINT, announcements_muted, direction
 from solvers.errors import InputError
 
 DATABASE_SUFFIXES = (".db", ".sqlite", ".sqlite3")
+DATABASE_ERRORS = (SQLAlchemyError, optuna.exceptions.StorageInternalError)
+_LOCK = threading.Lock()  # Optuna sets up a database through Alembic, which has global state.
 JOURNAL_START = b'{"op_code"'
 
 
@@ -59,22 +64,40 @@ def study_name(problem: Problem, settings: SearchSettings, starts: object) -> st
 def _opened(location: str) -> Iterator[BaseStorage]:
     try:
         if "://" in location or Path(location).suffix.lower() in DATABASE_SUFFIXES:
-            database = RDBStorage(location if "://" in location else f"sqlite:///{location}")
-            try:
-                yield database
-            finally:
-                database.remove_session()
-                database.engine.dispose()
+            with _LOCK:
+                database = _database(location if "://" in location else f"sqlite:///{location}")
+                try:
+                    yield database
+                finally:
+                    database.remove_session()
+                    database.engine.dispose()
         else:
             _require_journal(Path(location))
             yield JournalStorage(JournalFileBackend(location, JournalFileOpenLock(location)))
-    except (OSError, ImportError, SQLAlchemyError, optuna.exceptions.StorageInternalError) as error:
-        reason = str(error.__cause__ or error).splitlines()[0]
-        raise InputError(
-            f"cannot be used ({reason}). Give a file in a folder that you can write to, such as "
-            '"study.log", or a database URL, such as "sqlite:///study.db".',
-            "search.storage",
-        ) from None
+    except (OSError, json.JSONDecodeError, *DATABASE_ERRORS) as error:
+        raise _unusable(error) from None
+
+
+def _database(url: str, attempts: int = 4) -> RDBStorage:
+    """Open the database. Workers that create its tables at once collide, so try again."""
+    try:
+        return RDBStorage(url)
+    except (ImportError, ValueError) as error:  # No driver for it, or not a URL.
+        raise _unusable(error) from None
+    except (RuntimeError, *DATABASE_ERRORS) as error:
+        if attempts == 1:
+            raise _unusable(error) from None
+    time.sleep(0.2)
+    return _database(url, attempts - 1)
+
+
+def _unusable(error: Exception) -> InputError:
+    reason, *_ = str(error.__cause__ or error).split("\n")
+    return InputError(
+        f"cannot be used ({reason}). Give a file in a folder that you can write to, such as "
+        '"study.log", or a database URL, such as "sqlite:///study.db".',
+        "search.storage",
+    )
 
 
 def _require_journal(path: Path) -> None:

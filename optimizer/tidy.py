@@ -36,7 +36,8 @@ class _Tidier:
 
     def simplify_list(self, index: int) -> None:
         entries, span = self.space.lists[index]
-        tries = int(min(max(self.run.budget / (200 * self.run.model.prices.row), 3), MOST_TRIES))
+        prices = self.run.model.prices
+        tries = int(min(max(self.run.budget / (50 * (prices.call + prices.row)), 3), MOST_TRIES))
         values = entries.values(self.plain.point[span])
         places = _places(entries.changes(values), tries)
         self._try_lists(

@@ -18,15 +18,18 @@ def conclude(run: Run, proof: Proof, *, listed: bool) -> SearchResult:
         result = replace(result, bound=run.scorer.sign * proof.least_cost + 0.0)
     exhaustive = listed and not run.model.inaccurate
     every = f"All {run.space.count:.0f} policies of the ranges were tried"
+    targets = "the targets" + (
+        ", keeps the other objective as good," if run.scorer.goal.cap else ""
+    )
     lines = []
     if result.feasible:
         if result.gap is not None:
             lines.append(
-                f"A linear program proves that no {proof.covers} meets the targets and does "
+                f"A linear program proves that no {proof.covers} meets {targets} and does "
                 f"better than {result.bound:.8g}. The gap to that bound is {result.gap:.2%}."
             )
         if exhaustive and searched:
-            lines.append(f"{every}, and this one is the best.")
+            lines.append(f"{every}, and none meets {targets} and does better.")
         return replace(result, explanation=tuple(lines))
     lines += proof.impossible
     if exhaustive and searched:

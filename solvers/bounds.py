@@ -148,5 +148,11 @@ def _certified(
     # For 0 ≤ x ≤ 1 that keeps the limits: cost · x ≥ duals · right + Σ min(reduced cost, 0).
     noise = ROUNDING * (np.abs(cost / unit) + np.abs(duals) @ abs(scaled))
     reduced = cost / unit - duals @ scaled - noise
-    least = duals @ right - ROUNDING * np.abs(duals) @ np.abs(right) + np.minimum(reduced, 0).sum()
+    shortfalls = np.minimum(reduced, 0)
+    # The variables that take time share one unit of it, so the worst of them bounds them all.
+    timed = np.flatnonzero(times := program.time * ceilings)
+    with np.errstate(over="ignore"):
+        shared = max(shortfalls[timed].sum(), (shortfalls[timed] / times[timed]).min(initial=0))
+    least = duals @ right - ROUNDING * np.abs(duals) @ np.abs(right)
+    least += shared + np.delete(shortfalls, timed).sum()
     return float(unit * least), np.maximum(solution.x[: len(ceilings)], 0) * ceilings

@@ -149,14 +149,15 @@ def _set_scale(axes: Axes, side: str, axis: Axis) -> None:
     locator = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], integer=axis.whole, min_n_ticks=1)
     line.set_major_locator(LogLocator(numticks=6) if axis.log else locator)
     line.set_minor_locator(NullLocator())
-    line.set_major_formatter(FuncFormatter(_tick_text))
+    line.set_major_formatter(FuncFormatter(lambda value, _: _tick_text(value, log=axis.log)))
     letters = LABEL_LETTERS if side == "y" else TITLE_LETTERS + 8
     text = shortened(one_line(axis.label), 2 * letters - 10 if side == "y" else letters)
     line.set_label_text(textwrap.fill(text, letters))
 
 
-def _tick_text(value: float, _: object) -> str:
-    mantissa, _, exponent = f"{value:.6g}".partition("e")
+def _tick_text(value: float, *, log: bool) -> str:
+    form = ".0e" if log and not 0.005 < value < 5000 else ".6g"
+    mantissa, _, exponent = format(value, form).partition("e")
     return (f"{mantissa}e{int(exponent)}" if exponent else mantissa).replace("-", "−")
 
 
@@ -169,6 +170,8 @@ def _set_limits(axes: Axes, chart: Chart) -> None:
         size = max(abs(low), abs(high))
         if axis.categories:
             put(len(axis.categories) - 0.5, -0.5)
+        elif axis.log and low < axis.floor < high:
+            put(axis.floor, min(high, 2 * axes.dataLim.ymax))
         elif axis.from_zero and not axis.log and low > -0.06 * high:
             put(-0.03 * high, high + 0.04 * max(low, 0))
         elif high - low < 1e-3 * size:  # Rounding is not a trend, so do not magnify it.

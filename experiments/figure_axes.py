@@ -1,6 +1,7 @@
 """Choose the unit and the scale of an axis from the values that it must show."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,9 +49,12 @@ def unit_name(experiment: Experiment, unit: Unit) -> str:
     return names.get(unit, "")
 
 
-def value_axis(experiment: Experiment, name: str, unit: Unit, values: Iterable[float]) -> Axis:
+def value_axis(
+    experiment: Experiment, name: str, unit: Unit, values: Iterable[float], log: bool | None = None
+) -> Axis:
     shown = drawable(list(values), Axis(""))
-    log, factor, text = is_wide(shown), 1.0, unit_name(experiment, unit)
+    log = is_wide(shown) if log is None else log
+    factor, text = 1.0, unit_name(experiment, unit)
     largest = float(np.nanmax(np.abs(shown), initial=0.0))
     if unit == "share" and not log and not 0 < largest < 1e-4:
         factor, text = 100.0, "%"
@@ -60,12 +64,15 @@ def value_axis(experiment: Experiment, name: str, unit: Unit, values: Iterable[f
     return Axis(sentence_case(f"{name} ({text})" if text else name), factor, log)
 
 
-def metric_axis(experiment: Experiment, metric: str, values: Iterable[float]) -> Axis:
-    return value_axis(experiment, label(metric), experiment.known_metrics[metric].unit, values)
+def metric_axis(
+    experiment: Experiment, metric: str, values: Iterable[float], log: bool | None = None
+) -> Axis:
+    unit = experiment.known_metrics[metric].unit
+    return replace(value_axis(experiment, label(metric), unit, values, log), from_zero=True)
 
 
 def goal_axis(experiment: Experiment, goal: Goal, values: Iterable[float]) -> Axis:
     if metric := sole_metric(goal):
-        return metric_axis(experiment, metric, values)
+        return value_axis(experiment, label(metric), experiment.known_metrics[metric].unit, values)
     unit: Unit = "number" if goal.weights else "share"
     return value_axis(experiment, objective_name(goal), unit, values)

@@ -75,7 +75,7 @@ def law_charts(subjects: Sequence[Subject]) -> Iterator[Chart]:
             tails = [] if metric == "distribution" else _values(series)
             y = Axis(f"Share of {up} (%)", 100, from_zero=True)
             if is_wide(tails):
-                y = Axis(f"Share of {up} (fraction)", log=True)
+                y = Axis(f"Share of {up} (fraction)", log=True, floor=UNSEEN_TAIL / 10)
             title += " on the replay" if subjects[0].run.replay else ""
             yield Chart(name=name, title=title, x=x, y=y, series=series)
     if series := _curves(
@@ -92,7 +92,7 @@ def transient_charts(subjects: Sequence[Subject]) -> Iterator[Chart]:
         series = _curves(subjects, starts, lambda s: range(len(_list(s, starts))))
         if np.isfinite(values := _values(series)).any():
             x = Axis("Number present at the start (packets)", whole=True)
-            y = replace(metric_axis(experiment, "mean_time_to_overflow", values), from_zero=True)
+            y = metric_axis(experiment, "mean_time_to_overflow", values)
             yield Chart(name="time-to-overflow", title="Time to overflow", x=x, y=y, series=series)
     over_time: tuple[tuple[str, str, str, str, Unit], ...] = (
         ("distribution_at", "mean", "Queue length over time", "mean number present", "packets"),
@@ -101,15 +101,10 @@ def transient_charts(subjects: Sequence[Subject]) -> Iterator[Chart]:
     )
     for metric, name, title, up, unit in over_time:
         if series := _curves(subjects, metric, _times):
-            x = value_axis(experiment, "time", "time", ())
-            if all(times := [time for each in series for time in each.x]):  # A log axis has no 0.
-                x = value_axis(experiment, "time", "time", times)
-                x = replace(x, log=is_wide(times, 100))
-            elif experiment.link:
-                x = replace(value_axis(experiment, "time", "time", times), log=False)
+            times = [time for each in series for time in each.x]
+            x = value_axis(experiment, "time", "time", times, all(times) and is_wide(times, 100))
             # An inversion is good to an absolute error, so a log axis would show its noise.
-            y = value_axis(experiment, up, unit, [1.0])
-            y = replace(y, from_zero=True)
+            y = replace(value_axis(experiment, up, unit, (), log=False), from_zero=True)
             yield Chart(name=f"transient-{name}", title=title, x=x, y=y, series=series)
     if len(subjects) == 1 and (laws := _list(subjects[0], "distribution_at")):
         moments = spread(sorted(zip(_times(subjects[0]), laws, strict=True)), MOST_SUBJECTS - 2)

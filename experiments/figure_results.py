@@ -42,6 +42,8 @@ def ranking_charts(comparison: Comparison) -> Iterator[Chart]:
     ]
     sign = -1 if seeks_more(experiment.goal) else 1
     runs.sort(key=lambda entry: (not entry[2].feasible, sign * number(entry[2].objective)))
+    places = {name: place for place, name in enumerate(comparison.winners)}
+    runs.sort(key=lambda entry: places.get(entry[1], len(places)))  # Ties go as they are named.
     if runs := runs[:MOST_CATEGORIES]:
         x = goal_axis(experiment, experiment.goal, (number(run.objective) for *_, run in runs))
         yield Chart(
@@ -182,7 +184,7 @@ def _sweep_chart(key: str, metric: str, lines: Lines) -> Chart | None:
     if not any(map(math.isfinite, values)):
         return None
     experiment = next(iter(shown.values()))[0][1].experiment
-    axis = replace(metric_axis(experiment, metric, values), from_zero=True)
+    axis = metric_axis(experiment, metric, values)
     title = sentence_case(label(metric))
     if not texts:
         along = [number(value) for value in swept]

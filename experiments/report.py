@@ -113,9 +113,12 @@ def _sections(result: Outcome, selection: Selection, check: Check) -> Iterator[S
 
         fit = list(fit_sections(winner))
         yield from link_sections(winner)
+    details = detail_sections(selection)
+    if isinstance(result, RunResult):  # What the policy is comes before all that it does.
+        yield next(details)
     yield figures_section(result)
     yield points_section(result)
-    yield from detail_sections(selection)
+    yield from details
     yield check.section
     yield from fit
     yield assumptions_section(result.experiment, selection.subjects)

@@ -31,6 +31,7 @@ PACKETS, SECOND_LOOK = 200_000, 2_000_000
 ERRORS = 4.0  # Standard errors. Chance alone passes this about once in 4,000 figures.
 SLACK = 1e-3  # Relative: a simulated quantile comes from a histogram.
 VAGUE = 0.5  # An interval that is this wide, beside the value, confirms nothing.
+UNSEEN_MARGIN = 1000  # Rare events come in bursts, so even hundreds that were due may be missed.
 THRIFT = 1000  # A report may spend this part of what the simulator allows on side events.
 TONES: dict[Finding, Tone] = {"agrees": "good", "DISAGREES": "bad"}
 
@@ -46,8 +47,10 @@ def judge(exact: float, estimate: float, error: float, *, doubted: bool, slack: 
     """Say what an estimate shows. NaN is undefined, and `doubted` an error that may be too low."""
     if not math.isfinite(exact):
         return "DISAGREES" if math.isnan(exact) and math.isfinite(estimate) else "not checkable"
-    if math.isnan(estimate) or (estimate == 0 < exact and ERRORS * error >= exact):
+    if math.isnan(estimate):
         return "too rare to check"
+    if estimate == 0 < exact:  # The error of a zero is a bound on what may have gone unseen.
+        return "DISAGREES" if exact > UNSEEN_MARGIN * error else "too rare to check"
     if math.isnan(error):
         return "inconclusive"
     if abs(estimate - exact) > ERRORS * error + slack * abs(exact):

@@ -71,6 +71,7 @@ class Axis:
     log: bool = False
     whole: bool = False
     from_zero: bool = False
+    floor: float = 0.0  # A logarithmic axis goes no lower.
     categories: tuple[str, ...] = ()  # Of a vertical axis whose values index them.
 
 

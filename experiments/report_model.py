@@ -11,6 +11,7 @@ from experiments.results import Comparison, Outcome, RunResult
 from experiments.terminal import settings_text
 from experiments.units import format_bit_rate, format_size
 from experiments.versions import versions
+from experiments.wording import listed
 from solvers.arrivals import Arrivals
 from solvers.policy import Idle, Policy
 from solvers.tables import build_policy
@@ -28,7 +29,8 @@ SLOTTED = (
 def system_text(experiment: Experiment) -> str:
     link, queue = experiment.link, experiment.queue
     if experiment.points:
-        return f"A sweep of {len(experiment.points):,} points over {', '.join(experiment.points[0].at)}"
+        keys = listed(list(experiment.points[0].at))
+        return f"A sweep of {len(experiment.points):,} points over {keys}"
     if queue is None:
         return "A slotted last-in-first-out queue with a volume limit"
     if link:
@@ -55,7 +57,7 @@ def repeat_section(result: Outcome) -> Section:
         commands += [f"aqmopt solve {POLICY}", f"aqmopt simulate {POLICY}"]
     if not isinstance(result, RunResult):
         notes.append(
-            f"Each policy is saved in {POLICIES}/ as a config for `aqmopt solve`. "
+            f"Each policy is saved in {POLICIES}/ as a config for aqmopt solve. "
             f"The column policy_file of {TABLE} names its file."
         )
     # The address of a database may hold a password, and a report is made to be passed on.

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from experiments.figure_axes import metric_axis
+from experiments.figure_axes import is_wide, metric_axis
 from experiments.report_content import (
     Axis,
     Cell,
@@ -76,7 +76,10 @@ def _charts(metric: str, curves: Curves) -> Iterator[Chart]:
         for target in first.targets
         if target.metric == metric and all(target in subject.targets for subject, _ in curves)
     ]
-    y = replace(metric_axis(first.experiment, metric, values + shared), from_zero=True)
+    # A linear axis shows overload best, so long as it can still show the design load.
+    design = [each.y[len(each.y) // 2] for each in series] + shared
+    log = is_wide(values) and is_wide([*design, max(filter(math.isfinite, values))], 100)
+    y = metric_axis(first.experiment, metric, values + shared, log)
     hidden = any(math.isinf(value) or (y.log and value == 0) for value in values)
     yield Chart(
         name=f"sensitivity-{metric}",

@@ -16,7 +16,7 @@ from experiments.report_content import (
 from experiments.results import Metrics, RunResult
 from experiments.terminal import settings_text
 from experiments.terminal_runs import SIDE_BY_SIDE, SLOTTED_SIDE_BY_SIDE
-from experiments.wording import objective_text, seeks_more, sole_metric, target_text, value_text
+from experiments.wording import objective_text, seeks_more, sole_metric, target_text
 from optimizer.result import Stage
 
 Named = Sequence[tuple[str, RunResult]]
@@ -24,7 +24,7 @@ NO_GAIN = 1e-7  # Relative. A smaller change is rounding.
 
 
 def side_by_side_metrics(runs: Sequence[RunResult]) -> list[str]:
-    """Return the scalars to show for each run: the usual ones, or those asked for, and the goal's."""
+    """Return the scalars to show: the usual ones, or those asked for, and the goal's."""
     experiment = runs[0].experiment
     names = [*(experiment.metrics or (SIDE_BY_SIDE if experiment.queue else SLOTTED_SIDE_BY_SIDE))]
     names += [name for run in runs for name in run.experiment.goal_metrics]
@@ -166,4 +166,4 @@ def _gain(experiment: Experiment, before: Stage | None, stage: Stage) -> str:
         return "" if stage.objective == before.objective or not stage.feasible else "changed"
     change = (stage.objective - before.objective) / abs(before.objective)
     gain = change if seeks_more(experiment.goal) else -change
-    return value_text(experiment, "share", gain, 2) if gain > NO_GAIN else ""
+    return "" if gain < NO_GAIN else "under 0.01%" if gain < 1e-4 else f"{gain:.2%}"

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from experiments import trace_source
 from experiments.trace import read_trace
 from experiments.trace_options import TraceOptions
 from solvers.errors import InputError
@@ -147,6 +148,17 @@ def test_a_bad_row_is_named_and_never_passed_over(read, row, line):
     rows.insert(line, row)
     with pytest.raises(InputError, match=f"line {line + 1}:"):
         read("\n".join(rows))
+
+
+def test_lines_are_counted_across_batches(read, monkeypatch):
+    monkeypatch.setattr(trace_source, "CHUNK", 200)
+    text = lines("{t},{size}", "Uplink\ntime,length")
+    assert_is_the_trace(read(text))
+    for line in range(10, 43):
+        rows = text.splitlines(keepends=True)
+        rows[line - 1] = "0.5,none\n"
+        with pytest.raises(InputError, match=f"line {line}:"):
+            read("".join(rows))
 
 
 def test_totals_are_not_a_packet(read):

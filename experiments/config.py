@@ -138,7 +138,7 @@ class _Reader:
             warnings=(*warnings, *(link.warnings if link else ())),
         )
         _check_whole(experiment)
-        return experiment
+        return replace(experiment, warnings=(*experiment.warnings, *_unused_dropping(experiment)))
 
     def _complete(self, document: Document) -> Document:
         """Return the config with what is needed to run it again from anywhere."""
@@ -266,6 +266,20 @@ def _front_points(points: int) -> int:
         kind = InputError if points < 2 else LimitError
         raise kind(f"must be from 2 to {MAX_FRONT_POINTS:,}, got {points}.", "search.points")
     return points
+
+
+def _unused_dropping(experiment: Experiment) -> list[str]:
+    """Warn of a dropping function that starts where the buffer is already full."""
+    capacity = experiment.queue and experiment.queue.capacity
+    starts = {
+        key: experiment.policy.get("dropping", {}).get(key) for key in ("threshold", "min_th")
+    }
+    return [
+        f"policy.dropping.{key} is {start:g} and the capacity {capacity}, so nothing is ever "
+        "dropped early. Both count packets."
+        for key, start in starts.items()
+        if capacity and isinstance(start, int | float) and start > capacity
+    ]
 
 
 def _check_whole(experiment: Experiment) -> None:

@@ -19,6 +19,7 @@ from optimizer.ranges import Template
 from solvers.errors import InputError
 from solvers.limits import require_queue_size
 
+LOSING_PARTS = {"dropping", "renovation"}
 Runs = tuple[RunResult, ...]
 
 
@@ -50,14 +51,20 @@ def check_runnable(experiment: Experiment) -> list[str]:
                 'curve, sweep a target: "goal.targets" = ["loss_ratio <= 1%", "loss_ratio <= 2%"].',
                 "goal",
             )
+    warnings = []
     tables = experiment.candidates.values()
-    loses = any(not is_fixed(table) and {"dropping", "renovation"} & set(table) for table in tables)
+    loses = any(not is_fixed(table) and LOSING_PARTS & table.keys() for table in tables)
     if loses and not has_tuned_tail_drop(experiment.document["candidates"]):
-        return [
+        warnings.append(
             "Tuned tail drop is not among the candidates, and it often does as well as any. "
             "`aqmopt compare` adds it where the capacity is finite."
-        ]
-    return []
+        )
+    if tables and LOSING_PARTS & experiment.policy.keys():
+        warnings.append(
+            "[policy] does not take part in a comparison. To see it there, write it as "
+            "[candidates.NAME] or, if it is in use, as [baseline]."
+        )
+    return warnings
 
 
 def run_experiment(

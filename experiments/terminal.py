@@ -65,7 +65,8 @@ def show_title(console: Console, experiment: Experiment) -> None:
     elif link:
         system = f"{format_bit_rate(link.rate)}, {link.buffer:,} places, load {queue.load:.1%}"
     else:
-        system = f"capacity {queue.capacity or 'infinite'}, load {queue.load:.4g}"
+        buffer = f"capacity {queue.capacity:,}" if queue.capacity else "infinite buffer"
+        system = f"{buffer}, load {queue.load:.4g}"
     console.print(styled(experiment.name, "bold") + styled(f": {system}", "not bold"))
 
 

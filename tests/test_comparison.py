@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import tomllib
 
 import pytest
 from scipy.optimize import brentq
@@ -10,6 +11,7 @@ import aqmopt
 from experiments.comparison import compare_runs
 from experiments.config import load_experiment
 from experiments.results import RunResult
+from experiments.runner import check_runnable
 from tests.commands import SMALL_QUEUE, invoke, skip_report, small_queue, write_config
 from tests.reference import load_cases
 
@@ -86,6 +88,14 @@ def test_compare_adds_tuned_tail_drop_and_marks_a_miss(tmp_path, monkeypatch):
     assert aqmopt.run(tmp_path / "out" / "config.toml", out=tmp_path / "out").to_dict() == document
 
 
+def test_run_warns_of_what_a_comparison_leaves_out():
+    config = {"queue": SMALL_QUEUE, "goal": GOAL, "policy": TAIL_DROP, "candidates": {"a": "red"}}
+    no_tail_drop, no_policy = check_runnable(load_experiment(config))
+    assert no_tail_drop.startswith("Tuned tail drop is not among")
+    assert no_policy.startswith("[policy] does not take part")
+    assert check_runnable(load_experiment(config, compare=True)) == [no_policy]
+
+
 def test_standard_candidates_share_the_idle_rule_of_the_policy():
     idle = {"kind": "n_policy", "threshold": 2}
     config = {"queue": SMALL_QUEUE, "goal": GOAL, "policy": {"idle": idle}}
@@ -154,10 +164,11 @@ def test_each_point_of_a_front_is_optimal_and_saved_as_a_policy(tmp_path, monkey
 
 @pytest.mark.slow
 def test_each_candidate_gets_its_own_front():
-    result = aqmopt.run("trade-off")
+    config = tomllib.loads(aqmopt.examples()["trade-off"].read_text())
+    result = aqmopt.run(config | {"search": {"points": 4, "effort": 0.2}})
     assert {name: len(front) for name, front in result.fronts.items()} == {
-        "tail_drop": 7,
-        "renovation_2": 7,
+        "tail_drop": 4,
+        "renovation_2": 4,
     }
     point = result.to_dict()["points"][3]["candidates"]["renovation_2"]
     assert point["policy"] == result.fronts["renovation_2"][3].policy

@@ -141,6 +141,12 @@ def test_probabilities_that_miss_one_by_rounding_are_normalised_with_a_warning(t
     assert not load_experiment(experiment.document).warnings
 
 
+def test_dropping_that_starts_beyond_the_capacity_gets_a_warning():
+    step = {"kind": "step", "threshold": 3000, "p": 0.5}
+    (warning,) = load_experiment({"queue": SMALL_QUEUE, "policy": {"dropping": step}}).warnings
+    assert "threshold is 3000 and the capacity 5" in warning
+
+
 def test_whole_or_real_follows_from_the_parameter():
     span = {"min": 1, "max": 4.0}
     vacation = {"dist": "erlang", "mean": span, "shape": span}

@@ -46,7 +46,8 @@ class RawBox:
         for cost in scores.cost[valid & (scores.violation == 0)]:
             self.best = cost if self.best is None else min(self.best, cost)
         misses = np.maximum(-self.model.scorer.margins(readings), 0).sum(axis=1)
-        return np.nan_to_num(scores.cost + PENALTY * misses, nan=1e12, posinf=1e12)
+        costs: FloatArray = np.nan_to_num(scores.cost + PENALTY * misses, nan=1e12, posinf=1e12)
+        return costs
 
 
 def with_aqmopt(method: Method, problem: QueueProblem, seed: int) -> float | None:

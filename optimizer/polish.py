@@ -138,7 +138,7 @@ class _Descent:
         self.scales = 1 / np.maximum(sizes, np.sqrt(sizes))[live]
         self.count = len(self.scales)
         self._at = self._slopes_at = np.zeros(self.count).tobytes()
-        self._known_slopes = slopes[:, live] * self.scales
+        self._known_slopes: FloatArray = slopes[:, live] * self.scales
         self._known_values = self._functions(start.reading)
         self._backtracks = 0
 

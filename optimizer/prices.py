@@ -20,6 +20,8 @@ BUILD_PRICE = 4e-5  # Of checking one policy with ranges and making its table.
 SWARM_STEP_PRICE = 6e-4
 TRIAL_PRICE = 0.012  # Of one of Optuna's suggestions.
 USUAL_CAPACITY = 30
+USUAL_BUDGET = 4.0
+MOST_BUDGET = 60.0
 # Off the solver's fast path: the fixed price of one policy, the further price at the usual
 # capacity without and with renovation, and the power of the capacity by which that grows.
 METHOD_PRICES = {
@@ -87,8 +89,9 @@ def descent_price(variables: int) -> float:
 def search_budget(problem_size: float, prices: Prices, variables: int) -> float:
     """Return the budget at effort 1, for a problem so many times as large as the usual one."""
     gradient = prices.call + prices.row * min(variables, 16)
-    usual = 4.0 * max(problem_size, 1.0) ** 0.65
-    return float(min(max(usual, min(300 * gradient, 1.5 * usual), 60 * gradient), 60.0))
+    usual = USUAL_BUDGET * max(problem_size, 1.0) ** 0.65
+    # Costly metrics get a little more time, and the costliest enough for a few descents.
+    return float(min(max(usual, min(300 * gradient, 1.2 * usual), 40 * gradient), MOST_BUDGET))
 
 
 def polish_width(budget: float, row_price: float) -> int:

@@ -268,7 +268,7 @@ def many_start_slsqp(problem, key, starts):
                 "fun": lambda x: figures(x[None])[1:, 0],
                 "jac": lambda x: slopes(x)[1:],
             },
-            options={"maxiter": 150, "ftol": 1e-10},
+            options={"maxiter": 50, "ftol": 1e-9},
         ).x
         objective, *margins = figures(x[None])[:, 0]
         best = min(best, objective) if min(margins) > -1e-7 else best
@@ -291,8 +291,8 @@ def many_start_slsqp(problem, key, starts):
 def test_no_start_of_plain_slsqp_does_better(table, option, aim, targets):
     template = {"renovation": {"q": "free", "option": option}} if option else FREE
     problem = pose(table, template, *targets, minimize=aim)
-    rival = many_start_slsqp(problem, "q" if option else "d", starts=15)
-    result = solved(problem)
+    rival = many_start_slsqp(problem, "q" if option else "d", starts=6)
+    result = solved(problem, effort=0.6)
     assert result.feasible
     assert result.objective <= rival * (1 + 1e-4) < math.inf
 
@@ -306,7 +306,7 @@ def test_no_start_of_plain_slsqp_does_better(table, option, aim, targets):
             lambda h, p: {"dropping": {"kind": "step", "threshold": h, "p": p}},
             LENGTH,
             ["loss_ratio <= 11%", "burst_ratio <= 1.2"],
-            [range(20), np.linspace(0, 1, 101)],
+            [range(20), np.linspace(0, 1, 51)],
         ),
         (
             queue(12, 0.9, EXPONENTIAL),

@@ -91,6 +91,7 @@ def test_the_vacation_rate_lands_on_the_time_to_overflow():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Too few events")  # Losses are rare here; power is not.
 def test_the_sensor_node_beats_a_grid_and_agrees_with_the_simulator():
     result = aqmopt.run("sensor-node")
     config = {"queue": result.experiment.document["queue"], "policy": result.policy}

@@ -15,20 +15,22 @@ class Frame:
 
     origin: FloatArray
     owners: IntArray  # The variable of each coordinate; −1 for one that stays.
+    gains: FloatArray  # The share of its variable's shift that each coordinate takes.
     low: FloatArray
     high: FloatArray
 
     def points(self, shifts: FloatArray) -> FloatArray:
         padded = np.concatenate([shifts, np.zeros((len(shifts), 1))], axis=1)
-        return np.minimum(np.maximum(self.origin + padded[:, self.owners], 0.0), 1.0)
+        return np.minimum(np.maximum(self.origin + self.gains * padded[:, self.owners], 0.0), 1.0)
 
     def moved(self, shifts: FloatArray) -> "Frame":
         origin = self.points(shifts[None])[0]
-        return Frame(origin, self.owners, self.low - shifts, self.high - shifts)
+        return Frame(origin, self.owners, self.gains, self.low - shifts, self.high - shifts)
 
     def only(self, kept: BoolArray) -> "Frame":
         renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
-        return Frame(self.origin, renumbered[self.owners], self.low[kept], self.high[kept])
+        owners = renumbered[self.owners]
+        return Frame(self.origin, owners, self.gains, self.low[kept], self.high[kept])
 
 
 def frame_at(run: Run, point: FloatArray, upward: float | None) -> Frame:
@@ -52,9 +54,15 @@ def frame_at(run: Run, point: FloatArray, upward: float | None) -> Frame:
         if entries.size > width:
             starts[span] = _cuts(entries, point[span], width, random)
     firsts = np.flatnonzero(starts)
-    down = np.minimum(np.maximum.reduceat(low - point, firsts), 0.0)
-    up = np.maximum(np.minimum.reduceat(high - point, firsts), 0.0)
-    return Frame(point, np.cumsum(starts) - 1, down, up).only(up - down > 1e-13)
+    owners = np.cumsum(starts) - 1
+    # A run moves in proportion to its room below, so that one step can clear a whole ramp.
+    room = np.maximum(point - low, 0.0)
+    most = np.maximum.reduceat(room, firsts)
+    gains = np.divide(room, most[owners], out=np.ones(space.size), where=most[owners] > 0)
+    with np.errstate(over="ignore"):
+        above = np.divide(high - point, gains, out=np.ones(space.size), where=gains > 0)
+    up = np.maximum(np.minimum.reduceat(above, firsts), 0.0)
+    return Frame(point, owners, gains, -most, up).only(up + most > 1e-13)
 
 
 def _cuts(

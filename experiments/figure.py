@@ -40,7 +40,7 @@ STYLE = {
 # In inches. One panel is as wide as a phone or a paper's column. A layout engine would take
 # longer than the drawing itself, so a saved figure has fixed margins.
 WIDTH, PLOT_HEIGHT, LEFT, RIGHT, BOTTOM, LINE, LETTER = 4.2, 2.15, 0.78, 0.2, 0.5, 0.18, 0.07
-TITLE_LETTERS, LABEL_LETTERS, CATEGORY_LETTERS, LEGEND_LETTERS = 46, 36, 24, 52
+TITLE_LETTERS, LABEL_LETTERS, CATEGORY_LETTERS, LEGEND_LETTERS = 46, 31, 24, 52
 MOST_POINTS, MOST_MARKERS = 600, 12
 NO_METADATA: dict[str, dict[str, Any]] = {
     "svg": dict.fromkeys(("Creator", "Date", "Format", "Type")),
@@ -60,7 +60,7 @@ def chart_files(chart: Chart) -> dict[str, bytes]:
     """Return the chart by file extension. The same chart always gives the same bytes."""
     with _own_settings(chart.name):
         longest = max(map(len, _categories(chart.y)), default=0)
-        left = max(LEFT, 0.2 + LETTER * longest)
+        left = max(LEFT + LINE * (len(chart.y.label) > LABEL_LETTERS), 0.2 + LETTER * longest)
         top = LINE * (len(_title(chart)) + _legend_shape(chart)[0]) + 0.22
         height = BOTTOM + PLOT_HEIGHT + top
         figure = Figure(figsize=(WIDTH, height))
@@ -172,8 +172,9 @@ def _set_limits(axes: Axes, chart: Chart) -> None:
             put(len(axis.categories) - 0.5, -0.5)
         elif axis.log and low < axis.floor < high:
             put(axis.floor, min(high, 2 * axes.dataLim.ymax))
-        elif axis.from_zero and not axis.log and low > -0.06 * high:
-            put(-0.03 * high, high + 0.04 * max(low, 0))
+        elif axis.from_zero and not axis.log and (axis.reach or low > -0.06 * high):
+            top = max(high + 0.04 * max(low, 0), 1.04 * axis.reach)
+            put(-0.03 * top, top)
         elif high - low < 1e-3 * size:  # Rounding is not a trend, so do not magnify it.
             put(low - 1e-3 * size, high + 1e-3 * size)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from experiments.figure_axes import goal_axis, is_wide, metric_axis, unit_name, 
 from experiments.report_content import Axis, Chart, Guide, Series, number, spread
 from experiments.report_subjects import MOST_SUBJECTS, Subject
 from experiments.wording import value_text
+from optimizer.result import Improvement
 from solvers.arrays import FloatArray
 from solvers.dropping import repeat_last
 from solvers.metrics import Unit
@@ -72,9 +74,8 @@ def law_charts(subjects: Sequence[Subject]) -> Iterator[Chart]:
         if series:
             x = Axis(f"{across} ({'slots' if name == 'sojourn' else count})", whole=True)
             # The body of a queue's law matters most, and the tail of the others.
-            tails = [] if metric == "distribution" else _values(series)
             y = Axis(f"Share of {up} (%)", 100, from_zero=True)
-            if is_wide(tails):
+            if metric != "distribution" and is_wide(_values(series)):
                 y = Axis(f"Share of {up} (fraction)", log=True, floor=UNSEEN_TAIL / 10)
             title += " on the replay" if subjects[0].run.replay else ""
             yield Chart(name=name, title=title, x=x, y=y, series=series)
@@ -100,14 +101,15 @@ def transient_charts(subjects: Sequence[Subject]) -> Iterator[Chart]:
         ("busy_period_exceeds", "busy-period", "A busy period still lasts", "chance", "share"),
     )
     for metric, name, title, up, unit in over_time:
-        if series := _curves(subjects, metric, _times):
+        if series := _curves(subjects, metric, lambda subject: subject.times):
             times = [time for each in series for time in each.x]
             x = value_axis(experiment, "time", "time", times, all(times) and is_wide(times, 100))
-            # An inversion is good to an absolute error, so a log axis would show its noise.
-            y = replace(value_axis(experiment, up, unit, (), log=False), from_zero=True)
+            # An inversion is good to an absolute error, so a finer axis would show its noise.
+            y = value_axis(experiment, up, unit, (), log=False)
+            y = replace(y, from_zero=True, reach=100 if unit == "share" else 1e-3)
             yield Chart(name=f"transient-{name}", title=title, x=x, y=y, series=series)
     if len(subjects) == 1 and (laws := _list(subjects[0], "distribution_at")):
-        moments = spread(sorted(zip(_times(subjects[0]), laws, strict=True)), MOST_SUBJECTS - 2)
+        moments = spread(sorted(zip(subjects[0].times, laws, strict=True)), MOST_SUBJECTS - 2)
         yield Chart(
             name="transient-law",
             title="Queue length at each time",
@@ -123,8 +125,7 @@ def transient_charts(subjects: Sequence[Subject]) -> Iterator[Chart]:
 def search_charts(subjects: Sequence[Subject]) -> Iterator[Chart]:
     series = []
     for subject in subjects:
-        if history := subject.run.history:
-            steps = [*history, replace(history[-1], evaluations=subject.run.evaluations)]
+        if steps := _progress(subject):
             curve = [step.evaluations for step in steps], [number(step.objective) for step in steps]
             missed = [not step.feasible for step in steps]
             series.append(replace(_series(subject, curve), missed=missed))
@@ -137,13 +138,32 @@ def search_charts(subjects: Sequence[Subject]) -> Iterator[Chart]:
         yield Chart(
             name="search",
             title="Progress of the search",
-            x=Axis("Evaluations (policies solved)", log=is_wide(counts, 100), whole=True),
+            x=Axis(
+                "Evaluations (policies solved)",
+                log=is_wide(counts, 100),
+                whole=True,
+                from_zero=True,
+            ),
             y=goal_axis(experiment, experiment.goal, values),
             series=series,
             guides=[] if subjects[1:] or bound is None else [Guide("proved bound", "y", bound)],
             joined="steps",
             note="The best policy known so far. Meeting the targets comes before the objective.",
         )
+
+
+def _progress(subject: Subject) -> list[Improvement]:
+    """Return the improvements, and the end of each stage unless some ran on a model only."""
+    run = subject.run
+    steps = [
+        *run.history,
+        *(replace(last, evaluations=run.evaluations) for last in run.history[-1:]),
+    ]
+    if not run.details:
+        spent = accumulate(stage.evaluations for stage in run.stages)
+        for count, stage in zip(spent, run.stages, strict=True):
+            steps.append(Improvement(count, stage.objective, stage.feasible))
+    return sorted(steps, key=lambda step: step.evaluations)
 
 
 def _series(subject: Subject, curve: Curve) -> Series:
@@ -156,11 +176,6 @@ def _values(series: Sequence[Series]) -> FloatArray:
 
 def _list(subject: Subject, metric: str) -> list[Any]:
     return value if isinstance(value := subject.metrics.get(metric), list) else []
-
-
-def _times(subject: Subject) -> Sequence[float]:
-    transient = subject.experiment.transient
-    return (transient and transient.times) or ()
 
 
 def _law(law: list[Any], first: int) -> Curve:

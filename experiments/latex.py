@@ -18,6 +18,7 @@ ESCAPES = str.maketrans(
         "`": r"\textasciigrave{}",
         "µ": r"\textmu{}",
         "×": r"$\times$",
+        "≈": r"$\approx$",
         "±": r"$\pm$",
         "−": "$-$",
         "→": r"$\rightarrow$",

@@ -42,7 +42,7 @@ MOST_ROWS = 60  # Of a table in the page. Its files have all.
 
 def write_report(result: Outcome, folder: Path) -> None:
     experiment, selection = result.experiment, select(result)
-    check = check_against_simulator(selection.subjects[0])
+    check = check_against_simulator(selection.winner)
     sections = list(filter(None, _sections(result, selection, check)))
     caveats = []
     if experiment.link:

@@ -2,14 +2,15 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from experiments.evaluate import simulate_policy
 from experiments.report_content import (
     Cell,
+    Row,
     Section,
-    Table,
     Tone,
     distinct,
     label,
@@ -17,8 +18,8 @@ from experiments.report_content import (
     metric_heading,
     number,
 )
-from experiments.report_subjects import Subject
-from experiments.report_tables import side_by_side_metrics
+from experiments.report_subjects import Subject, short_at_text
+from experiments.report_tables import filled_table, side_by_side_metrics
 from experiments.results import Simulation
 from experiments.terminal import CONFIDENCE_FACTOR
 from experiments.wording import listed, metric_text
@@ -33,6 +34,11 @@ SLACK = 1e-3  # Relative: a simulated quantile comes from a histogram.
 VAGUE = 0.5  # An interval that is this wide, beside the value, confirms nothing.
 UNSEEN_MARGIN = 1000  # Rare events come in bursts, so even hundreds that were due may be missed.
 THRIFT = 1000  # A report may spend this part of what the simulator allows on side events.
+RULE = (
+    f"A figure agrees when it lies within {ERRORS:g} standard errors and {SLACK:.1%} of the exact "
+    "one. It is inconclusive when the run is too short for its error to be trusted or to be of "
+    "use. An infinite or undefined value is not checkable."
+)
 TONES: dict[Finding, Tone] = {"agrees": "good", "DISAGREES": "bad"}
 
 
@@ -60,50 +66,57 @@ def judge(exact: float, estimate: float, error: float, *, doubted: bool, slack: 
     return "agrees"
 
 
-def check_against_simulator(subject: Subject) -> Check:
-    experiment, title = subject.experiment, "Check against the simulator"
-    names = [
-        name
-        for name in distinct([*experiment.goal_metrics, *side_by_side_metrics([subject.run])])
-        if name in subject.metrics
-    ]
+def check_against_simulator(subjects: Sequence[Subject]) -> Check:
+    """Check one policy. There is a subject for each of its scenarios."""
+    first, title = subjects[0], "Check against the simulator"
+    wanted = distinct([*first.experiment.goal_metrics, *side_by_side_metrics([first.run])])
+    names = [name for name in wanted if all(name in each.metrics for each in subjects)]
     try:
         if not names:
             raise InputError("the run asked for no single-number metric.")
-        simulation = _simulate(subject, names, PACKETS)
-        findings = _findings(subject, simulation, names)
-        if {"DISAGREES", "inconclusive"} & set(findings.values()):
-            simulation = _simulate(subject, names, SECOND_LOOK)
-            findings = _findings(subject, simulation, names)
+        trials = [_trial(subject, names) for subject in subjects]
     except InputError as error:
         sentence = f"Not checked against the simulator: {error.reason}"
         return Check(sentence, Section(title=title, lines=[sentence]))
-    rows = []
-    for name, finding in findings.items():
-        half = CONFIDENCE_FACTOR * number(simulation.stderr.get(name))
-        rows.append(
-            (
-                metric_heading(name),
-                Cell(finding, tone=TONES.get(finding, "")),
-                metric_cell(experiment, name, subject.metrics[name]),
-                metric_cell(experiment, name, simulation.metrics.get(name), 5),
-                Cell(f"± {metric_text(experiment, name, half, 2)}", half) if half >= 0 else "",
-            )
-        )
-    caption = f"{simulation.packets:,} simulated packets, seed {simulation.seed}"
-    headings = ("metric", "finding", "exact", "simulated", "95% interval")
-    sentence = _sentence(subject, findings)
-    notes = [
-        f"A figure agrees when it lies within {ERRORS:g} standard errors and {SLACK:.1%} of the "
-        "exact one. It is inconclusive when the run is too short for its error to be trusted or "
-        "to be of use. An infinite or undefined value is not checkable.",
-        *(text for text in simulation.warnings if any(_doubts(text, name) for name in names)),
-    ]
-    if (link := experiment.link) and (link.trace or link.device):
+    rows: list[Row] = []
+    findings: list[tuple[str, Finding]] = []
+    for subject, (simulation, own) in zip(subjects, trials, strict=True):
+        scenario = subject.name if subjects[1:] else ""
+        for name, finding in own.items():
+            findings.append((f"{label(name)} in {scenario}" if scenario else label(name), finding))
+            rows.append([scenario, *_cells(subject, simulation, name, finding)])
+    warnings = distinct(text for simulation, _ in trials for text in simulation.warnings)
+    notes = [RULE, *(text for text in warnings if any(_doubts(text, name) for name in names))]
+    if _is_modelled(first):
         notes.insert(0, "This checks the solver on its own model, without trace or device.")
-    table = Table("simulator-check", caption, headings, rows)
-    section = Section(title=title, lines=[sentence], tables=[table], notes=notes)
-    return Check(sentence, section, "DISAGREES" in findings.values())
+    caption = f"Exact and simulated figures, with seed {first.experiment.search.seed}"
+    headings = ("scenario", "metric", "finding", "exact", "simulated", "95% interval", "packets")
+    tables = filled_table("simulator-check", caption, headings, rows)
+    sentence = _sentence(_whose(subjects), findings)
+    section = Section(title=title, lines=[sentence], tables=tables, notes=notes)
+    return Check(sentence, section, any(finding == "DISAGREES" for _, finding in findings))
+
+
+def _trial(subject: Subject, names: list[str]) -> tuple[Simulation, dict[str, Finding]]:
+    """Simulate briefly, and at length where that leaves a doubt."""
+    for packets in (PACKETS, SECOND_LOOK):
+        simulation = _simulate(subject, names, packets)
+        findings = _findings(subject, simulation, names)
+        if not {"DISAGREES", "inconclusive"} & set(findings.values()):
+            break
+    return simulation, findings
+
+
+def _cells(subject: Subject, simulation: Simulation, name: str, finding: Finding) -> Row:
+    experiment, half = subject.experiment, CONFIDENCE_FACTOR * number(simulation.stderr.get(name))
+    return [
+        metric_heading(name),
+        Cell(finding, tone=TONES.get(finding, "")),
+        metric_cell(experiment, name, subject.metrics[name]),
+        metric_cell(experiment, name, simulation.metrics.get(name), 5),
+        Cell(f"± {metric_text(experiment, name, half, 2)}", half) if half >= 0 else "",
+        Cell(f"{simulation.packets:,}", simulation.packets),
+    ]
 
 
 def _simulate(subject: Subject, names: list[str], packets: int) -> Simulation:
@@ -140,15 +153,28 @@ def _findings(subject: Subject, simulation: Simulation, names: list[str]) -> dic
     }
 
 
+def _is_modelled(subject: Subject) -> bool:
+    """Whether the figures that count come from a trace or a device, and not from the solver."""
+    return subject.run.judged_metrics is not subject.run.metrics
+
+
 def _doubts(warning: str, name: str) -> bool:
     return re.search(rf"\b({name}|every metric|every error)\b", warning) is not None
 
 
-def _sentence(subject: Subject, findings: dict[str, Finding]) -> str:
-    def named(*kinds: Finding) -> list[str]:
-        return [label(name) for name, finding in findings.items() if finding in kinds]
+def _whose(subjects: Sequence[Subject]) -> str:
+    first = subjects[0]
+    place = short_at_text(first.run.at)
+    # In a sweep without candidates, the name is the place.
+    is_named = first.name and not subjects[1:] and (first.experiment.candidates or not place)
+    whose = f" of {first.name}" if is_named else ""
+    return whose + f" at {place}" * bool(place) + " on the model" * _is_modelled(first)
 
-    whose = f" of {subject.name}" if subject.name else ""
+
+def _sentence(whose: str, findings: Sequence[tuple[str, Finding]]) -> str:
+    def named(*kinds: Finding) -> list[str]:
+        return [name for name, finding in findings if finding in kinds]
+
     if wrong := named("DISAGREES"):
         return (
             f"The simulator disagrees with the exact {listed(wrong)}{whose}. One of the two is at "
@@ -157,7 +183,7 @@ def _sentence(subject: Subject, findings: dict[str, Finding]) -> str:
     agreed, rare = len(named("agrees")), named("too rare to check")
     count = f"{agreed or 'none'} of the {len(findings)} figures"
     if agreed == len(findings):
-        count = f"all {agreed} figures" if agreed > 1 else f"the {named('agrees')[0]}"
+        count = f"all {agreed} figures" if agreed > 2 else f"the {listed(named('agrees'))}"
     clauses = [f"The simulator confirms {count}{whose}"]
     if rare:
         clauses.append(f"events are too rare to check the {listed(rare)}")

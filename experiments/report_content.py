@@ -71,6 +71,7 @@ class Axis:
     log: bool = False
     whole: bool = False
     from_zero: bool = False
+    reach: float = 0.0  # An axis from zero goes at least this high, in its own unit.
     floor: float = 0.0  # A logarithmic axis goes no lower.
     categories: tuple[str, ...] = ()  # Of a vertical axis whose values index them.
 

@@ -4,7 +4,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from experiments.figure_policies import law_charts, policy_charts, search_charts, transient_charts
-from experiments.report_content import Cell, Row, Section, distinct, metric_cell, metric_heading
+from experiments.report_content import (
+    Cell,
+    Row,
+    Section,
+    distinct,
+    metric_cell,
+    metric_heading,
+    number,
+)
 from experiments.report_sensitivity import sensitivity_section
 from experiments.report_subjects import Selection, Subject
 from experiments.report_tables import filled_table, policies_table, searches_table, stages_table
@@ -44,7 +52,7 @@ def _missing_laws(subjects: Sequence[Subject]) -> Iterator[str]:
         for subject in subjects:
             figures = subject.run.replay or subject.metrics
             if not isinstance(figures.get(metric), list):
-                reason = "no packet is lost" if metric in figures else "it was not asked for"
+                reason = "no packet is lost" if metric in figures else "[output] does not name it"
                 reason = subject.run.left_out.get(metric, reason).rstrip(".")
                 reasons.setdefault(reason, []).append(subject.name)
         for reason, names in reasons.items():
@@ -52,34 +60,38 @@ def _missing_laws(subjects: Sequence[Subject]) -> Iterator[str]:
             yield f"The law of the {LAWS[metric]} is left out{whose}: {reason}."
 
 
+def _chances(subject: Subject, index: int) -> Iterator[Cell | str]:
+    """Yield the figures at one time. The digits of a chance below the error are noise."""
+    lists = [subject.metrics.get(name) for name in BY_TIME]
+    *chances, error = (each[index] if isinstance(each, list) else None for each in lists)
+    for name, chance in zip(BY_TIME, chances, strict=False):
+        if chance is None:
+            yield ""
+        elif number(chance) < number(error):
+            yield Cell("≈ 0", chance)
+        else:
+            yield metric_cell(subject.experiment, name, chance)
+    yield "" if error is None else metric_cell(subject.experiment, BY_TIME[-1], error, 2)
+
+
 def _transients(subjects: Sequence[Subject]) -> Section:
     rows: list[Row] = []
     for subject in subjects:
-        experiment = subject.experiment
-        lists = [(name, subject.metrics.get(name)) for name in BY_TIME]
-        for index, time in enumerate((experiment.transient and experiment.transient.times) or ()):
-            figures = [
-                metric_cell(experiment, name, values[index], 2 if name == BY_TIME[-1] else 6)
-                if isinstance(values, list)
-                else ""
-                for name, values in lists
-            ]
-            if any(figures):
-                when = Cell(value_text(experiment, "time", time), time)
+        for index, time in enumerate(subject.times):
+            if any(figures := list(_chances(subject, index))):
+                when = Cell(value_text(subject.experiment, "time", time), time)
                 rows.append((subject.name, when, *figures))
-    headings = ("policy", "time", *map(metric_heading, BY_TIME))
+    headings: Row = ["case", "time", *map(metric_heading, BY_TIME)]
+    charts = list(transient_charts(subjects))
     starts = distinct(t.initial for each in subjects if (t := each.experiment.transient))
-    lines = [
-        f"The model starts with {starts[0]:,} packets. The inversion error estimates the largest "
-        "absolute error of a probability."
-        for _ in rows[:1]
-        if len(starts) == 1
-    ]
+    lines = [f"The model starts with {starts[0]:,} packets."] if len(starts) == 1 else []
+    notes = ["The inversion error estimates the largest absolute error of a chance."] * bool(rows)
     return Section(
         title="Over time",
-        lines=lines,
+        lines=lines if rows or charts else [],
         tables=filled_table("transients", "Chances at each time", headings, rows),
-        charts=list(transient_charts(subjects)),
+        charts=charts,
+        notes=notes,
     )
 
 
@@ -90,7 +102,7 @@ def _search(subjects: Sequence[Subject]) -> Section:
         proofs = [f"{name}: {line}" for name, run in runs for line in run.explanation]
         return Section(title=title, tables=searches_table(runs), charts=charts, notes=proofs)
     run = subjects[0].run
-    proof = "No bound is proved here, so a better policy may exist."
+    proof = "" if run.explanation else "No bound is proved here, so a better policy may exist."
     if run.bound is not None:
         proof = f"The proved bound on the objective is {objective_text(run.experiment, run.bound)}"
         proof += "." if run.gap is None else f", and the gap to it is {run.gap:.2%}."

@@ -37,7 +37,9 @@ def system_text(experiment: Experiment) -> str:
         rate = format_bit_rate(link.rate)
         return f"A link of {rate} with {link.buffer:,} waiting places, loaded to {queue.load:.1%}"
     room = f"capacity {queue.capacity:,}" if queue.capacity else "an infinite buffer"
-    return f"One server with {room}, at load {queue.load:.4g}"
+    loads = [each.queue.load for each in experiment.scenarios] or [queue.load]
+    span = " to ".join(distinct(f"{load:.4g}" for load in (min(loads), max(loads))))
+    return f"One server with {room}, at load {span}"
 
 
 def assumptions_section(experiment: Experiment, subjects: Sequence[Subject]) -> Section:
@@ -116,7 +118,7 @@ def _traffic(arrivals: Arrivals) -> str:
 def _rules(policy: Policy) -> Iterator[str]:
     if policy.dropping.constant_from:
         yield (
-            "Dropping looks at the queue as it is, not at a moving average as routers' RED does."
+            "In the model, dropping looks at the queue as it is. A router's RED averages it."
             if policy.dropping.decided == "at_arrival"
             else "Throughout a service, dropping looks at the number present when it began."
         )

@@ -11,6 +11,7 @@ from experiments.report_content import (
     Cell,
     Chart,
     Guide,
+    Row,
     Section,
     Series,
     Table,
@@ -93,13 +94,13 @@ def _charts(metric: str, curves: Curves) -> Iterator[Chart]:
 
 
 def _summary(metric: str, curves: Curves) -> list[Table]:
-    rows = []
+    rows: list[Row] = []
     for subject, readings in curves:
         ends = readings[0], readings[len(readings) // 2], readings[-1]
         held = _stretches(readings, [reading.met for reading in readings]) or "no load tried"
         figures = (_figure(subject, metric, reading) for reading in ends)
-        rows.append((subject.name, held if subject.targets else "", *figures))
-    headings = ("policy", "targets hold at", "at 50%", "at 100%", "at 150%")
+        rows.append([subject.name, held if subject.targets else "", *figures])
+    headings = ("case", "targets hold at", "at 50%", "at 100%", "at 150%")
     caption = f"{sentence_case(label(metric))} at shares of the design load"
     return filled_table("sensitivity-summary", caption, headings, rows)
 
@@ -117,7 +118,13 @@ def _readings(names: Sequence[str], curves: Curves) -> list[Table]:
         for queue in [subject.queue]
         for reading in readings
     ]
-    headings = ("policy", "share of design load", "load", "targets", *map(metric_heading, names))
+    headings: Row = [
+        "case",
+        "share of design load",
+        "load",
+        "targets",
+        *map(metric_heading, names),
+    ]
     tables = filled_table("sensitivity", "Every figure at every load", headings, rows)
     return [replace(table, shown=False) for table in tables]
 

@@ -12,6 +12,7 @@ from solvers.queue import Queue
 
 MOST_SUBJECTS = 8  # One for each colour.
 BASELINE = "(baseline)"
+AS_GIVEN = "Here the traffic is the queue's own and the targets the goal's, not the scenarios'."
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -29,10 +30,15 @@ class Subject:
     def experiment(self) -> Experiment:
         return self.run.experiment
 
+    @property
+    def times(self) -> Sequence[float]:
+        transient = self.experiment.transient
+        return (transient and transient.times) or ()
+
 
 @dataclass(frozen=True, slots=True)
 class Selection:
-    subjects: Sequence[Subject]  # All solved. The first is checked against the simulator.
+    subjects: Sequence[Subject]  # All solved, and the winner first.
     note: str = ""  # Which they are, where they are not all.
 
     @property
@@ -42,11 +48,14 @@ class Selection:
     @property
     def policies(self) -> list[Subject]:
         """One subject for each policy, since scenarios share theirs."""
-        first = {id(subject.run): subject for subject in reversed(self.in_order)}
-        found = sorted(first.values(), key=lambda subject: subject.style)
-        if len(found) == len(self.subjects):
-            return found
-        return [replace(found[0], name="this policy" if found[1:] else ""), *found[1:]]
+        first, *others = self.in_order
+        is_shared = others and others[0].run is first.run
+        return [replace(first, name="")] if is_shared else [first, *others]
+
+    @property
+    def winner(self) -> list[Subject]:
+        """The first policy, in each of its scenarios."""
+        return [subject for subject in self.subjects if subject.run is self.subjects[0].run]
 
 
 def select(result: Outcome) -> Selection:
@@ -55,16 +64,16 @@ def select(result: Outcome) -> Selection:
     if isinstance(result, Comparison):
         return _among(result, result.candidates, first=result.best)
     if isinstance(result, TradeOff):
-        middles = {name: front[len(front) // 2] for name, front in result.fronts.items() if front}
+        middles = {name: front[len(front) // 2] for name, front in result.fronts.items()}
         chosen = _among(result, middles)
         return replace(chosen, note=f"This is the middle point of each front. {chosen.note}")
-    solved = [point for point in result.points if any(not run.error for _, run in runs_of(point))]
-    runs = [point for point in solved if isinstance(point, RunResult)]
-    if len(runs) == len(solved):
+    if runs := [each for each in result.points if isinstance(each, RunResult) and not each.error]:
         shown = spread(runs, MOST_SUBJECTS)
         subjects = [_subject(_point_name(run, shown), i, run) for i, run in enumerate(shown)]
         note = f"These are {len(shown)} of the {len(result.points):,} points, evenly spaced."
-        return Selection(subjects, note if len(shown) < len(runs) else "")
+        notes = [note] * (len(shown) < len(runs)) + [AS_GIVEN] * bool(result.experiment.scenarios)
+        return Selection(subjects, " ".join(notes))
+    solved = [point for point in result.points if any(not run.error for _, run in runs_of(point))]
     point = solved[(len(solved) - 1) // 2]
     chosen = select(point)
     return replace(chosen, note=f"This is one point of the sweep: {at_text(point)}. {chosen.note}")
@@ -113,6 +122,8 @@ def _subject(name: str, style: int, run: RunResult) -> Subject:
 
 def _of_run(run: RunResult) -> Selection:
     baseline = run.baseline if run.baseline and not run.baseline.error else None
+    if run.error and baseline:
+        return Selection([_subject(BASELINE, 0, baseline)])
     if not run.scenarios:
         own = _subject("this policy" if baseline else "", 0, run)
         return Selection([own, _subject(BASELINE, 1, baseline)] if baseline else [own])
@@ -142,5 +153,5 @@ def _among(
         subjects = [replace(subject, style=style) for style, subject in enumerate(subjects)]
         notes.append(f"These are {len(subjects)} of the {len(runs):,} policies.")
     if result.experiment.scenarios:
-        notes.append("The traffic here is that of the queue as given, not of the scenarios.")
+        notes.append(AS_GIVEN)
     return Selection(subjects, " ".join(notes))

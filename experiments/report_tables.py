@@ -121,7 +121,7 @@ def stages_table(run: RunResult) -> list[Table]:
         )
         for stage, gain in _gains(run)
     ]
-    headings = ("stage", "evaluations", "best so far", "targets", "gain")
+    headings = ("stage", "evaluations", "objective", "targets", "gain")
     return filled_table("search", "What each stage gained", headings, rows)
 
 
@@ -153,8 +153,15 @@ def _figure(experiment: Experiment, metric: str, figures: Metrics) -> Cell | str
 
 
 def _gains(run: RunResult) -> list[tuple[Stage, str]]:
-    pairs = zip((None, *run.stages), run.stages, strict=False)
-    return [(stage, _gain(run.experiment, before, stage)) for before, stage in pairs]
+    """Return each stage with its gain on the best before it, or with "" for none."""
+    gains, best = [], None
+    for stage in run.stages:
+        if run.judged_metrics is not run.metrics and stage.name.endswith("on the model"):
+            gains.append((stage, "a first guess"))  # The trace or the device has yet to judge it.
+            continue
+        gains.append((stage, gain := _gain(run.experiment, best, stage)))
+        best = stage if gain else best
+    return gains
 
 
 def _gain(experiment: Experiment, before: Stage | None, stage: Stage) -> str:
@@ -163,7 +170,7 @@ def _gain(experiment: Experiment, before: Stage | None, stage: Stage) -> str:
     if stage.feasible and not before.feasible:
         return "met the targets"
     if not (stage.feasible and before.objective and stage.objective is not None):
-        return "" if stage.objective == before.objective or not stage.feasible else "changed"
+        return "changed" if stage.feasible and stage.objective != before.objective else ""
     change = (stage.objective - before.objective) / abs(before.objective)
     gain = change if seeks_more(experiment.goal) else -change
     return "" if gain < NO_GAIN else "under 0.01%" if gain < 1e-4 else f"{gain:.2%}"

@@ -94,7 +94,8 @@ def points_section(result: Outcome) -> Section:
     rows = [row for point in result.points for row in _rows(point, _at_cells(point))]
     tables = runs_table("sweep", "Every run", (*keys, "candidate"), rows)
     comparisons = [point for point in result.points if isinstance(point, Comparison)]
-    if conclusions := [(*_at_cells(point), point.conclusion) for point in comparisons]:
+    conclusions: list[Row] = [[*_at_cells(point), point.conclusion] for point in comparisons]
+    if conclusions:
         table = Table("conclusions", "The verdict at each point", (*keys, "verdict"), conclusions)
         tables.insert(0, table)
     notes = [units_line(result.experiment), *_source_lines(result.points), *_remarks(result.points)]
@@ -155,7 +156,7 @@ def _standings(sweep: Sweep) -> list[Table]:
                 lost = 4 if run.error else 2 if run.feasible else 3
                 place = int(len(point.winners) > 1) if name in point.winners else lost
                 counts.setdefault(name, [0] * len(STANDINGS))[place] += 1
-    rows = [(name, *(Cell(f"{count:,}", count) for count in row)) for name, row in counts.items()]
+    rows: list[Row] = [[name, *(Cell(f"{n:,}", n) for n in row)] for name, row in counts.items()]
     caption = "The number of points at which each candidate…"
     return [Table("standings", caption, ("candidate", *STANDINGS), rows)] if rows else []
 

@@ -102,6 +102,15 @@ KINDS = {
         ["fronts", "sensitivity-loss_ratio"],
         ["on 1 Pareto front"],
     ),
+    "no front": (
+        {
+            "queue": SMALL_QUEUE,
+            "policy": TUNED,
+            "goal": TWO_AIMS | {"targets": ["loss_ratio <= 1%"]},
+        },
+        ["fronts"],
+        ["No policy that meets the targets was found."],
+    ),
     "sweep of fronts": (
         {
             "queue": SMALL_QUEUE,

@@ -90,7 +90,7 @@ def test_what_an_estimate_shows(exact, estimate, error, doubted, finding):
 
 
 def test_right_figures_are_confirmed():
-    check = check_against_simulator(subject(LIMITED))
+    check = check_against_simulator([subject(LIMITED)])
     assert (check.sentence, check.disagrees) == ("The simulator confirms all 5 figures.", False)
 
 
@@ -103,13 +103,20 @@ def test_a_wrong_figure_is_named_in_the_verdict(tmp_path):
     assert [row["finding"] for row in page.table("simulator-check")] == ["agrees", "DISAGREES"]
 
 
+def test_every_scenario_is_checked():
+    result = run(LIMITED | {"scenarios": [{"name": "day"}, {"name": "peak", "load": 1.2}]})
+    wrong = result.scenarios | {"peak": result.scenarios["peak"] | {"loss_ratio": 0.5}}
+    check = check_against_simulator(select(replace(result, scenarios=wrong)).winner)
+    assert check.sentence.startswith("The simulator disagrees with the exact loss ratio in peak.")
+
+
 def test_a_loss_that_is_never_seen_is_not_called_confirmed():
-    check = check_against_simulator(subject({"queue": SMALL_QUEUE | {"capacity": 50}}))
+    check = check_against_simulator([subject({"queue": SMALL_QUEUE | {"capacity": 50}})])
     assert findings(check)["loss_ratio"] == findings(check)["mean_loss_run"] == "too rare to check"
     assert check.sentence.startswith("The simulator confirms 3 of the 5 figures; events are too")
 
 
 def test_a_simulation_that_would_take_minutes_is_left_out():
     idle = {"kind": "multiple_vacation", "vacation": {"dist": "uniform", "low": 0, "high": 1e-3}}
-    check = check_against_simulator(subject({"queue": SMALL_QUEUE, "policy": {"idle": idle}}))
+    check = check_against_simulator([subject({"queue": SMALL_QUEUE, "policy": {"idle": idle}})])
     assert check.sentence.startswith("Not checked against the simulator: its vacations")

@@ -6,7 +6,7 @@ from typing import Any
 
 from experiments.devices import CannotRunError
 from experiments.tune_correct import stretched
-from experiments.tune_judge import Bench, Judge, Metrics, scalars
+from experiments.tune_judge import Bench, Judge, Metrics
 from experiments.tune_search import Tuner
 from experiments.units import format_share, format_value
 from objectives.goal import Goal, Target
@@ -34,7 +34,7 @@ def device_document(
         "name": device.name,
         "settings": setting.values,
         "config": "\n".join(setting.lines),
-        "metrics": scalars(bench.figures(policy, seed, names)),
+        "metrics": bench.summary(policy, seed, names),
         "metrics_from": source,
         "approximations": list(setting.approximations),
         "unverified": list(device.unverified),

@@ -14,7 +14,7 @@ from experiments.folder import POLICIES, POLICY, RESULT
 from experiments.link import DEFAULT_BUFFER, parse_link_rate
 from experiments.link_sizes import parse_packet_sizes
 from experiments.templates import require_fixed
-from experiments.tune_judge import SHOWN, Bench, scalars
+from experiments.tune_judge import Bench
 from experiments.tune_notes import SENDERS
 from experiments.user_text import file_name
 from objectives.goal import Target
@@ -35,7 +35,10 @@ def export_results(results: Path, choices: Table) -> dict[str, Any]:
     config, run = _find_run(results, choices.get("candidate"))
     try:
         experiment = load_experiment(config, with_sweep=False)
-        require_fixed(experiment.policy, "policy", "Run it first, then export its results folder.")
+        if experiment.queue:
+            require_fixed(
+                experiment.policy, "policy", "Run it first, then export its results folder."
+            )
     except InputError as error:
         raise type(error)(f"{config}: {error}") from None
     bench, notes = _bench(experiment, device, choices)
@@ -56,7 +59,7 @@ def export_results(results: Path, choices: Table) -> dict[str, Any]:
             f"Rounded as they were, the settings missed a target on {device.name}, so the "
             f"thresholds were moved by {factor - 1:+.0%}."
         )
-    names = list(dict.fromkeys([*(target.metric for target in targets), *SHOWN]))
+    names = [target.metric for target in targets]
     document = device_document(bench, build_policy(table), seed, names)
     checks = [
         {"target": str(target), "value": (value := document["metrics"][target.metric])}
@@ -70,7 +73,7 @@ def export_results(results: Path, choices: Table) -> dict[str, Any]:
         "policy": table,
         "targets": checks,
         "metrics": document["metrics"],
-        "original": scalars(replace(bench, device=None).figures(original, seed, names)),
+        "original": replace(bench, device=None).summary(original, seed, names),
         "device": document,
         "seconds": bench.port.in_seconds,
         "notes": [*notes, SENDERS],

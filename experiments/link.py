@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     from experiments.fit import Fit
 
 DEFAULT_BUFFER = 1000
-MOST_BUFFER = 10**9
+MOST_BUFFER = 10**6
 RATES = (1.0, 1e15)  # Bits per second.
 LOADS = (1e-9, 1000.0)
 TRACE_KEYS = tuple(field.name for field in fields(TraceOptions))
@@ -135,7 +135,11 @@ def _link(table: Table, folder: Path, earlier: list[Link]) -> Link:
 
     packets_per_unit = {"packets": 1, "bytes": 1 / mean, "seconds": rate / 8 / mean}[buffer.unit]
     if not (amount := buffer.amount * packets_per_unit) <= MOST_BUFFER:
-        raise LimitError(f"holds {amount:.3g} packets, and the limit is {MOST_BUFFER:,}.", "buffer")
+        raise LimitError(
+            f"holds {amount:.3g} packets, and the limit is {MOST_BUFFER:,}. Give a smaller one: "
+            "it only has to be larger than the queue that you want.",
+            "buffer",
+        )
     places = math.floor(amount + 1e-9)
     if places == 0 and (device or buffer.amount):
         raise InputError(

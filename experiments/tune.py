@@ -7,7 +7,7 @@ from experiments.device_export import device_document, refusal
 from experiments.devices import CannotRunError
 from experiments.link import Link
 from experiments.trace_summary import trace_document
-from experiments.tune_judge import SHOWN, Bench, Judge, Metrics, scalars
+from experiments.tune_judge import Bench, Judge, Metrics, scalars
 from experiments.tune_notes import (
     SENDERS,
     below_one_packet,
@@ -162,11 +162,10 @@ def _explained(found: SearchResult, judge: Judge) -> SearchResult:
 
 def _document(link: Link, judge: Judge, found: SearchResult) -> dict[str, Any]:
     bench, seed, policy = judge.bench, judge.seed, build_policy(found.policy)
-    names = list(dict.fromkeys([*judge.names, *SHOWN]))
     summary: dict[str, Any] = {"rate": link.rate, "buffer": link.buffer, "load": link.queue.load}
     summary["packet_size"] = link.port.packet_size
-    untuned = replace(bench, device=None).figures(Policy(), seed, names)
-    document: dict[str, Any] = {"link": summary, "untuned": scalars(untuned)}
+    untuned = replace(bench, device=None).summary(Policy(), seed, judge.names)
+    document: dict[str, Any] = {"link": summary, "untuned": untuned}
     halves: list[Metrics] = []
     if trace := link.trace:
         summary["trace"] = trace_document(trace, link.fit)
@@ -176,6 +175,6 @@ def _document(link: Link, judge: Judge, found: SearchResult) -> dict[str, Any]:
         halves = [scalars(replace(bench, trace=part).run(policy, seed).metrics) for part in parts]
         document["halves"] = halves
     if link.device:
-        document["device"] = device_document(bench, policy, seed, names)
+        document["device"] = device_document(bench, policy, seed, judge.names)
     notes = evidence_notes(judge.goal, bench, halves if found.feasible else [])
     return document | {"notes": [*notes, SENDERS]}

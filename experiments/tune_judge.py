@@ -16,7 +16,7 @@ from objectives.score import Scorer
 from solvers.arrays import FloatArray
 from solvers.dropping import TailDrop
 from solvers.errors import InputError, ModelError
-from solvers.exact import solve
+from solvers.exact import solve, solve_available
 from solvers.metrics import METRICS, Value
 from solvers.policy import Idle, Policy
 from solvers.queue import Queue, Transient
@@ -81,6 +81,14 @@ class Bench:
                 "goal",
             )
         return metrics
+
+    def summary(self, policy: Policy, seed: int, names: Sequence[str]) -> Metrics:
+        """Return the metrics called `names`, and every other scalar that is cheap to get."""
+        if (twin := self.exact_twin(policy)) is None:
+            return scalars(self.figures(policy, seed, names))
+        metrics, _ = solve_available(self.queue, twin, self.transient)
+        costly = [name for name in names if name not in metrics]
+        return scalars(metrics | self.modelled(twin, costly) if costly else metrics)
 
     def leaves_to_chance(self, policy: Policy) -> bool:
         """Whether another seed would give other figures."""

@@ -52,7 +52,9 @@ def test_mistakes_name_their_key(change, key, words):
     assert caught.value.key == key
 
 
-@pytest.mark.parametrize("change", [{"buffer": "1e300 s"}, {"rate": "1e30 G"}, {"load": "1e9%"}])
+@pytest.mark.parametrize(
+    "change", [{"buffer": "1e300 s"}, {"buffer": 10**6 + 1}, {"rate": "1e30 G"}, {"load": "1e9%"}]
+)
 def test_limits(change):
     with pytest.raises(LimitError):
         build_link(PLAIN | change, Path())

@@ -47,7 +47,7 @@ def fast_metrics(template: Template, queue: Queue) -> Collection[str]:
     decided = template.get("dropping", {}).get("decided", "at_arrival")
     idle = Idle() if is_always_on(template) else Idle(kind="n_policy")
     alike = Policy(dropping=TailDrop(decided=decided), idle=idle)
-    return swarm_metrics(queue, alike, renovating="renovation" in template)
+    return swarm_metrics(queue, alike, width=1 + ("renovation" in template))
 
 
 def queue_prices(problem: QueueProblem, wanted: Sequence[Sequence[str]], list_size: int) -> Prices:

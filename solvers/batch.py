@@ -12,17 +12,16 @@ from solvers.checks import SUM_TOLERANCE
 from solvers.dropping import TableDropping, repeat_last
 from solvers.errors import InputError, ModelError
 from solvers.infinite import any_solution
+from solvers.lanes import LANES
 from solvers.limits import require_queue_size
 from solvers.metrics import find_metric
 from solvers.policy import AdaptiveRenovation, Option, Policy, Renovation
 from solvers.queue import Queue, Transient
-from solvers.removal import adaptive_removal, random_removal, removal_table
+from solvers.removal import adaptive_removals, policy_removals, random_removals
 from solvers.swarm import FORMULAS, swarm_metrics, swarm_totals
-from solvers.swarm_kernel import LANES
 
 Rows = dict[str, FloatArray]  # Any of d, q and keep.
-BLOCK_NUMBERS = 65_536  # Table entries in one block of policies, so that it stays in cache.
-MOST_NUMBERS = 4_000_000  # A block may grow to this to fill the kernel's lanes.
+BLOCK_NUMBERS = 32_768  # Table entries in one block of policies, so that it stays in cache.
 
 
 def solve_batch(
@@ -45,8 +44,16 @@ def solve_batch(
     require_queue_size(queue)
     rows = {key: part for key, part in (("d", d), ("q", q), ("keep", keep)) if part is not None}
     count = _checked_count(rows)
-    renovating = q is not None or keep is not None or policy.renovation is not None
-    fast = [name for name in metrics if name in swarm_metrics(queue, policy, renovating=renovating)]
+    capacity = queue.capacity or 1
+    if q is not None:
+        width = min(q.shape[1], capacity)
+    else:
+        width = (
+            capacity
+            if keep is not None
+            else policy_removals(policy.renovation, capacity).slots.shape[1]
+        )
+    fast = [name for name in metrics if name in swarm_metrics(queue, policy, width=width)]
     slow = [name for name in metrics if name not in fast]
 
     def solve_block(block: slice) -> dict[str, FloatArray]:
@@ -61,12 +68,11 @@ def solve_batch(
                 values[name][row] = np.inf if (value := solution.value(name)) is None else value
         return values
 
-    capacity = queue.capacity or 1
-    numbers = capacity * (q.shape[1] if q is not None else capacity if renovating else 1)
-    size = max(
-        BLOCK_NUMBERS // numbers // LANES * LANES, min(4 * LANES, MOST_NUMBERS // numbers), 1
+    size = (
+        max(BLOCK_NUMBERS // (capacity * (1 if keep is None else 1 + width // 8)) // LANES, 1)
+        * LANES
     )
-    size = min(size, LANES) if slow else size
+    size = min(size, 4 * LANES) if slow else size
     solved = _over_cores(solve_block, [slice(row, row + size) for row in range(0, count, size)])
     return {name: np.concatenate([block[name] for block in solved]) for name in metrics}
 
@@ -81,16 +87,15 @@ def _solve_together(
     capacity = queue.capacity
     assert capacity is not None
     if "q" in rows:
-        removal = random_removal(rows["q"], _option(policy), capacity)
+        removals = random_removals(rows["q"], _option(policy), capacity)
     elif "keep" in rows:
-        removal = adaptive_removal(rows["keep"], capacity)
+        removals = adaptive_removals(rows["keep"], capacity)
     else:
-        removal = removal_table(policy.renovation, capacity)[..., None]
-    if "d" in rows:
-        drop = repeat_last(rows["d"], capacity)
-    else:
-        drop = np.broadcast_to(policy.dropping.table(capacity), (removal.shape[2], capacity))
-    totals = swarm_totals(queue, drop, removal, metrics)
+        removals = policy_removals(policy.renovation, capacity)
+    drop = (
+        repeat_last(rows["d"], capacity) if "d" in rows else policy.dropping.table(capacity)[None]
+    )
+    totals = swarm_totals(queue, drop, removals, metrics)
     return {name: FORMULAS[name](totals, queue) for name in metrics}
 
 

@@ -91,7 +91,7 @@ class Chain:
         return self.server._replace(stage_state=np.cumsum(sizes)), joined(stages)
 
     def timed(self, cut: float) -> tuple[Server, Clock]:
-        """Lay out the real clocks, leaving out ages less likely than `cut`."""
+        """Lay out the real clocks, each with a guard for the ages less likely than `cut`."""
         return self.with_clocks([period_clock(r.period, self.tick_rate, cut) for r in self.roles])
 
     def opening_role(self, level: int) -> int:

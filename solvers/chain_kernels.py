@@ -18,6 +18,7 @@ from solvers.compiled import inner_kernel, kernel
 
 FLOOR = 1e-200  # Stands in for the way out of states that have none.
 LONGEST = 1e280  # Ticks. A longer mean time counts as infinite.
+FEW_NODES = 16  # With more, a matrix product is worth loading the linear algebra library.
 FULL = 2.0  # In place of a dropping probability: there is no room, whatever a stage holds.
 
 
@@ -34,6 +35,7 @@ class Sources(NamedTuple):
     role: IntArray
     mass: FloatArray
     row: IntArray  # −1 where nothing starts.
+    rows: int
 
 
 class _Rules(NamedTuple):
@@ -295,7 +297,7 @@ def eliminate(
     server, kind = model.server, model.clock.end.dtype
     phases, roles, width = len(model.traffic.event), server.stop_at.size, server.removal.shape[1]
     shape = (model.clock.end.size, model.traffic.batch.size, phases)
-    first = sources.row.max() + 1
+    first = sources.rows
     rows = first + min(width + 1, levels) * server.quotas * phases
     rules = _new_rules(model, 1.0)
     entry, live = np.zeros((rows, *shape), kind), np.zeros(rows, np.bool_)
@@ -377,8 +379,12 @@ def eliminate(
             for node in range(count):
                 returns[level * recorded, row, nodes[node]] = stays[index, node]
                 spent[row] += stays[index, node] * cost[node]
-                if stays[index, node] != 0:
+                if stays[index, node] != 0 and count <= FEW_NODES:
                     _add_scaled(entry[row], stays[index, node], exits[node])
+        if count > FEW_NODES:
+            later = np.dot(stays, exits.reshape(len(exits), -1)[:count])
+            for index in range(kept):
+                _add_scaled(entry[active[index]], 1.0, later[index])
         if model.discount == 0 and (abs(_total(entry[0])) < 0.5 or abs(spent[0]) > LONGEST):
             return returns, spent[:first], level
     return returns, spent[:first], levels
@@ -429,11 +435,11 @@ def substitute(model: Model, returns: Weights, top: int) -> Weights:
 @kernel
 def occupy(
     model: Model, sources: Sources, ends: Weights, recorded: bool
-) -> tuple[Weights, Weights, Weights, Weights, Weights]:
+) -> tuple[Weights, Weights, Weights, Weights]:
     """Run every start that follows from `ends` and `sources` up through the levels.
 
-    Returns by level the ticks and the ends per role and phase, the packets refused, the packets
-    admitted and, if `recorded`, the flow of those admitted.
+    Returns by level the ticks and the ends per role and phase, the packets refused, admitted, and
+    admitted in a guard state; and, if `recorded`, the flow of those admitted.
     """
     server, kind, batch = model.server, ends.dtype, model.traffic.batch
     levels, roles, phases = ends.shape
@@ -441,7 +447,7 @@ def occupy(
     flow = np.zeros((model.clock.end.size, batch.size, phases), kind)
     flows = np.zeros((levels * recorded, *flow.shape), kind)
     ticks, ended = np.zeros(ends.shape, kind), np.zeros(ends.shape, kind)
-    refused, admitted = np.zeros(levels, kind), np.zeros(levels, kind)
+    packets = np.zeros((3, levels), kind)
     mean_batch = 0.0
     for size in range(batch.size):
         mean_batch += (size + 1) * batch[size]
@@ -460,11 +466,13 @@ def occupy(
         _fill(rules.refused, 0.0)
         _fill(rules.swept, 0.0)
         _push_level(model, rules, level, flow, ended[level], ticks[level])
-        refused[level] = _total(rules.refused) + mean_batch * _total(rules.swept)
-        admitted[level] = _total(flow)
+        packets[0, level] = _total(rules.refused) + mean_batch * _total(rules.swept)
+        packets[1, level] = _total(flow)
+        for state in server.stage_state[1:]:
+            packets[2, level] += model.clock.guard[state - 1] * _total(flow[state - 1])
         if recorded:
             _add_scaled(flows[level], 1.0, flow)
-    return ticks, ended, refused, admitted, flows
+    return ticks, ended, packets, flows
 
 
 @inner_kernel
@@ -478,7 +486,8 @@ def _repeats(
     for i in range(len(moves)):
         _fill(scratch[first:last], 0.0)
         scratch[first, 0, i] = 1.0
-        _push(model, rules, stage, False, scratch, moves[i], ticks[i])
+        # Never stopped. A literal False would make numba compile `_push` a second time.
+        _push(model, rules, stage, stage < 0, scratch, moves[i], ticks[i])
         for j in range(len(moves)):
             escape[i] += ticks[i, j] * rules.leak[stage, j]
     _invert(moves, escape, work[0])
@@ -641,6 +650,7 @@ def count_refusals(
                     state = _first_state(server, role, level)
                     _add_scaled(flow[state, 0], 1.0, start[role])
                     _fill(ends, 0.0)
+                    stopped = level >= server.stop_at[role]
                     again = role < server.idle_roles and server.next_role[role, level] == role
                     for stage in range(server.role_stage[role], server.role_stage[role + 1]):
                         first, last = server.stage_state[stage], server.stage_state[stage + 1]
@@ -651,9 +661,8 @@ def count_refusals(
                             _repeats(model, rules, stage, scratch, work)
                             _fill(scratch[first:last], 0.0)
                             _add_scaled(scratch[first:last], 1.0, flow[first:last])
-                            _push(model, rules, stage, False, scratch, ends, ticks)
+                            _push(model, rules, stage, stopped, scratch, ends, ticks)
                             _times(ends, work[0], flow[state, 0])
-                        stopped = level >= server.stop_at[role]
                         _push(model, rules, stage, stopped, flow, ends, ticks)
                         if part + 1 < parts:
                             refused = rules.refused[first:last]

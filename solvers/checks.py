@@ -7,17 +7,27 @@ from numbers import Integral
 from solvers.errors import ModelError
 
 SUM_TOLERANCE = 1e-9
+LARGEST = 1e30  # Of a rate or a time, so that its powers and products stay within a double.
 
 
 def require_positive(key: str, value: float) -> None:
     if not 0 < value < math.inf:
         raise ModelError(f"must be a finite number above 0, got {value}.", key)
+    require_within(key, value, 1 / LARGEST, LARGEST)
+
+
+def require_within(key: str, value: float, least: float, most: float) -> None:
+    if not least <= value <= most:
+        raise ModelError(
+            f"must lie from {least:g} to {most:g}, got {value}. Use a value in that range.", key
+        )
 
 
 def require_nonnegative(key: str, *values: float) -> None:
     for value in values:
         if not 0 <= value < math.inf:
             raise ModelError(f"must be a finite number, 0 or more, got {value}.", key)
+        require_within(key, value, 0, LARGEST)
 
 
 def require_whole(key: str, value: int, least: int) -> None:

@@ -26,31 +26,37 @@ class Clock(NamedTuple):
     loop: Weights  # Chance of a tick back into this state; 0 for an age.
     end: Weights  # Chance that the period ends before the next tick.
     tick: Weights  # Chance that a tick comes first.
+    guard: Weights  # 1 for a state that stands in for the ages left out: see `solvers.cuts`.
 
 
-# A wait has no end of its own: the server stops it when enough packets are present.
-WAITING = Clock(np.zeros(1), np.ones(1), np.zeros(1), np.ones(1))
+def memoryless(tick: Weights, end: Weights) -> Clock:
+    return Clock(0 * tick, tick, end, tick, 0 * tick)
+
+
+WAITING = memoryless(np.ones(1), np.zeros(1))  # Only the number of packets can end a wait.
 
 
 @lru_cache(maxsize=256)
 def period_clock(period: Period | None, rate: float, cut: float) -> Clock:
-    """Return the clock of `period`, or of a wait, leaving out ages less likely than `cut`."""
+    """Return the clock of `period`, or of a wait, with a guard for ages less likely than `cut`."""
     if period is None:
         return WAITING
-    law = count_law(period, rate, cut)
+    whole = count_law(period, rate, cut)
+    law = whole if whole.tail.size else whole.guarded(cut)
     ratios, stops = law.tail_ratios, 1 / (1 + law.tail_means)
     if law.head.size == 0:
         if law.tail.size == 1:
-            return Clock(np.zeros(1), ratios, stops, ratios)
+            return memoryless(ratios, stops)
         law = CountLaw(np.array([law.tail @ stops]), law.tail * ratios, law.tail_means)
     at_least = law.at_least()
     reached = np.where(at_least > 0, at_least, 1.0)[:-1]
-    tick = at_least[1:] / reached
+    tick, ages = at_least[1:] / reached, np.zeros(reached.size)
     return Clock(
         feed=np.concatenate([[0.0], tick[:-1], law.tail / reached[-1]]),
-        loop=np.concatenate([np.zeros(tick.size), ratios]),
+        loop=np.concatenate([ages, ratios]),
         end=np.concatenate([law.head / reached, stops]),
         tick=np.concatenate([tick, ratios]),
+        guard=np.concatenate([ages, np.full(ratios.size, float(whole.tail.size == 0))]),
     )
 
 

@@ -22,11 +22,16 @@ def inner_kernel(function: Function) -> Function:
 
     They cost more than the work itself when a small kernel takes tuples of many arrays.
     """
-    return _compiled(function, _nrt=False, no_cpython_wrapper=True)
+    return _compiled(function, _nrt=False)
 
 
 def _compiled(function: Function, **options: object) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+    options |= {
+        "no_cfunc_wrapper": True,
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract", "reassoc"},
+    }
     try:
         return cast(Function, njit(cache=True, **options)(function))
     except RuntimeError:  # Both the package and the home folder are read-only.

@@ -38,6 +38,16 @@ class CountLaw:
         beyond = np.log(self.tail[heavy] / cut) / np.log1p(1 / self.tail_means[heavy])
         return np.count_nonzero(self.at_least() > cut) + float(beyond.max(initial=0))
 
+    def guarded(self, cut: float) -> "CountLaw":
+        """Replace the head's far end, of probability `cut`, by a geometric law that outlasts it."""
+        at_least = sum_from_end(self.head)
+        kept, known = max(2, np.count_nonzero(at_least >= cut)), np.count_nonzero(at_least)
+        if kept >= known or cut <= NEGLIGIBLE:
+            return CountLaw(self.head[: max(2, known)])
+        slowest = float((self.head[kept:known] / at_least[kept:known]).min())
+        mean = max(1 / max(slowest, 1 / known) - 1, 1e-9)
+        return CountLaw(self.head[:kept], at_least[kept : kept + 1], np.array([mean]))
+
     def trimmed(self, cut: float) -> "CountLaw":
         """Leave out a far end of probability below `cut`, which adds as little to any moment."""
         with np.errstate(divide="ignore"):

@@ -7,7 +7,7 @@ import numpy as np
 from solvers.arrays import ComplexArray
 from solvers.chain import Chain
 from solvers.chain_kernels import Model, Sources, eliminate, occupy, substitute
-from solvers.clock import Clock
+from solvers.clock import Clock, memoryless
 from solvers.completion import Period
 from solvers.durations import Exponential
 from solvers.laplace import IGNORED, circle, complement, ticks_that_matter
@@ -59,11 +59,11 @@ def _clocks(period: Period | None, rate: float, s: ComplexArray, size: int) -> C
     if period is None or isinstance(period, Exponential):
         ending = 0.0 if period is None else 1 / period.mean
         total = rate + ending + s
-        return Clock(0 * s, rate / total, ending / total, rate / total)
+        return memoryless(rate / total, ending / total)
     shifted = s + rate * (1 - circle(size))
     later = np.fft.fft(rate * complement(period, shifted) / shifted, norm="forward")
     reached = np.hstack([np.ones(s.shape), later[:, :-1]])  # E[exp(−s·time of tick k); it comes]
     lasts = np.logical_and.accumulate(np.abs(later) > IGNORED * np.abs(later[:, :1]), axis=1)
     lasts[:, -1] = False
     tick = np.divide(later, reached, out=np.zeros_like(later), where=lasts)
-    return Clock(np.roll(tick, 1, axis=1), 0 * tick, 1 - (1 + s / rate) * tick, tick)
+    return Clock(np.roll(tick, 1, axis=1), 0 * tick, 1 - (1 + s / rate) * tick, tick, 0 * tick)

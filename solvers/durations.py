@@ -4,8 +4,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from solvers.checks import require_entries, require_nonnegative, require_positive, require_whole
+from solvers.checks import (
+    require_entries,
+    require_nonnegative,
+    require_positive,
+    require_whole,
+    require_within,
+)
 from solvers.errors import ModelError
+
+LARGEST_SHAPE = 1e9
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -37,7 +45,7 @@ class Gamma:
 
     def __post_init__(self) -> None:
         require_positive("mean", self.mean)
-        require_positive("shape", self.shape)
+        require_within("shape", self.shape, 1e-3, LARGEST_SHAPE)
 
     def moment(self, order: int) -> float:
         return self.mean**order * math.prod(1 + index / self.shape for index in range(order))
@@ -52,6 +60,7 @@ class Erlang(Gamma):
     def __post_init__(self) -> None:
         require_positive("mean", self.mean)
         require_whole("shape", self.shape, 1)
+        require_within("shape", self.shape, 1, LARGEST_SHAPE)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -69,6 +78,7 @@ class Pareto:
                 "Use a shape such as 1.5.",
                 "shape",
             )
+        require_within("shape", self.shape, 1, 1e3)
 
     @property
     def minimum(self) -> float:
@@ -87,7 +97,7 @@ class Lognormal:
 
     def __post_init__(self) -> None:
         require_positive("mean", self.mean)
-        require_positive("cv", self.cv)
+        require_within("cv", self.cv, 1e-4, 100)
 
     @property
     def log_std(self) -> float:  # σ
@@ -114,6 +124,7 @@ class Uniform:
                 'For a fixed duration use dist = "deterministic".',
                 "high",
             )
+        require_positive("high", self.high)
 
     @property
     def mean(self) -> float:

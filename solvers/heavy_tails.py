@@ -64,8 +64,8 @@ def lognormal_counts(duration: Lognormal, rate: float) -> CountLaw:
     head = np.concatenate([_lognormal_terms(block, log_mean, log_std) for block in blocks])
     if not abs((total := head.sum() + tail.sum()) - 1) < 10 * JOIN_TOLERANCE:
         raise AccuracyError(
-            f"a lognormal law with cv = {duration.cv} is too wide to integrate exactly. "
-            "Use a cv of 100 or less, or `aqmopt simulate`."
+            f"a lognormal law with cv = {duration.cv} cannot be integrated exactly at this load. "
+            "Use `aqmopt simulate`."
         )
     return CountLaw(head / total, tail / total, means)
 

@@ -88,9 +88,8 @@ class InfiniteSolution:
 
     def _truncated(self, capacity: int) -> Solution:
         capacity = max(capacity, self.transient.initial + 1)
-        needed = {*self.metrics, "overflow_ratio"}
         return finite_solution(
-            replace(self.queue, capacity=capacity), self.policy, needed, self.transient
+            replace(self.queue, capacity=capacity), self.policy, self.metrics, self.transient
         )
 
     def _truncations(self, growth: Callable[[Solution], float] = lambda _: 2) -> Iterator[Solution]:
@@ -174,8 +173,8 @@ class InfiniteSolution:
 
         throughput, before = float(self._totals.all_served[0] / self._totals.duration[0]), 0.0
         for solution in self._truncations():
-            scale, totals = self._scale(solution), solution.state.totals
-            below = scale * totals.admitted[: solution.drop.size // 2].sum() / throughput
+            scale = self._scale(solution)
+            below = scale * solution.state.admitted[: solution.drop.size // 2].sum() / throughput
             if below > SHARES[name]:
                 shares = {name: SHARES[name]}
                 found = sojourn_quantiles(solution.state, shares, served=throughput / scale)[name]

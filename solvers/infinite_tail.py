@@ -58,7 +58,6 @@ def closed_totals(state: SteadyState, level: int) -> Totals:
         np.vstack([state.time[:level], time[:, 0]]),
         np.vstack([state.ends[:level].sum(axis=2), ended]),
         np.append(state.refused[:level], (starts * refused).sum()),
-        state.totals.admitted[: level + 1, 0],
     )
     # A period lifts the queue only if it lets arrivals in, and then its tail reaches the moments.
     periods = [role.period for role in chain.roles if role.period is not None]

@@ -91,7 +91,7 @@ def _ends_after(chain: Chain, role: int, starts: FloatArray, length: float) -> F
     clocks = [WAITING] * len(chain.roles)
     clocks[role] = period_clock(Deterministic(mean=length), chain.tick_rate, CUTS[0])
     model, levels = Model(chain.traffic, *chain.with_clocks(clocks), 0.0), len(starts)
-    sources = Sources(np.full(levels, role), starts, np.zeros(levels, np.int64))
+    sources = Sources(np.full(levels, role), starts, np.zeros(levels, np.int64), 1)
     return occupy(model, sources, np.zeros((levels, len(clocks), starts.shape[1])), False)[1][
         :, role
     ]

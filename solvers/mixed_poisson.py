@@ -14,8 +14,9 @@ from solvers import durations
 from solvers.arrays import FloatArray
 from solvers.completion import Completion, Period
 from solvers.count_law import NEGLIGIBLE, CountLaw, from_ratios, poisson_law, sum_from_end
-from solvers.errors import UnsupportedError
+from solvers.errors import LimitError, UnsupportedError
 
+MOST_EVENTS = 1e15
 MAX_COMPLETION_TERMS = 2**16
 MAX_COMPLETION_STEPS = 1e11
 
@@ -38,10 +39,16 @@ def count_weights(period: Period, rate: float, size: int) -> CountWeights:
 
 @lru_cache(maxsize=256)
 def count_law(period: Period, rate: float, cut: float) -> CountLaw:
-    """Return the law of N ~ Poisson(rate · period), less a far end of probability `cut`."""
+    """Return the law of N ~ Poisson(rate · period), at least until less than `cut` is left."""
+    if not 1 / MOST_EVENTS <= (events := rate * period.mean) <= MOST_EVENTS:
+        raise LimitError(
+            f"a duration with a mean of {period.mean:g} spans {events:g} arrivals or phase "
+            f"changes, and the exact solver takes {1 / MOST_EVENTS:g} to {MOST_EVENTS:g}. "
+            "Check that rates and durations use the same time unit."
+        )
     if isinstance(period, Completion):
-        return _completion_counts(period, rate, cut).trimmed(cut)
-    return _duration_counts(period, rate).trimmed(cut)
+        return _completion_counts(period, rate, max(cut * 1e-3, NEGLIGIBLE))
+    return _duration_counts(period, rate).trimmed(NEGLIGIBLE)
 
 
 @lru_cache(maxsize=32)

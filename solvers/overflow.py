@@ -9,7 +9,7 @@ import numpy as np
 from solvers.arrays import FloatArray
 from solvers.chain import Chain
 from solvers.chain_kernels import Model, eliminate
-from solvers.cuts import CUTS, RELATIVE_ERROR, cut_below
+from solvers.cuts import ALLOWED_DOUBT, CUTS
 from solvers.steady import fresh_starts, require_elimination
 
 
@@ -18,17 +18,13 @@ def mean_times_to_overflow(chain: Chain, starts: list[int]) -> FloatArray:
     # Every start can empty out, so all times are infinite if the one from 0 is.
     levels, capacity = list(dict.fromkeys([0, *starts])), chain.capacity
     shortest = min(role.period.mean for role in chain.roles if role.period is not None)
-    cut = CUTS[0]
-    while True:
+    for cut in CUTS:
         model = Model(chain.traffic, *chain.timed(cut), 0.0)
         require_elimination(model, "the time to overflow", sources=len(levels), recorded=False)
         _, ticks, passed = eliminate(model, fresh_starts(chain, levels), capacity, True, False)
-        if passed == capacity:
-            times = ticks / chain.tick_rate
-            needed = RELATIVE_ERROR * shortest / times.max()
-        else:
-            times = np.full(len(levels), np.inf)
-            needed = cut if chain.traffic.drop[passed] == 1 else 0.0
-        if cut <= (shorter := cut_below(needed)):
-            return np.asarray(times[len(levels) - len(starts) :])
-        cut = shorter
+        if passed < capacity:  # Guards only hasten an overflow.
+            return np.full(len(starts), np.inf)
+        # Few enough periods pass before the overflow that none of them should meet a guard.
+        if cut * (times := ticks / chain.tick_rate).max() <= ALLOWED_DOUBT * shortest:
+            break
+    return np.asarray(times[len(levels) - len(starts) :])

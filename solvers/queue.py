@@ -4,7 +4,13 @@ from dataclasses import dataclass, fields
 from typing import Literal, get_args
 
 from solvers.arrivals import Arrivals
-from solvers.checks import require_choice, require_entries, require_nonnegative, require_whole
+from solvers.checks import (
+    require_choice,
+    require_entries,
+    require_nonnegative,
+    require_positive,
+    require_whole,
+)
 from solvers.durations import Duration
 
 Inversion = Literal["abate_choudhury_whitt", "gaver_stehfest"]
@@ -76,3 +82,5 @@ class Transient:
         if self.times is not None:
             require_entries("times", self.times)
             require_nonnegative("times", *self.times)
+            for time in filter(None, self.times):
+                require_positive("times", time)

@@ -1,9 +1,11 @@
-"""Renovation as a table: removal[n, j, policy] is the chance that j are removed when a service
-ends with n packets present, the served one included."""
+"""Renovation as a table: the chance that j packets are removed when a service ends with n present,
+the served one included."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import FloatArray
+from solvers.arrays import FloatArray, IntArray
 from solvers.count_law import sum_from_end
 from solvers.dropping import repeat_last
 from solvers.errors import LimitError
@@ -12,40 +14,50 @@ from solvers.policy import AdaptiveRenovation, Option, Renovation
 MAX_ENTRIES = 26_000_000  # A capacity of 5,000 when a service can remove everything.
 
 
-def removal_table(renovation: Renovation | AdaptiveRenovation | None, capacity: int) -> FloatArray:
-    """Return the table of one policy, as removal[n, j]."""
+class Removals(NamedTuple):
+    """The tables of many policies. They repeat few numbers, so each number is stored once."""
+
+    slots: IntArray  # [n, j] A row of `chances`.
+    chances: FloatArray  # [slot, policy] Row 0 is zero.
+
+    def table(self, policy: int = 0) -> FloatArray:
+        return self.chances[:, policy][self.slots]
+
+
+def policy_removals(renovation: Renovation | AdaptiveRenovation | None, capacity: int) -> Removals:
+    if isinstance(renovation, AdaptiveRenovation):
+        return adaptive_removals(np.array([renovation.keep], float), capacity)
     if renovation is None:
-        return np.ones((capacity + 1, 1))
-    if isinstance(renovation, Renovation):
-        return random_removal(np.array([renovation.q], float), renovation.option, capacity)[..., 0]
-    return adaptive_removal(np.array([renovation.keep], float), capacity)[..., 0]
+        return random_removals(np.ones((1, 1)), 1, capacity)
+    return random_removals(np.array([renovation.q], float), renovation.option, capacity)
 
 
-def random_removal(q: FloatArray, option: Option, capacity: int) -> FloatArray:
+def random_removals(q: FloatArray, option: Option, capacity: int) -> Removals:
     """Return the tables of the rows of `q`."""
     draws = np.ascontiguousarray(q.T[: np.flatnonzero(q.any(axis=0))[-1] + 1]) / q.sum(axis=1)
-    width = min(len(draws), capacity)
-    _require_size(capacity, width)
-    waiting = np.arange(-1, capacity)
-    table: FloatArray = (np.arange(width) < waiting[:, None])[:, :, None] * draws[:width]
+    _require_size(capacity, width := min(len(draws), capacity))
     short = np.arange(width)  # Numbers waiting that a draw can reach or pass.
+    slots = np.tri(capacity + 1, width, -2, dtype=np.int64) * (1 + short)
     removed = {1: np.maximum(short - 1, 0), 2: 0 * short, "classic": short}[option]
-    table[short + 1, removed] += sum_from_end(draws)[:width]
-    return table
+    merged = sum_from_end(draws)[:width] + (removed < short)[:, None] * draws[removed]
+    slots[short + 1, removed] = 1 + width + short
+    return Removals(slots, np.vstack([0 * draws[:1], draws[:width], merged]))
 
 
-def adaptive_removal(keep: FloatArray, capacity: int) -> FloatArray:
+def adaptive_removals(keep: FloatArray, capacity: int) -> Removals:
     """Return the tables of the rows of `keep`."""
-    waiting = np.arange(capacity)[:, None]
-    kept = np.minimum(repeat_last(keep, capacity).T, waiting)
-    fewer, one_more = np.floor(kept), kept % 1
+    waiting, policies = np.arange(capacity)[:, None], np.arange(len(keep))
+    fewer, one_more = np.divmod(np.minimum(repeat_last(keep, capacity).T, waiting), 1)
     most = (waiting - fewer).astype(np.int64)
+    least = np.maximum(most - 1, 0)
     _require_size(capacity, width := int(most.max()) + 1)
-    table = np.zeros((capacity + 1, width, len(keep)))
-    policies = np.arange(len(keep))
-    table[waiting + 1, most, policies] = 1 - one_more
-    table[waiting + 1, np.maximum(most - 1, 0), policies] += one_more
-    return table
+    slots = np.zeros((capacity + 1, width), np.int64)
+    slots[waiting + 1, most] = slots[waiting + 1, least] = 1
+    slots[slots > 0] = np.arange(1, used := np.count_nonzero(slots) + 1)
+    chances = np.zeros((used, len(keep)))
+    chances[slots[waiting + 1, most], policies] = 1 - one_more
+    chances[slots[waiting + 1, least], policies] += one_more
+    return Removals(slots, chances)
 
 
 def _require_size(capacity: int, width: int) -> None:

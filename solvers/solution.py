@@ -17,7 +17,7 @@ from solvers.metrics import METRICS, Value
 from solvers.overflow import mean_times_to_overflow
 from solvers.policy import Policy
 from solvers.queue import Queue, Transient
-from solvers.removal import removal_table
+from solvers.removal import Removals, policy_removals
 from solvers.steady import SteadyState, solve_steady
 from solvers.swarm import swarm_metrics, swarm_totals
 from solvers.totals import LITTLE_METRICS, RUN_METRICS, STEADY_METRICS, Totals, flushed
@@ -33,15 +33,16 @@ class Solution:
         queue: Queue,
         policy: Policy,
         drop: FloatArray,
-        removal: FloatArray,
+        removals: Removals,
         metrics: Collection[str],
         transient: Transient,
     ) -> None:
-        """`metrics` are all that will be asked for: they set the accuracy and the effort."""
-        self.queue, self.policy, self.drop, self.removal = queue, policy, drop, removal
+        """`metrics` are all that will be asked for: they set the effort."""
+        self.queue, self.policy, self.drop, self._removals = queue, policy, drop, removals
+        self.removal = removal = removals.table()
         self.metrics, self.transient = metrics, transient
         self.renovating = removal.shape[1] > 1
-        self._fast = swarm_metrics(queue, policy, renovating=self.renovating)
+        self._fast = swarm_metrics(queue, policy, width=removal.shape[1])
         if transient.initial > drop.size:
             raise ModelError(
                 f"is {transient.initial}, above the capacity of {drop.size}. Start lower.",
@@ -82,12 +83,12 @@ class Solution:
 
     @cached_property
     def state(self) -> SteadyState:
-        return solve_steady(self.chain, self.metrics)
+        return solve_steady(self.chain)
 
     @cached_property
     def totals(self) -> Totals:
         if self._fast:
-            return swarm_totals(self.queue, self.drop[None], self.removal[..., None], self.metrics)
+            return swarm_totals(self.queue, self.drop[None], self._removals, self.metrics)
         return self.state.totals
 
     @property
@@ -175,9 +176,9 @@ def finite_solution(
 ) -> Solution:
     assert queue.capacity is not None
     require_queue_size(queue)
-    removal = removal_table(policy.renovation, queue.capacity)
+    removals = policy_removals(policy.renovation, queue.capacity)
     return Solution(
-        queue, policy, policy.dropping.table(queue.capacity), removal, metrics, transient
+        queue, policy, policy.dropping.table(queue.capacity), removals, metrics, transient
     )
 
 

@@ -3,7 +3,6 @@
 Time grows as K · clock states · removal width · phases³, and memory as K · width · phases².
 """
 
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,8 @@ import numpy as np
 from solvers.arrays import FloatArray
 from solvers.chain import Chain
 from solvers.chain_kernels import Model, Sources, eliminate, occupy, substitute
-from solvers.cuts import CUTS, cut_below, needed_cut
+from solvers.count_law import NEGLIGIBLE
+from solvers.cuts import ALLOWED_DOUBT, CUTS
 from solvers.limits import require_effort
 from solvers.totals import Totals
 
@@ -25,6 +25,7 @@ class SteadyState:
     ends: FloatArray  # [level, role, phase]
     time: FloatArray  # [level, role]
     refused: FloatArray  # [level]
+    admitted: FloatArray  # [level]
     totals: Totals
 
     @property
@@ -39,30 +40,27 @@ class SteadyState:
     def admitted_flows(self) -> FloatArray:
         """Return the rate of admissions by [level found, clock state, packets behind, phase]."""
         require_effort("following single packets", numbers=3 * self.top * self.flow_size, steps=0)
-        return occupy(self.model, fresh_starts(self.chain, []), self.ends, True)[4][: self.top]
+        return occupy(self.model, fresh_starts(self.chain, []), self.ends, True)[3][: self.top]
 
 
-def solve_steady(chain: Chain, metrics: Collection[str]) -> SteadyState:
-    """Return the steady state that an empty queue tends to, accurate for `metrics`."""
-    cut, capacity = CUTS[0], chain.capacity
-    while True:
+def solve_steady(chain: Chain) -> SteadyState:
+    """Return the steady state that an empty queue tends to."""
+    empty = fresh_starts(chain, [0])
+    # A queue that admits nothing has no cycle: it stays for good where its start leads.
+    start = empty if chain.traffic.drop[0] == 1 else fresh_starts(chain, [])
+    for cut in CUTS:
         model = Model(chain.traffic, *chain.timed(cut), 0.0)
         require_elimination(model, "the steady state", sources=1, recorded=True)
-        returns, _, top = eliminate(model, fresh_starts(chain, [0]), capacity + 1, False, True)
+        returns, _, top = eliminate(model, empty, chain.capacity + 1, False, True)
         ends = substitute(model, returns, top)[: top + 1]
-        # A queue that admits nothing has no cycle: it stays for good where its start leads.
-        start = fresh_starts(chain, [0] if chain.traffic.drop[0] == 1 else [])
-        ticks, _, refused, admitted, _ = occupy(model, start, ends, False)
-        per_time = chain.tick_rate / ticks.sum()
-        ends *= per_time
-        time = ticks.sum(axis=2) / ticks.sum()
-        refused *= per_time
-        totals = sum_up(chain, time, ends.sum(axis=2), refused, admitted * per_time)
-        at_barrier = chain.traffic.drop[top : top + 1] == 1
-        needed = needed_cut(totals, ends.sum(axis=(1, 2))[:, None], at_barrier, metrics)
-        if cut <= (shorter := cut_below(needed[0])):
-            return SteadyState(chain, model, ends, time, refused, totals)
-        cut = shorter
+        del returns
+        ticks, _, (refused, admitted, doubtful), _ = occupy(model, start, ends, False)
+        if (doubtful <= ALLOWED_DOUBT * admitted + NEGLIGIBLE).all():
+            break
+    per_time = chain.tick_rate / ticks.sum()
+    time, ends, refused = ticks.sum(axis=2) / ticks.sum(), ends * per_time, refused * per_time
+    totals = sum_up(chain, time, ends.sum(axis=2), refused)
+    return SteadyState(chain, model, ends, time, refused, admitted * per_time, totals)
 
 
 def fresh_starts(chain: Chain, levels: list[int]) -> Sources:
@@ -72,7 +70,7 @@ def fresh_starts(chain: Chain, levels: list[int]) -> Sources:
     mass = np.zeros((size, chain.phase_law.size))
     for row, level in enumerate(levels):
         roles[level], rows[level], mass[level] = chain.opening_role(level), row, chain.phase_law
-    return Sources(roles, mass, rows)
+    return Sources(roles, mass, rows, len(levels))
 
 
 def elimination_size(model: Model, sources: int) -> tuple[float, float]:
@@ -90,9 +88,7 @@ def require_elimination(model: Model, job: str, *, sources: int, recorded: bool)
     require_effort(job, numbers=numbers if recorded else 0, steps=steps)
 
 
-def sum_up(
-    chain: Chain, time: FloatArray, ends: FloatArray, refused: FloatArray, admitted: FloatArray
-) -> Totals:
+def sum_up(chain: Chain, time: FloatArray, ends: FloatArray, refused: FloatArray) -> Totals:
     """Return the totals of `time` and `ends`, both by [level, role]."""
     idle_roles, levels = chain.server.idle_roles, np.arange(len(time))
     served, by_role = ends[:, idle_roles:].sum(axis=1), time.sum(axis=0)
@@ -119,7 +115,6 @@ def sum_up(
     }
     return Totals(
         time=(away + holding)[:, None],
-        admitted=admitted[:, None],
         served=served[:, None],
         **{name: np.array([total]) for name, total in sums.items()},  # type: ignore[arg-type]
     )

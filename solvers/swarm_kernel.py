@@ -1,228 +1,275 @@
 """The steady state of many policies at once, for Poisson arrivals and a server that is always on.
 
-This is the elimination of `chain_kernels` with one phase and one role. Policies lie along the
-last axis, so every inner loop runs over them and vectorises.
+This is the elimination of `chain_kernels` with one phase and one role, on eight policies at a
+time. The last axis of every working array holds those lanes, and a *slot* counts along the others.
 """
+
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from solvers.arrays import FloatArray, IntArray
 from solvers.clock import Clock
 from solvers.compiled import inner_kernel, kernel
+from solvers.count_law import NEGLIGIBLE
+from solvers.lanes import LANES, Lanes, if_above, lanes_of, load, store
+from solvers.removal import Removals
 
-LANES = 32  # Policies solved side by side: enough to vectorise, few enough to stay in cache.
-CHUNK = 2.0**256  # Weights are kept as a double times a power of this.
+STEP = 2.0**256  # A weight is kept as a double times a power of this.
+CLOSED = 1e-290  # A smaller chance of rising past a level is none.
+RUNS, REMOVED, DOUBT = range(3)
+
+
+class Work(NamedTuple):
+    """Working arrays for one group of lanes. A row follows a start on one recent level."""
+
+    drops: FloatArray  # [level]
+    chances: FloatArray  # [slot] See `Removals`.
+    returns: FloatArray  # [level, depth] Ends here, before rising past, of a start `depth` below.
+    cycle: FloatArray  # [level] Arrivals per end if nothing rises past the level, else 0.
+    begun: FloatArray  # [level] Chance that a packet which fills the level is followed by a loss.
+    powers: FloatArray  # [level]
+    flows: FloatArray  # [row, state], then the flow up out of this level and of the one before.
+    rows: FloatArray  # [2, row]
+
+
+def new_work(levels: int, width: int, states: int, chances: int) -> Work:
+    """Return the arrays, each starting on a cache line so that no vector straddles two."""
+    sizes = [levels, chances, levels * width, *[levels] * 3, (width + 3) * states, 2 * width + 2]
+    memory = np.empty((sum(sizes) + 1) * LANES)
+    edges = accumulate((size * LANES for size in sizes), initial=-memory.ctypes.data // 8 % LANES)
+    return Work(*(memory[start:stop] for start, stop in pairwise(edges)))
+
+
+@inner_kernel
+def _eliminate(clock: Clock, work: Work, slots: IntArray, count_runs: bool) -> Lanes:
+    """Go up the levels. Return the largest share of a rising flow that is in the clock's guard."""
+    levels, width = slots.shape
+    flows, rows, states, window = work.flows, work.rows, clock.end.size, width + 1
+    ages = states
+    while ages > 0 and clock.loop[ages - 1] != 0:
+        ages -= 1
+    doubt, still_open, next_lost = lanes_of(0.0), lanes_of(1.0), load(work.drops, 0)
+    store(work.cycle, 0, if_above(1.0, next_lost, 0.0, 1.0))
+    for state in range(states):
+        store(flows, state, 1.0 if state == 0 else 0.0)
+        store(flows, (window + 1) * states + state, 0.0)
+    store(rows, 0, 0.0)
+    newest = 0
+    for level in range(1, levels):
+        # A row's flow into this level is what rose at once, and its returns times what rose later.
+        earlier, rising = (window + level % 2) * states, (window + 1 - level % 2) * states
+        drop, per_end, previous = load(work.drops, level), lanes_of(0.0), newest
+        admit, newest = 1.0 - drop, newest + 1 if newest < width else 0
+        for state in range(states):
+            store(flows, rising + state, 0.0)
+            store(flows, newest * states + state, 1.0 if state == 0 else 0.0)
+        store(rows, newest, 0.0)
+        if count_runs:
+            ticks, ends, returned = lanes_of(0.0), lanes_of(0.0), load(rows, previous)
+            for state in range(states):
+                here = load(flows, previous * states + state) + returned * load(
+                    flows, earlier + state
+                )
+                ticks += clock.tick[state] * here
+                ends += clock.end[state] * here
+            store(work.begun, level, ticks * drop + ends * next_lost)
+            next_lost = clock.tick[0] * drop + clock.end[0] * next_lost
+        for depth in range(min(width, level) + 1):
+            row = newest - depth if depth <= newest else newest - depth + window
+            chance = load(work.chances, slots[level, depth - 1]) if depth else lanes_of(0.0)
+            first, returned = row * states, load(rows, row)
+            prior = ticks = ends = here = lanes_of(0.0)
+            for state in range(ages):
+                here = load(flows, first + state) + returned * load(flows, earlier + state)
+                risen = (clock.feed[state] * admit) * prior
+                prior = here + (clock.feed[state] * drop) * prior
+                ends += clock.end[state] * prior
+                ticks += clock.tick[state] * prior
+                store(flows, first + state, risen)
+                store(flows, rising + state, load(flows, rising + state) + chance * risen)
+            for state in range(ages, states):
+                here = load(flows, first + state) + returned * load(flows, earlier + state)
+                ticked, loop = clock.feed[state] * prior, clock.loop[state]
+                visits = (here + ticked * drop) / (clock.end[state] + loop * admit)
+                risen = (ticked + loop * visits) * admit
+                ends += clock.end[state] * visits
+                ticks += loop * visits
+                store(flows, first + state, risen)
+                store(flows, rising + state, load(flows, rising + state) + chance * risen)
+            store(rows, window + row, ends)
+            per_end += chance * ticks
+            guarded = here * still_open * clock.guard[states - 1]
+            doubt = if_above(guarded, doubt, guarded, doubt)
+        escape = per_end * admit
+        per_end = if_above(per_end, 0.0, per_end, 1.0)  # No flow is left above a closed level.
+        store(work.cycle, level, if_above(escape, CLOSED, 0.0, per_end))
+        still_open = if_above(escape, CLOSED, still_open, 0.0)
+        repeats = if_above(escape, CLOSED, 1.0 / escape, 0.0)
+        for depth in range(min(width, level + 1)):
+            row = newest - depth if depth <= newest else newest - depth + window
+            store(rows, row, load(rows, window + row) * repeats)
+            store(work.returns, level * width + depth, load(rows, row))
+    return doubt
+
+
+@inner_kernel
+def _eliminate_shared(services: FloatArray, work: Work, slots: IntArray) -> None:
+    """Do the same when all lanes share the table of `service_ends`, at a fraction of the cost.
+
+    A row then holds the law of the first level, from this one up, on which a service ends.
+    """
+    (levels, width), size = slots.shape, services.shape[1]
+    flows, rising = work.flows, (width + 1) * size
+    store(work.cycle, 0, if_above(1.0, load(work.drops, 0), 0.0, 1.0))
+    for level in range(levels):
+        newest, escape = level % (width + 1), lanes_of(0.0)
+        for end in range(level, size):
+            store(flows, newest * size + end, services[level, end])
+            store(flows, rising + end, 0.0)
+        if level == 0:
+            continue
+        for depth in range(1, min(width, level) + 1):
+            first = (newest - depth if depth <= newest else newest - depth + width + 1) * size
+            chance = load(work.chances, slots[level, depth - 1])
+            for end in range(level + 1, size):
+                store(
+                    flows,
+                    rising + end,
+                    load(flows, rising + end) + chance * load(flows, first + end),
+                )
+        for end in range(level + 1, levels):
+            escape += load(flows, rising + end)
+        per_end = load(flows, rising + levels) if level == levels - 1 else lanes_of(0.0)
+        per_end = if_above(per_end, 0.0, per_end, 1.0)
+        store(work.cycle, level, if_above(escape, CLOSED, 0.0, per_end))
+        repeats = if_above(escape, CLOSED, 1.0 / escape, 0.0)
+        for depth in range(min(width, level + 1)):
+            first = (newest - depth if depth <= newest else newest - depth + width + 1) * size
+            returned = load(flows, first + level) * repeats
+            store(work.returns, level * width + depth, returned)
+            for end in range(level + 1, size):
+                store(
+                    flows,
+                    first + end,
+                    load(flows, first + end) + returned * load(flows, rising + end),
+                )
 
 
 @kernel
-def solve_swarm(
-    clock: Clock,
-    drop: FloatArray,
-    removal: FloatArray,
-    chosen: IntArray,
+def service_ends(clock: Clock, drop: FloatArray) -> FloatArray:
+    """Return [start level, end level] for one service, then its arrivals on the last level."""
+    services, flow = np.zeros((drop.size, drop.size + 1)), np.zeros(clock.end.size)
+    for start in range(drop.size):
+        for state in range(flow.size):
+            flow[state] = state == 0
+        for level in range(max(start, 1), drop.size):
+            prior, ticks, admit = 0.0, 0.0, 1 - drop[level]
+            for state in range(flow.size):
+                ticked, loop = clock.feed[state] * prior, clock.loop[state]
+                visits = flow[state] + ticked * drop[level]
+                if loop == 0:
+                    prior = visits
+                else:
+                    visits /= clock.end[state] + loop * admit
+                flow[state] = (ticked + loop * visits) * admit
+                services[start, level] += clock.end[state] * visits
+                ticks += clock.tick[state] * visits
+            services[start, -1] = ticks * (level == drop.size - 1)
+            if ticks < NEGLIGIBLE:
+                break
+    return services
+
+
+@inner_kernel
+def _substitute(
+    work: Work,
+    slots: IntArray,
     count_runs: bool,
+    group: int,
     arrivals: FloatArray,
     ends: FloatArray,
-    runs: FloatArray,
-    top: IntArray,
+    sums: FloatArray,
 ) -> None:
-    """Set arrivals and service ends by level, loss runs begun, and the highest level reached.
-
-    Takes drop[level, policy] and removal[level, j, policy], and solves the `chosen` policies. A
-    removal table with one policy serves all. Counts share one unknown factor per policy, and the
-    count of runs holds only without renovation. Time O(K · clock states · removal width).
-    """
-    levels, width, tables = removal.shape
-    for start in range(0, chosen.size, LANES):
-        lanes = chosen[start : start + LANES]
-        lane_drop, lane_removal = (
-            np.empty((levels, lanes.size)),
-            np.empty((levels, width, lanes.size)),
-        )
-        for level in range(levels):
-            for p in range(lanes.size):
-                lane_drop[level, p] = drop[level, lanes[p]]
-            for removed in range(width):
-                for p in range(lanes.size):
-                    lane_removal[level, removed, p] = removal[
-                        level, removed, min(lanes[p], tables - 1)
-                    ]
-        found, ended, begun, reached = _solve_lanes(clock, lane_drop, lane_removal, count_runs)
-        for p in range(lanes.size):
-            runs[lanes[p]], top[lanes[p]] = begun[p], reached[p]
-        for level in range(levels):
-            for p in range(lanes.size):
-                arrivals[level, lanes[p]], ends[level, lanes[p]] = found[level, p], ended[level, p]
-
-
-@kernel
-def _solve_lanes(
-    clock: Clock, drop: FloatArray, removal: FloatArray, count_runs: bool
-) -> tuple[FloatArray, FloatArray, FloatArray, IntArray]:
-    returns, closed = _eliminate(clock, drop, removal)
-    ends, top = _substitute(returns, closed, removal)
-    levels, policies = drop.shape
-    arrivals, runs = np.zeros((levels, policies)), np.zeros(policies)
-    flow, work = np.zeros((clock.end.size, policies)), np.zeros((3, policies))
-    next_lost = drop[0].copy()  # Chance that the next arrival is lost, after a departure.
+    """Go down the levels. What falls to a level or below from above it must rise past it again."""
+    (levels, width), groups = slots.shape, arrivals.shape[1] // LANES
+    landing = work.rows  # By depth below this level. It sums to 1, and `falling` is its size.
+    falling, power, largest = lanes_of(0.0), lanes_of(0.0), lanes_of(0.0)
+    for depth in range(width + 1):
+        store(landing, depth, 0.0)
+    for level in range(levels - 1, -1, -1):
+        per_end, ended, total = load(work.cycle, level), lanes_of(0.0), lanes_of(0.0)
+        for depth in range(min(width, level + 1) if level else 0):
+            ended += load(landing, depth) * load(work.returns, level * width + depth)
+        # Under a closed level all starts afresh, so far above what went before that it vanishes.
+        ended = if_above(per_end, 0.0, 1.0 if level else 0.0, ended)
+        falling = if_above(per_end, 0.0, 1.0, falling)
+        power = if_above(per_end, 0.0, largest + 8.0, power)
+        largest = if_above(power, largest, power, largest)
+        found = if_above(per_end, 0.0, per_end, falling / (1.0 - load(work.drops, level)))
+        store(arrivals, level * groups + group, found)
+        store(ends, level * groups + group, falling * ended)
+        store(work.powers, level, power)
+        for depth in range(min(width, level)):
+            landed = if_above(per_end, 0.0, 0.0, load(landing, depth + 1))
+            landed += ended * load(work.chances, slots[level, depth])
+            store(landing, depth, landed)
+            total += landed
+        shrink = if_above(total, 1e-300, 1.0 / total, 0.0)
+        for depth in range(min(width, level)):
+            store(landing, depth, load(landing, depth) * shrink)
+        falling *= total
+        power += if_above(falling, STEP, 1.0, 0.0)
+        falling *= if_above(falling, STEP, 1 / STEP, 1.0)
+        for _ in range(4):
+            power += if_above(1.0, falling, -1.0, 0.0)
+            falling *= if_above(1.0, falling, STEP, 1.0)
+    runs = removed = admitted = lanes_of(0.0)
     for level in range(levels):
+        slot, behind = level * groups + group, largest - load(work.powers, level)
+        found, ended = load(arrivals, slot), load(ends, slot)
+        for step in range(6):
+            factor = if_above(behind, step, 1 / STEP if step < 5 else 0.0, 1.0)
+            found, ended = found * factor, ended * factor
+        store(arrivals, slot, found)
+        store(ends, slot, ended)
+        for count in range(1, min(width, level)):
+            removed += (count * ended) * load(work.chances, slots[level, count])
         if count_runs and level > 0:
-            for state in range(clock.end.size):
-                tick, end = clock.tick[state], clock.end[state]
-                for p in range(policies):
-                    runs[p] += flow[state, p] * (tick * drop[level, p] + end * next_lost[p])
-            for p in range(policies):
-                next_lost[p] = clock.tick[0] * drop[level, p] + clock.end[0] * next_lost[p]
-        for removed in range(min(removal.shape[1], levels - level - 1)):
-            above = level + 1 + removed
-            for p in range(policies):
-                flow[0, p] += ends[above, p] * removal[above, removed, p]
-        if level > 0:
-            _push(clock, drop[level], flow, work[0], work[1], arrivals[level])
-            continue
-        # Scaling all else by the chance of admission, in place of dividing, allows d[0] = 1.
-        for p in range(policies):
-            arrivals[0, p] = flow[0, p] if drop[0, p] < 1 else 1.0
-            flow[0, p] *= 1 - drop[0, p]
-            top[p] = top[p] if drop[0, p] < 1 else 0
-        for above in range(levels):
-            for p in range(policies):
-                ends[above, p] *= 1 - drop[0, p]
-    return arrivals, ends, runs, top
+            runs += admitted * load(work.begun, level)
+        admitted = found * (1.0 - load(work.drops, level))
+    store(sums, RUNS * groups + group, runs)
+    store(sums, REMOVED * groups + group, removed)
 
 
 @inner_kernel
-def _push(
+def solve_swarm(
     clock: Clock,
+    services: FloatArray,
     drop: FloatArray,
-    flow: FloatArray,
-    prior: FloatArray,
+    removals: Removals,
+    count_runs: bool,
+    work: Work,
+    arrivals: FloatArray,
     ends: FloatArray,
-    ticks: FloatArray,
+    sums: FloatArray,
 ) -> None:
-    """Turn the flow into a level, by clock state, into the flow up out of it."""
-    for p in range(drop.size):
-        prior[p] = ends[p] = ticks[p] = 0.0
-    for state in range(clock.end.size):
-        feed, loop = clock.feed[state], clock.loop[state]
-        end, tick = clock.end[state], clock.tick[state]
-        here = flow[state]
-        if loop == 0:
-            for p in range(drop.size):
-                ticked = feed * prior[p]
-                visits = here[p] + ticked * drop[p]
-                here[p] = ticked * (1 - drop[p])
-                prior[p] = visits
-                ends[p] += end * visits
-                ticks[p] += tick * visits
-        else:
-            for p in range(drop.size):
-                ticked, admit = feed * prior[p], 1 - drop[p]
-                visits = (here[p] + ticked * drop[p]) / (end + loop * admit)
-                here[p] = (ticked + loop * visits) * admit
-                ends[p] += end * visits
-                ticks[p] += tick * visits
+    """Solve drop[level, policy] and `removals` for a multiple of LANES policies.
 
-
-@kernel
-def _eliminate(
-    clock: Clock, drop: FloatArray, removal: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Return, per level and recent landing level, the service ends there before rising past it.
-
-    The second array is 1 where the queue can never rise past the level.
+    `services` is empty, or the `service_ends` of all. Sets the arrivals that find each level, the
+    service ends there, and `sums`: loss runs if counted, packets removed, and the guard's share.
+    A policy's counts share one factor. Time O(K · clock states · removal width).
     """
-    levels, policies = drop.shape
-    states, width = clock.end.size, removal.shape[1]
-    window = width + 1
-    entry = np.zeros((window, states, policies))  # Law of the clock on first reaching this level.
-    returns, closed = np.empty((levels, width, policies)), np.zeros((levels, policies))
-    ends, ticks = np.zeros((window, policies)), np.zeros((window, policies))
-    rising, work = np.zeros((states, policies)), np.zeros((2, policies))
-    escape = work[1]
-    _start(entry[0], 1.0)
-    for level in range(1, levels):
-        _start(entry[level % window], 1.0)
-        for landing in range(max(0, level - width), level + 1):
-            row = landing % window
-            _push(clock, drop[level], entry[row], work[0], ends[row], ticks[row])
-        _start(rising, 0.0)
-        _start(work, 0.0)
-        for removed in range(min(width, level)):
-            row, chance = (level - 1 - removed) % window, removal[level, removed]
-            for p in range(policies):
-                escape[p] += chance[p] * ticks[row, p] * (1 - drop[level, p])
-            _add_scaled(rising, chance, entry[row])
-        for p in range(policies):
-            closed[level, p] = escape[p] < 1e-290
-            escape[p] = 0.0 if escape[p] < 1e-290 else 1 / escape[p]
-        for depth in range(min(width, level + 1)):
-            row = (level - depth) % window
-            for p in range(policies):
-                returns[level, depth, p] = ends[row, p] * escape[p]
-            _add_scaled(entry[row], returns[level, depth], rising)
-    return returns, closed
-
-
-@inner_kernel
-def _start(flow: FloatArray, mass: float) -> None:
-    """Put `mass` in the first state, and nothing elsewhere."""
-    for state in range(flow.shape[0]):
-        for p in range(flow.shape[1]):
-            flow[state, p] = 0.0 if state else mass
-
-
-@inner_kernel
-def _add_scaled(total: FloatArray, factor: FloatArray, added: FloatArray) -> None:
-    for state in range(total.shape[0]):
-        for p in range(factor.size):
-            total[state, p] += factor[p] * added[state, p]
-
-
-@kernel
-def _substitute(
-    returns: FloatArray, closed: FloatArray, removal: FloatArray
-) -> tuple[FloatArray, IntArray]:
-    """Return the service ends by level, from the top down, and the highest level reached."""
-    levels, width, policies = returns.shape
-    ends, top = np.zeros((levels, policies)), np.zeros(policies, np.int64)
-    chunks = np.zeros((levels, policies), np.int64)
-    landing = np.zeros((width + 1, policies))  # By depth below this level; sums to 1.
-    scale, total = np.ones(policies), np.zeros(policies)
-    chunk, largest = np.zeros(policies, np.int64), np.zeros(policies, np.int64)
-    for level in range(levels - 1, 0, -1):
-        here, reach = ends[level], min(width, level)
-        for depth in range(min(width, level + 1)):
-            for p in range(policies):
-                here[p] += landing[depth, p] * returns[level, depth, p]
-        for p in range(policies):
-            total[p] = 0.0
-            if closed[level, p]:
-                for depth in range(width):
-                    landing[depth, p] = 0.0
-                here[p], scale[p], top[p], chunk[p], largest[p] = 1.0, 1.0, level, 0, 0
-        for depth in range(reach):
-            for p in range(policies):
-                landing[depth, p] = landing[depth + 1, p] + here[p] * removal[level, depth, p]
-                total[p] += landing[depth, p]
-        for p in range(policies):
-            here[p] *= scale[p]
-            chunks[level, p], largest[p] = chunk[p], max(largest[p], chunk[p])
-            scale[p] *= total[p]
-            total[p] = 1 / total[p] if total[p] > 1e-300 else 0.0
-            while scale[p] > CHUNK:
-                scale[p], chunk[p] = scale[p] / CHUNK, chunk[p] + 1
-            while 0 < scale[p] < 1:
-                scale[p], chunk[p] = scale[p] * CHUNK, chunk[p] - 1
-        for depth in range(reach):
-            for p in range(policies):
-                landing[depth, p] *= total[p]
-    for level in range(1, levels):
-        for p in range(policies):
-            behind = largest[p] - chunks[level, p]
-            if level > top[p] or behind > 6:
-                ends[level, p] = 0.0
-            else:
-                for _ in range(behind):
-                    ends[level, p] /= CHUNK
-    return ends, top
+    groups = drop.shape[1] // LANES
+    for group in range(groups):
+        for level in range(len(drop)):
+            store(work.drops, level, load(drop, level * groups + group))
+        for slot in range(len(removals.chances)):
+            store(work.chances, slot, load(removals.chances, slot * groups + group))
+        if services.size:
+            _eliminate_shared(services, work, removals.slots)
+            store(sums, DOUBT * groups + group, 0.0)
+        else:
+            store(sums, DOUBT * groups + group, _eliminate(clock, work, removals.slots, count_runs))
+        _substitute(work, removals.slots, count_runs, group, arrivals, ends, sums)

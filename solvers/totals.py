@@ -19,7 +19,6 @@ class Totals:
     are two, over levels. Each policy's totals share an unknown factor."""
 
     time: FloatArray  # By level.
-    admitted: FloatArray  # By the level that a packet finds.
     served: FloatArray  # By the level that a packet leaves, itself included.
     waiting: FloatArray  # Integral of the number waiting.
     dropped: FloatArray

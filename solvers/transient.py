@@ -63,7 +63,7 @@ def _busy_period_starts(state: SteadyState) -> Sources:
     roles, mass = chain.server.next_role[last], np.zeros((size, chain.phase_law.size))
     mass[: state.top + 1] = state.ends[:, last]
     mass[roles == last] = 0
-    return Sources(roles, mass / mass.sum(), np.zeros(size, np.int64))
+    return Sources(roles, mass / mass.sum(), np.zeros(size, np.int64), 1)
 
 
 class _Inverter:

@@ -173,7 +173,7 @@ class WaitTransform:
         """Return E[exp(−s·rest); l more ticks] for the rest of `period` from each clock state."""
         first = self._server.role_stage[[role.period for role in self._chain.roles].index(period)]
         states = slice(*self._server.stage_state[first : first + 2])
-        feed, loop, end, _ = (part[states] for part in self._state.model.clock)
+        feed, loop, end, *_ = (part[states] for part in self._state.model.clock)
         rate, tail = self._chain.tick_rate, loop > 0
         values = np.zeros((loop.size, *shifted.shape), np.complex128)
         values[tail] = 1 / (1 + shifted * (loop[tail] / end[tail] / rate)[:, None, None])

@@ -93,6 +93,7 @@ def test_the_fast_path_agrees_with_the_general_engine(part, service):
         for arrivals in ({"rate": 1.2}, disguised)
     )
     for name in names:
+        assert not np.isnan(fast[name]).any()
         np.testing.assert_allclose(fast[name], general[name], rtol=1e-10, atol=0, err_msg=name)
 
 

@@ -37,10 +37,7 @@ def solve_policy(experiment: Experiment, table: Template) -> Solution:
     _require_fixed(experiment, table)
     asked = experiment.metrics and (*experiment.metrics, *experiment.goal_metrics)
     if experiment.queue is None:
-        from solvers.slotted import solve_slotted
-
-        metrics = solve_slotted(build_slotted_queue(table), asked)
-        return Solution(experiment=experiment, metrics=metrics)
+        return _solve_slotted(experiment, table, asked)
     policy = build_policy(table)
     solved: dict[Queue, Metrics] = {}
     left_out: dict[str, str] = {}
@@ -60,6 +57,19 @@ def solve_policy(experiment: Experiment, table: Template) -> Solution:
         scenarios={scenario.name: solved[scenario.queue] for scenario in experiment.scenarios},
         left_out=left_out,
     )
+
+
+def _solve_slotted(
+    experiment: Experiment, table: Template, asked: Sequence[str] | None
+) -> Solution:
+    from solvers.slotted import solve_slotted, solve_slotted_available
+
+    queue = build_slotted_queue(table)
+    metrics, left_out = ({}, {}) if asked else solve_slotted_available(queue)
+    if missing := [name for name in asked or experiment.goal_metrics if name not in metrics]:
+        metrics |= solve_slotted(queue, missing)
+    left_out = {name: why for name, why in left_out.items() if name not in metrics}
+    return Solution(experiment=experiment, metrics=metrics, left_out=left_out)
 
 
 def _solve_queue(

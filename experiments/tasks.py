@@ -84,7 +84,7 @@ def read_record(task: Task, record: bytes) -> tuple[RunResult, ...]:
 
 def _runs(task: Task, progress: StageProgress | None) -> list[Document]:
     experiment, link = task.experiment, task.experiment.link
-    if is_fixed(task.template) and not experiment.goal_metrics:
+    if is_fixed(task.template) and not experiment.goal_metrics and not (link and link.device):
         return [_unjudged(experiment, dict(task.template))]
     problem = experiment.problem(task.template)
     if experiment.second_goal and task.key != "baseline":

@@ -39,7 +39,9 @@ class Tuner:
         self._bench = judge.bench
         self._capacity = judge.bench.port.buffer + 1
         self._progress = progress or (lambda stage, share: None)
-        self._place = "replay" if judge.bench.trace else "device" if judge.bench.device else "exact"
+        self._place = (
+            "replay" if judge.bench.trace else "device" if judge.bench.device else "exact model"
+        )
         self._counted = 0
         self._leader: Trial | None = None
         budget = settings.effort * PACKET_BUDGET / judge.bench.packets

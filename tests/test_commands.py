@@ -196,8 +196,7 @@ def test_examples_are_listed_and_printed():
 
 def test_metrics_and_the_version_are_printed():
     assert [line.split()[0] for line in invoke("metrics").out.splitlines()] == list(METRICS)
-    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-    assert invoke("--version").out == f"aqmopt {project.get('version', VERSION)}\n"
+    assert invoke("--version").out == f"aqmopt {VERSION}\n"
 
 
 @pytest.mark.parametrize(

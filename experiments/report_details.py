@@ -19,6 +19,7 @@ from experiments.report_tables import filled_table, policies_table, searches_tab
 from experiments.terminal import BY_TIME
 from experiments.wording import listed, objective_text, value_text
 
+UNDEFINED = "no packet is lost, or none is served"
 LAWS = {"distribution": "queue length", "loss_run_distribution": "loss runs"}
 
 
@@ -52,7 +53,7 @@ def _missing_laws(subjects: Sequence[Subject]) -> Iterator[str]:
         for subject in subjects:
             figures = subject.run.replay or subject.metrics
             if not isinstance(figures.get(metric), list):
-                reason = "no packet is lost" if metric in figures else "[output] does not name it"
+                reason = UNDEFINED if metric in figures else "[output] does not name it"
                 reason = subject.run.left_out.get(metric, reason).rstrip(".")
                 reasons.setdefault(reason, []).append(subject.name)
         for reason, names in reasons.items():

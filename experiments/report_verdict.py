@@ -1,14 +1,16 @@
 """What a report leads with: the verdict, the targets, and the runs side by side."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
 from experiments.comparison import TIE
 from experiments.experiment import Experiment
 from experiments.figure_results import front_chart, goal_value, ranking_charts, sweep_charts
 from experiments.report_content import Cell, Row, Section, Table, Tone, distinct
-from experiments.report_subjects import BASELINE, at_text, runs_of, swept_text
+from experiments.report_subjects import BASELINE, MOST_SUBJECTS, at_text, runs_of, swept_text
 from experiments.report_tables import (
     metrics_table,
     policy_text,
@@ -26,6 +28,7 @@ from experiments.wording import (
     objective_text,
     target_text,
 )
+from objectives.goal import Goal
 
 MOST_NOTES = 12
 STANDINGS = ("wins alone", "ties for best", "is beaten", "misses a target", "is not solved")
@@ -51,6 +54,7 @@ def verdict(result: Outcome) -> Verdict:
         fronts = sum(any(run.feasible for run in front) for front in result.fronts.values())
         headline = f"{_counted(found, 'tuned point')} on {_counted(fronts, 'Pareto front')}."
         headline = headline if found else "No policy that meets the targets was found."
+        lines += _front_ends(result)
     else:
         headline = _sweep_headline(result)
         goals = distinct(tuple(_goal_lines(point.experiment)) for point in result.points)
@@ -68,28 +72,28 @@ def targets_section(result: Outcome) -> Section:
 
 def figures_section(result: Outcome) -> Section:
     """Return the figures of every run: of one, side by side, along fronts or over a sweep."""
-    experiment = result.experiment
-    points = result.points if isinstance(result, Sweep) else [result]
-    notes = [units_line(experiment), *_source_lines(points), *_remarks(points)]
     if isinstance(result, RunResult):
-        return Section(title="Metrics", tables=_run_tables(result), notes=notes)
+        return Section(title="Metrics", tables=_run_tables(result), notes=_notes([result]))
     if isinstance(result, Comparison):
         rows = _rows(result, ())
-        notes.insert(0, f"The winners are in bold. Objectives within {TIE:.1%} of the best tie.")
+        ties = f"The winners are in bold. Objectives within {TIE:.1%} of the best tie."
+        notes = [ties, *_notes([result])]
         tables = runs_table("comparison", "The tuned candidates", ("candidate",), rows)
         charts = list(ranking_charts(result))
         return Section(title="Side by side", tables=tables, charts=charts, notes=notes)
     if isinstance(result, TradeOff):
-        tables = _front_tables(result)
-        return Section(title="Trade-off", tables=tables, charts=[front_chart(result)], notes=notes)
+        return Section(title="Trade-off", charts=[front_chart(result)])
     charts, omissions = sweep_charts(result)
     return Section(title="The sweep", tables=_standings(result), charts=charts, notes=omissions)
 
 
 def points_section(result: Outcome) -> Section:
-    """Return the long tables of a sweep, which come after its figures."""
+    """Return the long tables of a trade-off or a sweep, which come after its charts."""
+    title = "Point by point"
+    if isinstance(result, TradeOff):
+        return Section(title=title, tables=_front_tables(result), notes=_notes([result]))
     if not isinstance(result, Sweep):
-        return Section(title="")
+        return Section(title=title)
     keys = list(result.points[0].at)
     rows = [row for point in result.points for row in _rows(point, _at_cells(point))]
     tables = runs_table("sweep", "Every run", (*keys, "candidate"), rows)
@@ -98,8 +102,30 @@ def points_section(result: Outcome) -> Section:
     if conclusions:
         table = Table("conclusions", "The verdict at each point", (*keys, "verdict"), conclusions)
         tables.insert(0, table)
-    notes = [units_line(result.experiment), *_source_lines(result.points), *_remarks(result.points)]
-    return Section(title="Point by point", tables=tables, notes=notes)
+    return Section(title=title, tables=tables, notes=_notes(result.points))
+
+
+def _notes(points: Sequence[PointResult]) -> list[str]:
+    return [units_line(points[0].experiment), *_source_lines(points), *_remarks(points)]
+
+
+def _front_ends(result: TradeOff) -> Iterator[str]:
+    experiment = result.experiment
+    goals = [goal for goal in (experiment.goal, experiment.second_goal) if goal]
+    for name, front in islice(result.fronts.items(), MOST_SUBJECTS):
+        if front[0].feasible:
+            ends = (
+                " with ".join(_goal_cell(run, goal).text for goal in goals)
+                for run in (front[0], front[-1])
+            )
+            whose = f" of {name}" if experiment.candidates else ""
+            yield f"The front{whose} runs from {' to '.join(ends)}."
+
+
+def _goal_cell(run: RunResult, goal: Goal) -> Cell:
+    value = goal_value(run, goal)
+    reached = None if math.isnan(value) else value
+    return Cell(objective_text(replace(run.experiment, goal=goal), reached), reached)
 
 
 def _counted(count: int, noun: str) -> str:
@@ -185,7 +211,7 @@ def _front_tables(result: TradeOff) -> list[Table]:
     for name, index, run in runs:
         # Without scenarios or weights, the objectives are among the metrics' own columns.
         values = (
-            Cell(f"{(value := goal_value(run, goal)):.6g}", value)
+            _goal_cell(run, goal)
             if not run.error and (run.scenarios or len(goal.weights) > 1)
             else ""
             for goal in goals

@@ -100,7 +100,7 @@ KINDS = {
     "fronts": (
         {"queue": SMALL_QUEUE, "policy": TUNED, "goal": TWO_AIMS, "search": {"points": 3}},
         ["fronts", "sensitivity-loss_ratio"],
-        ["on 1 Pareto front"],
+        ["on 1 Pareto front", "The front runs from 0 with 33.3333% to 0.412698 with 1.5873%."],
     ),
     "no front": (
         {
@@ -344,7 +344,8 @@ def test_a_large_sweep_makes_a_small_page_and_a_full_table(tmp_path):
 def test_a_link_with_a_trace(browser, tmp_path):
     trace, path = bursty_trace(), tmp_path / "<b>.txt"
     write_text(path, trace)
-    link = {"rate": "10 Mbit/s", "buffer": 200, "trace": str(path), "device": "linux"}
+    # At a round rate, departures tie with arrivals, and rounding would decide the recursion.
+    link = {"rate": "10.12347 Mbit/s", "buffer": 200, "trace": str(path), "device": "linux"}
     goal = {"minimize": "mean_wait", "targets": ["loss_ratio <= 5%"]}
     policy = {"dropping": {"kind": "tail_drop", "limit": {"min": 2, "max": 200}}}
     result = run({"link": link, "goal": goal, "policy": policy})
@@ -356,9 +357,9 @@ def test_a_link_with_a_trace(browser, tmp_path):
     places = round(result.policy["dropping"]["limit"]) - 1
     for row in page.table("sensitivity"):
         faster = replace(trace, times=trace.times / float(row["share of design load"]))
-        loss, wait = tail_drop_replay(faster, 10e6, places)
+        loss, wait = tail_drop_replay(faster, 10.12347e6, places)
         assert (float(row["loss_ratio"]), float(row["mean_wait"])) == pytest.approx(
-            (loss, wait), rel=1e-3
+            (loss, wait), rel=1e-9
         )
 
 

@@ -229,7 +229,7 @@ def _has_misses(chart: Chart) -> bool:
 
 
 def _title(chart: Chart) -> list[str]:
-    return textwrap.wrap(shortened(one_line(chart.title), 2 * TITLE_LETTERS), TITLE_LETTERS)
+    return textwrap.wrap(shortened(one_line(chart.title), 3 * TITLE_LETTERS), TITLE_LETTERS)
 
 
 def _categories(axis: Axis) -> list[str]:

@@ -2,22 +2,20 @@
 
 import atexit
 import gc
-import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Context, Exit, Option, Typer
 
 from aqmopt import options, router_commands
+from aqmopt.compiling import announcing_compilation
+from aqmopt.failures import ending_cleanly, naming
 from aqmopt.shadowing import claim_inner_packages
-from aqmopt.streams import printing, tell, warn, write_json, write_out
+from aqmopt.streams import printing, warn, write_json, write_out
 
-BAD_INPUT = 2
 COLLECT_AFTER = 50_000  # New objects between two runs of the garbage collector.
-OPTION_KEYS = ("out", "workers", "scheduler", "packets")  # Errors here are not the config's.
 
 app = Typer(
     add_completion=False,
@@ -65,12 +63,16 @@ def _run(
     from experiments.cluster import choose_cluster
     from experiments.config import load_experiment
 
-    overrides = {"search.seed": seed, "search.method": method, "search.storage": storage}
-    with _naming(config):
+    overrides = {
+        "search.seed": seed,
+        "search.method": method,
+        "search.storage": storage,
+        "output.metrics": metrics,
+    }
+    with naming(config, overrides):
+        experiment = load_experiment(config, overrides, compare=context.info_name == "compare")
+    with naming(config, overrides, "out", "workers", "scheduler"):
         cluster = choose_cluster(workers, scheduler)
-        experiment = load_experiment(
-            config, overrides | {"output.metrics": metrics}, compare=context.info_name == "compare"
-        )
         run_and_show(experiment, out=out, as_json=as_json, cluster=cluster)
 
 
@@ -81,8 +83,9 @@ def _solve(
     """Give the exact metrics of a fixed policy. Writes nothing."""
     from experiments.evaluate import load_fixed, solve_policy
 
-    with _naming(config):
-        experiment = load_fixed(config, {"output.metrics": metrics})
+    overrides = {"output.metrics": metrics}
+    with naming(config, overrides):
+        experiment = load_fixed(config, overrides)
         warn(*experiment.warnings)
         solution = solve_policy(experiment, experiment.policy)
     from experiments.wording import left_out_lines
@@ -110,9 +113,11 @@ def _simulate(
     from experiments.evaluate import load_fixed, simulate_policy
     from experiments.terminal import show_simulation
 
-    with _naming(config):
-        experiment = load_fixed(config, {"search.seed": seed, "output.metrics": metrics})
-        warn(*experiment.warnings)
+    overrides = {"search.seed": seed, "output.metrics": metrics}
+    with naming(config, overrides):
+        experiment = load_fixed(config, overrides)
+    warn(*experiment.warnings)
+    with naming(config, overrides, "packets"):
         simulation = simulate_policy(experiment, experiment.policy, packets)
     warn(*simulation.warnings)
     if as_json:
@@ -163,19 +168,6 @@ def _write_list(entries: dict[str, str]) -> None:
     write_out("".join(f"{name:<{width}}  {text}\n" for name, text in entries.items()))
 
 
-@contextmanager
-def _naming(config: str) -> Iterator[None]:
-    """Put the config's name, or the option's dashes, before the key of an error."""
-    from solvers.errors import InputError
-
-    try:
-        yield
-    except InputError as error:
-        raise InputError(
-            f"--{error}" if error.key in OPTION_KEYS else f"{config}: {error}"
-        ) from None
-
-
 def main(arguments: Sequence[str] | None = None) -> None:
     # Loading numba makes a great many objects, and no garbage. Searching them for some, as they
     # come and again at exit, would take a fifth of a short command's time.
@@ -183,15 +175,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     atexit.register(gc.freeze)
     with warnings.catch_warnings(action="ignore"):  # The command imports none of the user's code.
         claim_inner_packages()
-    from solvers.errors import AqmoptError
-
-    try:
+    with ending_cleanly(), announcing_compilation():
         app(arguments, prog_name="aqmopt")
-    except AqmoptError as error:
-        tell(f"Error: {error}")
-    except OSError as error:
-        place = f" ({error.filename})" if error.filename else ""
-        tell(f"Error: {error.strerror or error}{place}. Check the disk's space and permissions.")
-    except MemoryError:
-        tell("Error: out of memory. Lower the capacity, or ask for fewer metrics with --metrics.")
-    sys.exit(BAD_INPUT)

@@ -10,16 +10,14 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Column
 from typer import Exit
 
+from aqmopt.failures import INTERRUPTED, TARGETS_MISSED, plain_interrupts
 from aqmopt.streams import printing, tell, warn, write_json
 from experiments.cluster import Cluster
 from experiments.experiment import Experiment
 from experiments.folder import REPORT, ResultsFolder
-from experiments.results import Outcome
 from experiments.runner import Observer, check_runnable, run_experiment
 from experiments.terminal_runs import show_outcome
 from experiments.user_text import printable
-
-TARGETS_MISSED, INTERRUPTED = 3, 130
 
 
 class _ProgressBar(Observer):
@@ -60,16 +58,12 @@ def run_and_show(
     warn(*experiment.warnings, *check_runnable(experiment))
     folder = ResultsFolder.default(experiment) if out is None else ResultsFolder(out, experiment)
     try:
-        with folder, progress_bar() as observer:
+        with plain_interrupts(), folder, progress_bar() as observer:
             result = run_experiment(experiment, folder, cluster, observer)
     except KeyboardInterrupt:
         tell(f"Interrupted. The same command resumes from what is saved in {folder.path}.")
         raise Exit(INTERRUPTED) from None
     tell(f"Results are in {folder.path}; open {folder.path / REPORT} for the report.")
-    show_and_exit(result, as_json=as_json)
-
-
-def show_and_exit(result: Outcome, *, as_json: bool) -> None:
     if as_json:
         write_json(result.to_dict())
     else:

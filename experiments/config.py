@@ -65,16 +65,19 @@ def load_experiment(
             f"a config is a table of tables such as queue and policy, got {shown(entries)}. "
             "`aqmopt examples` shows some."
         )
-    for key, value in (overrides or {}).items():
-        if value is not None:
-            sweep.assign(entries, key, plain(value))
+    given = {key: value for key, value in (overrides or {}).items() if value is not None}
+    for key, value in given.items():
+        sweep.assign(entries, key, plain(value))
     swept = [entries.pop(key) for key in list(entries) if folded(key) == "sweep"]
     if len(swept) > 1:
         raise InputError("is given twice, in two spellings. Keep one.", "sweep")
     if not swept or swept == [{}]:
         return reader.experiment(entries)
     if with_sweep:
-        return reader.sweep(entries, sweep.read_axes(swept[0]))
+        axes = sweep.read_axes(swept[0])
+        for key in given:
+            sweep.require_unswept(key, axes)
+        return reader.sweep(entries, axes)
     experiment = reader.experiment(entries)
     warning = "[sweep] is set aside here; `aqmopt run` runs it."
     return replace(experiment, warnings=(*experiment.warnings, warning))
@@ -96,7 +99,8 @@ class _Reader:
                 place = f"This is the [sweep] point {inline(typed):.300}."
                 raise type(error)(f"{error.reason} {place}", error.key) from None
             at = {key: sweep.look_up(point.document, key) for key in axes}
-            points.append(replace(point, at=at))
+            warnings = (*point.warnings, *sweep.cancelled_rates(point.document, axes))
+            points.append(replace(point, at=at, warnings=warnings))
         # The values as they were read, so that the config as run has whole paths.
         checked, stride = {}, len(points)
         for key, values in axes.items():

@@ -19,6 +19,7 @@ from pydantic import (
     WithJsonSchema,
     model_validator,
 )
+from pydantic.alias_generators import to_snake
 
 from experiments.config_file import MAX_DEPTH, require_decoded, too_deep
 from experiments.documents import inline
@@ -26,6 +27,7 @@ from experiments.units import parse_number
 from solvers.errors import InputError
 
 LARGEST_WHOLE = 2**63 - 1  # As in TOML.
+UNNAMED_TABLES = ("Demand", "Duration", "Range", "Scenario")  # No key has one of these names.
 Entry = TypeVar("Entry")
 
 
@@ -95,12 +97,21 @@ class Table(BaseModel):
         table: dict[str, Any] = {}
         for typed, value in entries.items():
             if (key := folded(typed)) not in cls.model_fields:
-                way_out = suggestion(key, cls.model_fields)
+                way_out = cls._instead_of(key)
                 raise InputError(f"is not a key here (given {shown(value)}). {way_out}", typed)
             if key in table:
                 raise InputError("is given twice, in two spellings. Keep one.", key)
             table[key] = value
         return table
+
+    @classmethod
+    def _instead_of(cls, key: str) -> str:
+        """Name the one table that has `key`, easily misplaced in TOML, or else the nearest key."""
+        owners = [table.__name__ for table in Table.__subclasses__() if key in table.model_fields]
+        if len(owners) != 1 or owners[0] in UNNAMED_TABLES:
+            return suggestion(key, cls.model_fields)
+        place = "at the top level" if owners == ["Config"] else f"under {to_snake(owners[0])}"
+        return f"It belongs {place}. The keys here are {', '.join(cls.model_fields)}."
 
     @classmethod
     def _explain(cls, errors: ValidationError) -> InputError:

@@ -21,8 +21,8 @@ MAX_EXPANDED_BYTES = 256 * 2**20  # Of the configs of all points together, as JS
 def read_axes(table: object) -> dict[str, list[Any]]:
     """Return the values for each dotted key. TOML nests the keys that are typed without quotes."""
     example = '"queue.arrivals.rate" = [0.8, 1.0, 1.2]'
-    axes = dict(leaves(table)) if isinstance(table, dict) else {}
-    if not axes:
+    entries = list(leaves(table)) if isinstance(table, dict) else []
+    if not (axes := dict(entries)):
         raise InputError(f"must be a table such as {example}, got {shown(table)}.", "sweep")
     for key, values in axes.items():
         if not isinstance(values, list) or not values or None in values:
@@ -30,7 +30,7 @@ def read_axes(table: object) -> dict[str, list[Any]]:
                 f"must be a list of values, got {shown(values)}. Write, say, {example}.",
                 f"sweep.{key}",
             )
-        if _path(key)[0] in ("sweep", "format", "name"):
+        if _path(key)[0] in ("sweep", "format", "name", "$schema"):
             raise InputError("cannot be swept. Remove it from [sweep].", f"sweep.{key}")
     if (size := math.prod(map(len, axes.values()))) > MAX_POINTS:
         counts = " × ".join(str(len(values)) for values in list(axes.values())[:10])
@@ -39,10 +39,34 @@ def read_axes(table: object) -> dict[str, list[Any]]:
             f"limit is {MAX_POINTS:,}. Use fewer values, or split it into several configs.",
             "sweep",
         )
-    for outer, inner in permutations(axes, 2):
-        if _path(inner)[: len(_path(outer))] == _path(outer):
+    for (outer, _), (inner, _) in permutations(entries, 2):
+        if _holds(outer, inner):
             raise InputError(f"is also set by {outer!r}. Sweep only one.", f"sweep.{inner}")
     return axes
+
+
+def require_unswept(key: str, axes: dict[str, list[Any]]) -> None:
+    """Refuse a value given as an option that the sweep would overwrite."""
+    if swept := next((axis for axis in axes if _holds(axis, key)), None):
+        raise InputError(f"is also set by {swept!r} under [sweep]. Leave one out.", key)
+
+
+def cancelled_rates(point: Document, axes: dict[str, list[Any]]) -> Iterator[str]:
+    """Yield a warning for each swept arrival rate that the point's `load` or scenarios undo."""
+    scenarios = point.get("scenarios", [])
+    for key in axes:
+        if _path(key)[-2:] != ("arrivals", "rate"):
+            continue
+        holder = ".".join(_path(key)[:-2])
+        if "load" in look_up(point, holder):
+            yield (
+                f"Sweeping {key} changes nothing, since {holder}.load scales the arrivals to "
+                f"that load. Sweep {holder}.load, or remove it."
+            )
+        elif (
+            holder == "queue" and scenarios and all({"arrivals", "load"} & {*s} for s in scenarios)
+        ):
+            yield f"Sweeping {key} changes no scenario, since each sets its own arrivals or load."
 
 
 def combinations(base: Document, axes: dict[str, list[Any]]) -> Iterator[tuple[Document, Document]]:
@@ -74,6 +98,10 @@ def assign(document: Document, key: str, value: object) -> None:
 def look_up(document: Document, key: str) -> Any:
     holder, last = _locate(document, key)
     return holder[last]
+
+
+def _holds(outer: str, inner: str) -> bool:
+    return _path(inner)[: len(_path(outer))] == _path(outer)
 
 
 def _path(key: str) -> Path:

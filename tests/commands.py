@@ -12,6 +12,7 @@ import pytest
 import tomli_w
 
 from aqmopt.cli import main
+from aqmopt.compiling import NOTICE
 
 COMMAND = [sys.executable, "-m", "aqmopt"]
 # M/M/1/5 at load 1/2, where the chance of n packets is 2^(5 − n)/63.
@@ -36,13 +37,18 @@ def invoke(*arguments):
     out, err = io.StringIO(), io.StringIO()
     with redirect_stdout(out), redirect_stderr(err), pytest.raises(SystemExit) as ending:
         main([str(argument) for argument in arguments])
-    return Finished(ending.value.code, out.getvalue(), err.getvalue())
+    return Finished(ending.value.code, out.getvalue(), _without_notice(err.getvalue()))
 
 
 def launch(*arguments, **options):
     command = [*COMMAND, *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
-    return Finished(done.returncode, done.stdout, done.stderr)
+    return Finished(done.returncode, done.stdout, _without_notice(done.stderr))
+
+
+def _without_notice(text):
+    """Whether the solvers are compiled yet depends on which tests came before."""
+    return text.replace(f"{NOTICE}\n", "")
 
 
 def write_config(folder, config, name="config-file.toml"):

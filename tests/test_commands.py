@@ -1,6 +1,7 @@
 """The commands: their documents, their text, their exit status and their surroundings."""
 
 import csv
+import errno
 import json
 import os
 import pty
@@ -13,6 +14,7 @@ from pathlib import Path
 
 import pytest
 
+from aqmopt.compiling import NOTICE
 from experiments.versions import VERSION
 from solvers.metrics import METRICS
 from tests.commands import (
@@ -232,6 +234,57 @@ def test_output_to_a_full_disk_is_one_line_of_error():
         )
     assert done.returncode == 2
     assert re.fullmatch("Error: No space left on device.*\n", done.stderr)
+
+
+def fail_with(monkeypatch, error):
+    def fail(*arguments):
+        raise error
+
+    monkeypatch.setattr("aqmopt.running.run_experiment", fail)
+    monkeypatch.setattr("experiments.evaluate.solve_policy", fail)
+
+
+@pytest.mark.parametrize(
+    ("number", "way_out"),
+    [(errno.ENOSPC, "Free some space"), (errno.EROFS, "permissions"), (errno.ENOTDIR, "that path")],
+)
+def test_each_trouble_with_a_file_has_its_own_way_out(monkeypatch, number, way_out):
+    fail_with(monkeypatch, OSError(number, os.strerror(number), "out/a"))
+    status, _, err = invoke("run", "n-policy")
+    assert status == 2
+    assert re.fullmatch(rf"Error: {os.strerror(number)} \(out/a\)\. .*{way_out}.*\n", err)
+
+
+@pytest.mark.parametrize("error", [TimeoutError(), OSError("no library"), SystemError()], ids=repr)
+def test_our_own_fault_is_not_blamed_on_the_disk(monkeypatch, error):
+    fail_with(monkeypatch, error)
+    with pytest.raises(type(error)):
+        invoke("run", "n-policy")
+
+
+@pytest.mark.parametrize("command", ["run", "solve"])
+def test_ctrl_c_inside_a_kernel_is_an_interruption(monkeypatch, command):
+    outer, inner = SystemError(), SystemError()  # As numba wraps it.
+    outer.__cause__, inner.__cause__ = inner, KeyboardInterrupt()
+    fail_with(monkeypatch, outer)
+    status, _, err = invoke(command, "fixed-red")
+    assert (status, "The same command resumes" in err) == (130, command == "run")
+
+
+def test_compiling_is_announced_once_and_loading_from_the_cache_is_not(tmp_path):
+    (script := tmp_path / "script.py").write_text(
+        "from aqmopt.compiling import announcing_compilation\n"
+        "def double(number): return 2 * number\n"
+        "with announcing_compilation():\n"
+        "    from solvers.compiled import kernel\n"
+        "    print(kernel(double)(1), kernel(double)(1.5))\n"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    for notice in (f"{NOTICE}\n", ""):
+        done = subprocess.run(
+            [sys.executable, script], capture_output=True, text=True, env=environment
+        )
+        assert (done.stdout, done.stderr) == ("2 3.0\n", notice)
 
 
 def test_output_survives_an_encoding_without_our_symbols():

@@ -176,6 +176,32 @@ def test_a_sweep_reaches_into_lists_and_may_supply_a_missing_key():
     assert load_experiment(experiment.document).document == experiment.document
 
 
+def test_an_option_is_never_overwritten_by_the_sweep():
+    config = {"queue": SMALL_QUEUE, "sweep": {"Search.Seed": [1, 2]}}
+    with pytest.raises(InputError, match=r"search\.seed: is also set by 'Search\.Seed'"):
+        load_experiment(config, {"search.seed": 5})
+    assert len(load_experiment(config, {"search.seed": None, "search.method": "pso"}).points) == 2
+
+
+@pytest.mark.parametrize(
+    ("load", "scenario", "holder", "warning"),
+    [
+        (None, None, "queue", None),
+        (0.5, None, "queue", "changes nothing, since queue.load"),
+        (None, {"weight": 2}, "queue", None),
+        (None, {"load": 0.7}, "queue", "changes no scenario"),
+        (None, {"load": 0.7}, "scenarios[0]", "changes nothing, since scenarios.0.load"),
+        (0.5, {"weight": 2}, "scenarios[0]", None),
+    ],
+)
+def test_a_swept_rate_that_has_no_effect_is_warned_of(load, scenario, holder, warning):
+    config = {"queue": SMALL_QUEUE | {"load": load}, "scenarios": scenario and [scenario]}
+    experiment = load_experiment(config | {"sweep": {f"{holder}.arrivals.rate": [1, 2]}})
+    loads = {(point.scenarios or [point])[0].queue.load for point in experiment.points}
+    assert len(loads) == (1 if warning else 2)
+    assert [warning in text for text in experiment.warnings] == ([True] if warning else [])
+
+
 def test_sweep_size_is_limited():
     sweep = {"queue.capacity": list(range(1, 102)), "queue.load": [0.5] * (MAX_POINTS // 100)}
     with pytest.raises(LimitError, match="10,100 combinations"):

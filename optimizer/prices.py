@@ -19,6 +19,7 @@ from solvers.tables import Table
 BUILD_PRICE = 4e-5  # Of checking one policy with ranges and making its table.
 SWARM_STEP_PRICE = 6e-4
 TRIAL_PRICE = 0.012  # Of one of Optuna's suggestions.
+INFINITE_PRICE = 0.01  # Of the truncations and the closed tail of one infinite buffer.
 USUAL_CAPACITY = 30
 USUAL_BUDGET = 4.0
 MOST_BUDGET = 60.0
@@ -58,6 +59,7 @@ def queue_prices(problem: QueueProblem, wanted: Sequence[Sequence[str]], list_si
     for scenario, metrics in zip(problem.scenarios, wanted, strict=True):
         queue = scenario.queue
         size = (queue.capacity or 2 * list_size) / USUAL_CAPACITY
+        fixed += INFINITE_PRICE * (queue.capacity is None)
         fast = fast_metrics(template, queue)
         if any(name in fast for name in metrics):
             growing += 3.5e-5 * size**1.8 if renovating else 6e-6 * size

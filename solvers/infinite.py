@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from solvers.chain import visit_quota
-from solvers.errors import UnstableQueueError, UnsupportedError
+from solvers.errors import AccuracyError, UnstableQueueError
 from solvers.infinite_tail import closed_totals
 from solvers.metrics import METRICS, Value
 from solvers.policy import EXHAUSTIVE, AdaptiveRenovation, Policy, Renovation
@@ -219,8 +219,8 @@ class InfiniteSolution:
             )
 
 
-def _too_long(what: str) -> UnsupportedError:
-    return UnsupportedError(
+def _too_long(what: str) -> AccuracyError:
+    return AccuracyError(
         f"{what} of this infinite buffer rests on queues longer than {LARGEST_TRUNCATION:,}, "
         "from a heavy tail or a load very near 1, and has no exact solution here. "
         "Give a finite capacity, or use `aqmopt simulate`.",

@@ -50,7 +50,7 @@ class LossRuns:
 
     def distribution(self) -> FloatArray:
         """Return the probabilities of runs of length 1, 2, …"""
-        longest = int(min(MAX_LISTED, max(64, LISTING_STEPS / self._steps_per_part())))
+        longest = int(min(MAX_LISTED, max(32, LISTING_STEPS / self._steps_per_part())))
         length = 32
         while True:
             counts = self._tally(np.arange(length + 2.0) // (length + 1))[1:]

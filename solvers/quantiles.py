@@ -68,12 +68,14 @@ class _Series:
         affordable = MOST_STEPS / self._law.wait.steps_per_point(DAMPING / self.horizon)
         terms = FIRST_TERMS
         while True:
-            fine, medium, coarse = (self._root(share, terms // step) for step in (1, 2, 4))
-            # On a jump or a kink the root moves as 1 / terms, so extrapolation lands on it.
-            error, best = min(
-                (abs(fine - medium), fine), (abs(2 * fine - 3 * medium + coarse), 2 * fine - medium)
-            )
-            if error <= TOLERANCE * best or 2 * terms > min(MOST_TERMS, max(affordable, 1024)):
+            fine, medium, coarse = (self._root(share, terms // part) for part in (1, 2, 4))
+            # On a jump or a kink the root moves as 1 / terms, so extrapolation lands on it. A narrow
+            # peak looks much the same, so anything short of a perfect fit is trusted only in part.
+            step, misfit = abs(fine - medium), abs(2 * fine - 3 * medium + coarse)
+            misfit = misfit if misfit <= TOLERANCE * fine else max(misfit, step / 2)
+            error, best = min((step, fine), (misfit, 2 * fine - medium))
+            most = min(MOST_TERMS, affordable * (1 if error <= WORST_TOLERANCE * best / 10 else 8))
+            if error <= TOLERANCE * best or 2 * terms > most:
                 break
             terms *= 2
         if error > WORST_TOLERANCE * best:

@@ -22,6 +22,7 @@ from solvers.steady import SteadyState, solve_steady
 from solvers.swarm import swarm_metrics, swarm_totals
 from solvers.totals import LITTLE_METRICS, RUN_METRICS, STEADY_METRICS, Totals, flushed
 
+LISTS = ("distribution", "departure_distribution")
 ALWAYS_COMPLETE = 60  # Up to this level no metric counts as costly.
 
 
@@ -87,7 +88,8 @@ class Solution:
 
     @cached_property
     def totals(self) -> Totals:
-        if self._fast:
+        # Where only the general engine's metrics are asked for, its totals come for free.
+        if self._fast and any(name in self._fast or name in LISTS for name in self.metrics):
             return swarm_totals(self.queue, self.drop[None], self._removals, self.metrics)
         return self.state.totals
 

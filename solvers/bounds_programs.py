@@ -54,7 +54,7 @@ def dropping_program(queue: Queue) -> Program | None:
         time=np.ones(len(levels)),
         busy=np.minimum(levels, 1),
         waiting=np.maximum(levels - 1, 0),
-        early=1.0 * (refusing & (levels < size)),
+        early=np.where(refusing & (levels < size), 1.0, 0.0),
         overflow=1.0 * (levels == size),
         removed=0 * levels,
     )

@@ -41,7 +41,7 @@ class CountLaw:
     def guarded(self, cut: float) -> "CountLaw":
         """Replace the head's far end, of probability `cut`, by a geometric law that outlasts it."""
         at_least = sum_from_end(self.head)
-        kept, known = max(2, np.count_nonzero(at_least >= cut)), np.count_nonzero(at_least)
+        kept, known = max(2, int(np.sum(at_least >= cut))), int(np.sum(at_least > 0))
         if kept >= known or cut <= NEGLIGIBLE:
             return CountLaw(self.head[: max(2, known)])
         slowest = float((self.head[kept:known] / at_least[kept:known]).min())
@@ -83,7 +83,7 @@ def from_ratios(ratio: Callable[[FloatArray], FloatArray], mode: float) -> Float
         reach *= 2
         require_terms(peak + reach)
     law = np.concatenate([falling, [1.0], rising[rising > NEGLIGIBLE]])
-    return law / float(law.sum())
+    return np.asarray(law / law.sum())
 
 
 def poisson_law(mean: float) -> FloatArray:

@@ -22,14 +22,14 @@ def level_transforms(chain: Chain, sources: Sources, points: ComplexArray) -> Co
         returns = eliminate(model, sources, chain.capacity + 1, True, True)[0]
         ends = substitute(model, returns, chain.capacity)
         rows.append(occupy(model, sources, ends, False)[0])
-    return np.array(rows).sum(axis=(2, 3)) / chain.tick_rate
+    return np.asarray(np.sum(rows, axis=(2, 3)) / chain.tick_rate)
 
 
 def survival_transform(chain: Chain, sources: Sources, points: ComplexArray) -> ComplexArray:
     """Return ∫ exp(−st) P(n has not reached K by t) dt, as [point, 1]."""
     models = discounted_models(chain, points)
     ticks = [eliminate(model, sources, chain.capacity, True, False)[1] for model in models]
-    return np.array(ticks) / chain.tick_rate
+    return np.asarray(np.divide(ticks, chain.tick_rate))
 
 
 def discounted_models(chain: Chain, points: ComplexArray) -> Iterator[Model]:

@@ -153,10 +153,7 @@ class InfiniteSolution:
         if not self._is_enough(self._large):  # The low half is right up to a factor.
             scale = self._scale(self._large)
             if name == "departure_distribution":
-                scale *= float(
-                    self._large.value("throughput")
-                    / steady_value("throughput", self._totals, self.queue)
-                )  # type: ignore[operator]
+                scale *= _throughput(self._large.totals) / _throughput(self._totals)
             return cast(list[float], (law[: law.size // 2] * scale).tolist())
         left = np.cumsum(law[::-1])[::-1]
         return cast(list[float], law[left >= LISTED_TAIL].tolist())
@@ -171,7 +168,7 @@ class InfiniteSolution:
         """Packets that find a long queue wait past the quantile, so only their number matters."""
         from solvers.quantiles import SHARES, sojourn_quantiles
 
-        throughput, before = float(self._totals.all_served[0] / self._totals.duration[0]), 0.0
+        throughput, before = _throughput(self._totals), 0.0
         for solution in self._truncations():
             scale = self._scale(solution)
             below = scale * solution.state.admitted[: solution.drop.size // 2].sum() / throughput
@@ -217,6 +214,10 @@ class InfiniteSolution:
                 "more from a long queue, or give a finite capacity.",
                 "queue.capacity",
             )
+
+
+def _throughput(totals: Totals) -> float:
+    return float(totals.all_served[0] / totals.duration[0])
 
 
 def _too_long(what: str) -> AccuracyError:

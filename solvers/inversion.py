@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from solvers.arrays import ComplexArray, FloatArray
+from solvers.arrays import ComplexArray, FloatArray, IntArray
 
 # Takes n points, and returns one row of transforms for each.
 Transform = Callable[[ComplexArray], ComplexArray]
@@ -16,6 +16,11 @@ AVERAGED = 12  # m: partial sums in Euler's average.
 FIRST_TERMS = 20  # n
 TOLERANCE = 2e-8
 STEHFEST_ORDER = 16  # More terms would lose more to rounding than they gain.
+
+
+def bromwich_points(damping: float, index: IntArray, time: float) -> ComplexArray:
+    """Return the points at which the trapezoid rule samples the Bromwich integral."""
+    return np.asarray((damping + 1j * math.pi * index) / time, np.complex128)
 
 
 def abate_choudhury_whitt(
@@ -31,7 +36,7 @@ def abate_choudhury_whitt(
     known = 0
     while True:
         index = np.arange(known, known := count + AVERAGED + 1)
-        values = transform((FOLDING / 2 + 1j * math.pi * index) / time).real
+        values = transform(bromwich_points(FOLDING / 2, index, time)).real
         rows.append(values * np.where(index, (-1.0) ** index, 0.5)[:, None])
         sums = np.cumsum(np.concatenate(rows), axis=0) * (math.exp(FOLDING / 2) / time)
         best, *earlier = (

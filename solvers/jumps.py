@@ -32,7 +32,7 @@ class Jumps:
     later_size: float  # Probability of the paths that may still jump after that.
 
     def transform(self, points: ComplexArray) -> ComplexArray:
-        return np.exp(-np.outer(points, self.times)) @ self.sizes / points[:, None]
+        return np.asarray(np.exp(-np.outer(points, self.times)) @ self.sizes / points[:, None])
 
     def total_by(self, time: float) -> FloatArray:
         return np.asarray(self.sizes[self.times <= _rounded(time)].sum(axis=0))
@@ -41,10 +41,8 @@ class Jumps:
         """Return an estimate of the largest jump at `time` that is not listed."""
         if time < self.complete_until:
             return 0.0
-        return min(
-            self.later_size,
-            float(np.abs(self.sizes[-100:]).max(initial=self.later_size * (self.times.size == 0))),
-        )
+        latest = float(np.abs(self.sizes[-100:]).max()) if self.times.size else 1.0
+        return min(self.later_size, latest)
 
 
 def find_jumps(chain: Chain, sources: Sources, horizon: float) -> Jumps:

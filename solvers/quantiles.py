@@ -11,6 +11,7 @@ import numpy as np
 
 from solvers.arrays import ComplexArray, FloatArray
 from solvers.errors import AccuracyError
+from solvers.inversion import bromwich_points
 from solvers.laplace import atoms, complement
 from solvers.steady import SteadyState
 from solvers.wait_transform import WaitTransform
@@ -97,8 +98,7 @@ class _Series:
         return _bisect(self._function(terms, order=8), share, *bracket, 36)
 
     def _function(self, terms: int, order: int) -> Callable[[float], float]:
-        index = np.arange(terms)
-        points = np.asarray((DAMPING + 1j * math.pi * index) / self.horizon, np.complex128)
+        points = bromwich_points(DAMPING, np.arange(terms), self.horizon)
         if terms > self._terms.size:
             self._terms = np.append(self._terms, self._law.transform(points[self._terms.size :]))
         # As a function of s, the filter is a true average over time, unbiased by the damping.

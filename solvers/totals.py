@@ -58,7 +58,9 @@ def flushed(shares: FloatArray) -> FloatArray:
 
 def ratio(total: FloatArray, count: FloatArray) -> FloatArray:
     """Return total / count, and infinity where nothing was counted or the mean is too large."""
-    return np.divide(total, count, np.full(count.shape, np.inf), where=count > SMALLEST * total)
+    means = np.full(count.shape, np.inf)
+    np.divide(total, count, means, where=count > SMALLEST * total)
+    return means
 
 
 def _mean_in_system(totals: Totals, queue: Queue) -> FloatArray:

@@ -251,11 +251,9 @@ class WaitTransform:
         values = [1 / (1 + shifted * (loop[tail] / end[tail] / rate)[:, None, None])]
         if ages.size:
             reached = np.cumprod(feed[1:][loop[1:] == 0])  # P(N ≥ k) for the ages k = 1, 2, …
-            endless = (loop > guard).any()
-            before = _Grid.of(
-                ages[-1],
-                MAX_TERMS * 4 if endless else max(ages[-1], np.count_nonzero(reached > IGNORED)),
-            )
+            # The guard stands for next to nothing, but a true tail has ages without end.
+            known = max(int(ages[-1]), int(np.sum(reached > IGNORED)))
+            before = _Grid.of(int(ages[-1]), 4 * MAX_TERMS if (loop > guard).any() else known)
             at = (rate * (1 - before.samples()))[:, None, None]
             quotient = (complement(period, shifted) - complement(period, at)) / (shifted - at)
             scale = (rate / reached[ages - 1])[:, None, None]

@@ -38,7 +38,7 @@ def _listen(stack: ExitStack) -> None:
 
     announce_once = cache(lambda: tell(NOTICE))
 
-    class Announcer(event.Listener):
+    class Announcer(event.Listener):  # type: ignore[misc]
         def on_start(self, event: object) -> None:
             announce_once()
 

@@ -1,5 +1,6 @@
 """Run an experiment from the command line: warnings, the progress bar, output and exit status."""
 
+import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Column
 from typer import Exit
 
-from aqmopt.failures import INTERRUPTED, TARGETS_MISSED, plain_interrupts
+from aqmopt.failures import INTERRUPTED, plain_interrupts
 from aqmopt.streams import printing, tell, warn, write_json
 from experiments.cluster import Cluster
 from experiments.experiment import Experiment
@@ -18,6 +19,8 @@ from experiments.folder import REPORT, ResultsFolder
 from experiments.runner import Observer, check_runnable, run_experiment
 from experiments.terminal_runs import show_outcome
 from experiments.user_text import printable
+
+TARGETS_MISSED = 3
 
 
 class _ProgressBar(Observer):
@@ -55,6 +58,8 @@ def run_and_show(
     experiment: Experiment, *, out: Path | None, as_json: bool, cluster: Cluster | None = None
 ) -> None:
     """Run the experiment into `out`, or else results/NAME, and print the result."""
+    # Without a home to write to, it would complain at length of a cache that it can do without.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
     warn(*experiment.warnings, *check_runnable(experiment))
     folder = ResultsFolder.default(experiment) if out is None else ResultsFolder(out, experiment)
     try:

@@ -299,7 +299,7 @@ def test_a_run_needs_no_home_folder_to_write_to(tmp_path):
     settings = {key: value for key, value in os.environ.items() if not key.startswith("XDG_")}
     finished = launch("run", path, "--json", env=settings | {"HOME": str(path / "home")})
     assert (finished.status, finished.document["feasible"]) == (0, True)
-    assert "Traceback" not in finished.err
+    assert re.fullmatch("Results are in .*\n", finished.err)
 
 
 @pytest.mark.slow

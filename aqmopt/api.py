@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, cast
 from experiments.cluster import choose_cluster
 from experiments.config import Source, load_experiment
 from experiments.config_file import example_names, example_path
+from experiments.config_values import plain
 from experiments.evaluate import load_fixed, simulate_policy, solve_policy
 from experiments.experiment import Experiment
 from experiments.folder import ResultsFolder
@@ -120,7 +121,7 @@ def examples() -> dict[str, Path]:
 def _run(
     experiment: Experiment, out: Folder | None, workers: int | None, scheduler: str | None
 ) -> Outcome:
-    cluster = choose_cluster(workers, scheduler)
+    cluster = choose_cluster(plain(workers), scheduler)
     _warn((*experiment.warnings, *check_runnable(experiment)), depth=4)
     if out is None:
         return run_experiment(experiment, cluster=cluster)

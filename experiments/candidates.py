@@ -10,6 +10,12 @@ StandardCandidate = Literal[
 ]
 
 
+def dropping_manner(policy: Document) -> Document:
+    """Return the keys that say how dropping is decided, whatever its function."""
+    dropping = policy.get("dropping", {})
+    return {key: dropping[key] for key in ("applies_to", "decided") if key in dropping}
+
+
 def standard_policy(kind: StandardCandidate, capacity: int | None, policy: Document) -> Document:
     """Return the table of a standard candidate, open over the whole buffer.
 
@@ -23,11 +29,7 @@ def standard_policy(kind: StandardCandidate, capacity: int | None, policy: Docum
         )
     levels = {"min": 0.0, "max": float(capacity)}
     chances = {"min": 0.0, "max": 1.0}
-    how = {
-        key: value
-        for key, value in policy.get("dropping", {}).items()
-        if key in ("applies_to", "decided")
-    }
+    how = dropping_manner(policy)
     red = {"kind": "red", "min_th": levels, "max_th": levels, "max_p": chances}
     tables: dict[str, Document] = {
         "tail_drop": {"dropping": {"kind": "tail_drop", "limit": levels} | how},

@@ -22,7 +22,7 @@ from pydantic import (
 from pydantic.alias_generators import to_snake
 
 from experiments.config_file import MAX_DEPTH, require_decoded, too_deep
-from experiments.documents import inline
+from experiments.documents import dotted, inline
 from experiments.units import parse_number
 from solvers.errors import InputError
 
@@ -116,8 +116,7 @@ class Table(BaseModel):
     @classmethod
     def _explain(cls, errors: ValidationError) -> InputError:
         first = errors.errors()[0]
-        parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"])
-        key = "".join(parts).removeprefix(".")
+        key = dotted(first["loc"])
         if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
             return cause.under(key) if key else cause
         if first["type"] == "missing":

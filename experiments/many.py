@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pandas import DataFrame, Index
 
+from experiments.candidates import dropping_manner
 from experiments.config import Source, load_experiment
 from experiments.config_values import folded, plain
 from experiments.experiment import Experiment
@@ -70,16 +71,15 @@ def solve_many(
 @lru_cache(maxsize=16)
 def _columns(wanted: tuple[str, ...]) -> tuple[tuple[str, ...], Index]:
     """Return the metrics' names, also as an index, which costs pandas as much as 20 solves."""
-    names = tuple(dict.fromkeys(within("metrics", parse_metric, str(name)).name for name in wanted))
+    typed = (name for text in wanted for name in str(text).split(","))
+    names = tuple(dict.fromkeys(within("metrics", parse_metric, name).name for name in typed))
     return names, Index(names)
 
 
 def _other_parts(policy: dict[str, Any], arrays: dict[str, FloatArray]) -> dict[str, Any]:
     """Return the policy with a neutral table in each place that an array fills."""
     if "d" in arrays:
-        dropping = policy.get("dropping", {})
-        how = {key: dropping[key] for key in ("applies_to", "decided") if key in dropping}
-        policy["dropping"] = {"kind": "table", "d": [0.0]} | how
+        policy["dropping"] = {"kind": "table", "d": [0.0]} | dropping_manner(policy)
     if "q" in arrays:
         policy["renovation"] = {"q": [1.0], "option": policy.get("renovation", {}).get("option", 1)}
     if "keep" in arrays:

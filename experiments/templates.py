@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from experiments.documents import dotted
 from optimizer.ranges import Path, Range, Template, searched_parts
 from solvers.checks import SUM_TOLERANCE, require_nonnegative, require_probabilities
 from solvers.errors import InputError
@@ -47,11 +48,6 @@ def require_fixed(table: Template, key: str, way_out: str) -> None:
         path, part = searched
         what = f'"{part}"' if isinstance(part, str) else f"the range {part.low} to {part.high}"
         raise InputError(f"is {what}, but here it must be fixed. {way_out}", dotted((key, *path)))
-
-
-def dotted(path: Path) -> str:
-    parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
-    return "".join(parts).removeprefix(".")
 
 
 @contextmanager

@@ -151,7 +151,10 @@ def _show_runs(
     """Print a row of figures for each run, after the cells that name it."""
     experiment = rows[0][1].experiment
     usual = SIDE_BY_SIDE if experiment.queue else SLOTTED_SIDE_BY_SIDE
-    wanted = chain(experiment.metrics or usual, *(run.experiment.goal_metrics for _, run in rows))
+    wanted = chain(
+        *(run.experiment.metrics or usual for _, run in rows),
+        *(run.experiment.goal_metrics for _, run in rows),
+    )
     names = [name for name in dict.fromkeys(wanted) if experiment.known_metrics[name].scalar]
     judged = any(run.checks or run.error for _, run in rows)
     # A lone metric on one queue has its own column already.
@@ -221,6 +224,7 @@ def _show_comparison(console: Console, comparison: Comparison) -> None:
     _show_policies(console, runs)
     named = [([styled(n, "bold" if n in comparison.winners else "")], run) for n, run in runs]
     _show_runs(console, ["candidate"], named)
+    _show_named_lists(console, ["candidate"], runs)
     show_heading(console, comparison.conclusion)
 
 
@@ -232,10 +236,6 @@ def _show_trade_off(console: Console, result: TradeOff) -> None:
 
 def _show_sweep(console: Console, sweep: Sweep) -> None:
     _show_point_rows(console, sweep.points)
-    runs = [point for point in sweep.points if isinstance(point, RunResult)]
-    if runs and sweep.experiment.metrics:
-        columns = {_at_text(run, keys=False): run.metrics for run in runs}
-        show_lists(console, sweep.experiment, columns, f", by {listed(list(runs[0].at))}")
     comparisons = [point for point in sweep.points if isinstance(point, Comparison)]
     if comparisons:
         show_heading(console, "Conclusions")
@@ -253,6 +253,22 @@ def _show_point_rows(console: Console, points: Sequence[PointResult]) -> None:
     if noteworthy:
         _show_policies(console, [(", ".join(cells), run) for cells, run in noteworthy])
     _show_runs(console, headings, named)
+    _show_named_lists(console, headings, [(", ".join(filter(None, c)), run) for c, run in named])
+
+
+def _show_named_lists(
+    console: Console, headings: Sequence[str], runs: Sequence[tuple[str, RunResult]]
+) -> None:
+    """Print the lists asked for by name. A sweep may vary which, and their start and times."""
+    groups: dict[object, dict[str, RunResult]] = {}
+    for row, (label, run) in enumerate(runs, 1):
+        if (own := run.experiment).metrics:
+            group = groups.setdefault((own.metrics, own.transient), {})
+            group[f"{label} (row {row})" if label in group else label] = run
+    for group in groups.values():
+        columns = {label: run.judged_metrics for label, run in group.items()}
+        experiment = next(iter(group.values())).experiment
+        show_lists(console, experiment, columns, f", by {listed(list(headings))}")
 
 
 def _runs(point: PointResult) -> list[tuple[dict[str, str], RunResult]]:
@@ -274,6 +290,5 @@ def _at_cells(point: PointResult) -> dict[str, str]:
     }
 
 
-def _at_text(point: PointResult, *, keys: bool = True) -> str:
-    cells = _at_cells(point)
-    return ", ".join(f"{key} = {text}" if keys else text for key, text in cells.items())
+def _at_text(point: PointResult) -> str:
+    return ", ".join(f"{key} = {text}" for key, text in _at_cells(point).items())

@@ -155,3 +155,10 @@ def test_a_name_that_the_user_has_already_imported_is_a_clear_error(tmp_path):
     (tmp_path / "optimizer.py").write_text("")
     done = run_script(tmp_path, "main.py", "import aqmopt, optimizer; aqmopt.solve")
     assert f"{tmp_path / 'optimizer.py'} is already imported" in done.stderr.splitlines()[-1]
+
+
+def test_metric_names_and_workers_are_read_as_elsewhere():
+    config = {"queue": SMALL_QUEUE}
+    frame = aqmopt.solve_many(config, d=[[0.0]], metrics="loss_ratio, throughput")
+    assert frame.iloc[0].to_dict() == pytest.approx({"loss_ratio": 1 / 63, "throughput": 31 / 63})
+    assert aqmopt.run(config, workers=np.int64(1)).metrics["loss_ratio"] == pytest.approx(1 / 63)

@@ -3,7 +3,9 @@
 import csv
 import errno
 import json
+import math
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -71,6 +73,28 @@ def test_a_sweep_gives_one_tidy_table(tmp_path):
     assert [float(row["loss_ratio"]) for row in rows] == pytest.approx(expected)
     solved = aqmopt.solve(Path("out", rows[4]["policy_file"]))
     assert solved.metrics["loss_ratio"] == pytest.approx(expected[4])
+
+
+def test_each_point_is_shown_with_its_own_start_times_and_metrics(tmp_path):
+    sweep = {
+        "transient": [{"initial": 0, "times": [1]}, {"initial": 1, "times": [2, 3]}],
+        "output.metrics": [["distribution_at"], ["throughput"]],
+    }
+    config = {"queue": SMALL_QUEUE | {"capacity": 1}, "sweep": sweep}
+    text = invoke("run", write_config(tmp_path, config)).out
+    assert re.search(r"throughput\n.*0\.333333", text, re.DOTALL)
+    for start, times in ((0, [1]), (1, [2, 3])):
+        rows = re.search(rf"from {start} packets.*\n.*\n((?: +\d.*\n)+)", text)[1]
+        # One place: the chance that it is taken relaxes to 1/3 at the rate 1.5.
+        expected = [x for t in times for x in (t, 1 / 3 + (start - 1 / 3) * math.exp(-1.5 * t))]
+        assert list(map(float, rows.split())) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_list_asked_for_by_name_is_shown_for_each_candidate(tmp_path):
+    candidates = {"one": {"dropping": {"limit": 1}}, "two": {"dropping": {"limit": 2}}}
+    config = {"queue": SMALL_QUEUE, "candidates": candidates, "output": {"metrics": "distribution"}}
+    text = invoke("run", write_config(tmp_path, config)).out
+    assert re.search(r"by candidate\n +one +two\n +0 +66\.6667% +57\.1429%", text)
 
 
 def test_a_sweep_of_comparisons_has_a_row_for_each_point_and_candidate():

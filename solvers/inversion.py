@@ -24,7 +24,7 @@ def bromwich_points(damping: float, index: IntArray, time: float) -> ComplexArra
 
 
 def abate_choudhury_whitt(
-    transform: Transform, time: float, *, least_terms: int = 0, most_terms: int = 1024
+    transform: Transform, time: float, *, least_terms: int = 0, most_terms: int
 ) -> tuple[FloatArray, float]:
     """Invert by the Bromwich integral with Euler summation, doubling the terms until it settles.
 
@@ -39,15 +39,20 @@ def abate_choudhury_whitt(
         values = transform(bromwich_points(FOLDING / 2, index, time)).real
         rows.append(values * np.where(index, (-1.0) ** index, 0.5)[:, None])
         sums = np.cumsum(np.concatenate(rows), axis=0) * (math.exp(FOLDING / 2) / time)
-        best, *earlier = (
-            average @ sums[n : n + AVERAGED + 1]
-            for n in (count, count - 1, 3 * count // 4, count // 2)
-        )
+        counts = np.array([count, count - 1, 3 * count // 4, count // 2])
+        best, *earlier = (average @ sums[n : n + AVERAGED + 1] for n in counts)
         # On a kink the error falls as 1 / terms, so it is three times the step from 3/4 of them.
         changes = [float(np.abs(best - other).max()) for other in earlier]
         error = max(changes[0], 4 * changes[1], changes[2] * (count > 4 * FIRST_TERMS))
-        if error <= TOLERANCE or count >= most_terms:
+        if error <= TOLERANCE:
             return best, error + 2 * math.exp(-FOLDING)
+        if count >= most_terms:
+            # Where two extrapolations in 1 / terms agree, take one. The estimate stays cautious.
+            inverse = 1 / (counts + AVERAGED / 2 + 0.5)
+            near, far = (
+                (best - earlier[k - 1]) * inverse[0] / (inverse[k] - inverse[0]) for k in (2, 3)
+            )
+            return best + np.where(np.abs(near - far) < 0.1 * np.abs(far), near, 0), error
         count = min(2 * count, most_terms)
 
 

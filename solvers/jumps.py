@@ -19,7 +19,7 @@ from solvers.durations import Deterministic
 from solvers.laplace import atoms
 
 FAINTEST = 1e-12  # Paths less likely than this are not followed.
-MOST_PERIODS = 10_000
+MOST_PERIODS = 2_500
 MOST_NUMBERS = 5_000_000
 DIGITS = 12  # Times that agree to this many digits are the same, as 0.1 + 0.2 and 0.3 are.
 
@@ -32,7 +32,10 @@ class Jumps:
     later_size: float  # Probability of the paths that may still jump after that.
 
     def transform(self, points: ComplexArray) -> ComplexArray:
-        return np.asarray(np.exp(-np.outer(points, self.times)) @ self.sizes / points[:, None])
+        felt = np.searchsorted(self.times, 40 / points.real.min())  # Later ones are damped away.
+        return np.asarray(
+            np.exp(-np.outer(points, self.times[:felt])) @ self.sizes[:felt] / points[:, None]
+        )
 
     def total_by(self, time: float) -> FloatArray:
         return np.asarray(self.sizes[self.times <= _rounded(time)].sum(axis=0))

@@ -72,6 +72,8 @@ class Solution:
         if levels <= ALWAYS_COMPLETE or (method == "mean_delay" and not self.renovating):
             return False
         size = levels * self.queue.arrivals.phases
+        if not self._fast:  # Visit rules and held probabilities multiply the server's states.
+            size *= self.chain.server.stage_drop.size - self.chain.server.idle_roles
         if self.renovating:
             return size > 300 or not name.startswith(("mean_", "burst_"))
         if method == "delay_quantiles" or name == "mean_time_to_overflow_from":

@@ -22,7 +22,7 @@ from solvers.metrics import Value
 from solvers.queue import Transient
 from solvers.steady import SteadyState, elimination_size, fresh_starts
 
-MOST_TERMS = 4_096
+USUAL_TERMS, MOST_TERMS = 640, 4_096
 AFFORDABLE_STEPS = 2e9  # For one time.
 BUSY_METRICS = ("busy_period_exceeds", "busy_distribution_at")
 
@@ -108,9 +108,10 @@ class _Inverter:
         if least > most:  # Take the ripple at the latest time that can be resolved as its bound.
             for early in (time * most / least - shift / ringing for shift in (0, math.pi / 2)):
                 sharp = abate_choudhury_whitt(transform, early, least_terms=most, most_terms=most)
-                blunt = abate_choudhury_whitt(transform, early, most_terms=most // 4)
+                blunt = abate_choudhury_whitt(transform, early, most_terms=64)
                 unseen = max(unseen, 2 * float(np.abs(sharp[0] - blunt[0]).max()))
             least = 0
+        most = min(most, max(USUAL_TERMS, least))
         value, error = abate_choudhury_whitt(transform, time, least_terms=least, most_terms=most)
         if not self._quick:
             return value, error + unseen

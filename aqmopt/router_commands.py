@@ -25,7 +25,7 @@ Profile = Annotated[str | None, _text("NAME", "The name of the profile or policy
 TimeKind = Annotated[str | None, _text("times|gaps", "What a text trace holds, if it is unclear.")]
 TimeUnit = Annotated[str | None, _text("s|ms|us|ns", "The unit of a text trace's times.")]
 TimeColumn = Annotated[str | None, _text("NAME|N", "Its column of times, by heading or from 1.")]
-LengthColumn = Annotated[str | None, _text("NAME|N", "Its column of lengths in bytes.")]
+LengthColumn = Annotated[str | None, _text("NAME|N", "Its column of lengths in bytes, or none.")]
 DecimalMark = Annotated[str | None, _text(".|,", "Its decimal mark.")]
 
 

@@ -16,7 +16,7 @@ and, for a text trace that leaves them open:
     time_kind      "times" or "gaps"
     time_unit      "s", "ms", "us" or "ns"
     time_column    a heading, or a position counted from 1
-    length_column  the same, for the length in bytes
+    length_column  the same, for the length in bytes; "none" if there is no such column
     decimal        "." or ","
 """
 

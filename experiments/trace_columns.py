@@ -33,6 +33,12 @@ BYTES_PER_UNIT = {
     **dict.fromkeys(("bit", "bits"), 0.125),
 }
 OTHER_SIZE_UNITS = ("kb", "kib", "kbit", "kbytes", "kilobytes", "mb", "mib", "words", "cells")
+NO_COLUMN = "none"  # As `length_column`: the file has no lengths.
+# A word that holds a unit of time without being one: millis, Mikrosekunden, timems.
+JOINED_UNITS = {
+    unit: re.compile(rf".*{stem}(s|se[ck]\w*|seg\w*)?|(time(stamp)?|ts?|gap|delta){unit}(ecs?)?")
+    for unit, stem in (("ms", "milli"), ("us", "mi[ck]ro"), ("ns", "nano"))
+}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -44,26 +50,31 @@ class Columns:
     time_kind: str | None  # As far as the heading tells.
     time_unit: str | None
     bytes_per_unit: float
+    is_length_guessed: bool  # Neither named, nor headed as a length, nor all that a time has.
 
 
 def choose_columns(sheet: Sheet, options: TraceOptions) -> Columns:
     """Return the columns that the options name, or else the headings, or else the values."""
     cells = [[cell for cell in column if cell] for column in zip(*sheet.sample, strict=True)]
     time = _named(sheet, options.time_column, "time_column")
-    length = _named(sheet, options.length_column, "length_column")
+    has_lengths = str(options.length_column or "").strip().lower() != NO_COLUMN
+    length = _named(sheet, options.length_column, "length_column") if has_lengths else None
     usable = [index for index, column in enumerate(cells) if _mostly_readable(column)]
     if time is None:
         others = [index for index in usable if index != length]
         time = _by_heading(sheet, others, TIME_HEADINGS + GAP_HEADINGS, "time_column")
-    if length is None:
+    if length is None and has_lengths:
         others = [index for index in range(len(cells)) if index != time]
         length = _by_heading(sheet, others, LENGTH_HEADINGS, "length_column")
     if time is None:
         time = _time_by_values(sheet, cells, [index for index in usable if index != length])
     clock = bool(cells[time]) and is_clock(cells[time][0])
     decimal = options.decimal or _decimal_mark([] if clock else cells[time], sheet.delimiter)
-    if length is None:
+    is_guessed = False
+    if length is None and has_lengths:
         length = _length_by_values(sheet, cells, [index for index in usable if index != time])
+        is_guessed = length is not None and (len(cells) > 2 or bool(sheet.headings[length]))
+    _refuse_split_times(sheet, cells, time)
     if length == time:
         raise InputError(f"column {time + 1} cannot hold both times and lengths. Name another.")
     name = _name(sheet.headings[time])
@@ -74,13 +85,23 @@ def choose_columns(sheet: Sheet, options: TraceOptions) -> Columns:
         is_clock=clock,
         decimal=decimal,
         time_kind="gaps" if is_gap else "times" if is_time or clock else None,
-        time_unit=options.time_unit or ("s" if clock else _time_unit(sheet, time)),
+        time_unit=options.time_unit or ("s" if clock else _time_unit(sheet, cells, time)),
         bytes_per_unit=1.0 if length is None else _bytes_per_unit(sheet.headings[length]),
+        is_length_guessed=is_guessed,
     )
 
 
 def _words(heading: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
+
+
+def _time_units(text: str) -> list[str]:
+    """Return the units of time that the text mentions, as keys of SECONDS."""
+    words = (
+        next((unit for unit, pattern in JOINED_UNITS.items() if pattern.fullmatch(word)), word)
+        for word in _words(text)
+    )
+    return [word for word in words if word in SECONDS]
 
 
 def _name(heading: str) -> str:
@@ -184,6 +205,21 @@ def _length_by_values(sheet: Sheet, cells: list[list[str]], among: list[int]) ->
     return _only(sheet, candidates, "length_column")
 
 
+def _refuse_split_times(sheet: Sheet, cells: list[list[str]], time: int) -> None:
+    """Whole seconds beside a column of their fractions would pass for a clock of one second."""
+    if any("." in cell or "," in cell for cell in cells[time]):
+        return
+    for index in range(max(time - 1, 0), min(time + 2, len(cells))):
+        is_fraction = re.fullmatch(
+            r"((ts|tv|time) )?[un]secs?", " ".join(_words(sheet.headings[index]))
+        )
+        if is_fraction and index != time:
+            raise InputError(
+                f"has its times in two parts, in the columns {_listed(sheet, [time, index])}. "
+                "Add them up in one column."
+            )
+
+
 def _decimal_mark(cells: list[str], delimiter: str) -> str:
     numbers = [cell for cell in cells if is_number(cell)]
     only_point, only_comma = (sum(not is_number(n, other) for n in numbers) for other in ",.")
@@ -199,20 +235,23 @@ def _decimal_mark(cells: list[str], delimiter: str) -> str:
     return "." if numbers or delimiter != ";" else ","
 
 
-def _time_unit(sheet: Sheet, column: int) -> str | None:
+def _time_unit(sheet: Sheet, cells: list[list[str]], column: int) -> str | None:
     heading = sheet.headings[column]
     words = _words(heading)
-    if units := [word for word in words if word in SECONDS]:
+    following = {cell.lower() for other in cells[column + 1 : column + 2] for cell in other}
+    if len(following) == 1 and following <= SECONDS.keys():  # A space parts "12.5 ms".
+        return following.pop()
+    if units := _time_units(heading):
         # A code page that we took for another turns the µ of µs into any sign at all.
         if not re.search(r"[^\x00-\x7fµμ]s\b", heading):
             return units[-1]
     elif words[:2] == ["frame", "time"]:
         return "s"
-    remark = re.search(r"[(\[].+|[^\x00-\x7f]s\b", heading)
+    remark = re.search(r"[(\[].+|[,/] ?\w{1,4}$|[^\x00-\x7f]s\b", heading)
     other_units = [
-        word
-        for word in _words(sheet.titles.replace(heading, "") if heading else sheet.titles)
-        if SECONDS.get(word, 1) < 1 and not any(word in _words(other) for other in sheet.headings)
+        unit
+        for unit in _time_units(sheet.titles.replace(heading, "") if heading else sheet.titles)
+        if SECONDS[unit] < 1 and unit not in _time_units(" ".join(sheet.headings))
     ]
     if (remark and not {"utc", "epoch", "relative"} & set(words)) or other_units:
         mention = remark[0] if remark else other_units[0]

@@ -13,7 +13,7 @@ class TraceOptions:
     time_kind: str | None = None  # "times" or "gaps"
     time_unit: str | None = None  # "s", "ms", "us" or "ns"
     time_column: str | int | None = None  # A heading, or a position counted from 1.
-    length_column: str | int | None = None
+    length_column: str | int | None = None  # The same, or "none".
     decimal: str | None = None  # "." or ","
 
     def __post_init__(self) -> None:

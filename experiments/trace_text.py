@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from experiments.trace_cells import is_number, plain_number
-from experiments.trace_columns import Columns, choose_columns
+from experiments.trace_columns import NO_COLUMN, Columns, choose_columns
 from experiments.trace_options import TraceOptions, say_with
 from experiments.trace_packets import LATEST, PacketReader
 from experiments.trace_rows import Sheet, decode_lines, survey
@@ -44,9 +44,17 @@ def read_text(
     if not columns.time_unit and sheet.headings[:2] != ["No.", "Time"]:
         assumed.append("--time-unit")
     if assumed:
+        in_unit = f" in {UNIT_NAMES[unit]}" if "--time-unit" in assumed else ""
         warnings.append(
-            f"Column {columns.time + 1} was read as {kind} in {UNIT_NAMES.get(unit, unit)}, which "
-            f"the file does not state. If that is wrong, give {' or '.join(assumed)}."
+            f"Column {columns.time + 1} was read as {kind}{in_unit}, which the file does not "
+            f"state. If that is wrong, give {' or '.join(assumed)}."
+        )
+    if columns.length is not None and columns.is_length_guessed:
+        heading = sheet.headings[columns.length][:30]
+        warnings.append(
+            f"Column {columns.length + 1}{f' ({heading!r})' * bool(heading)} was read as whole "
+            f"packets' lengths, of {lengths.mean():.0f} B on average, which the file does not "
+            f"state. If that is wrong, give --length-column N, or {NO_COLUMN} with --packet-size."
         )
     if kind == "gaps":
         if columns.is_clock:

@@ -67,6 +67,10 @@ FORMS = {
     "{t} {size}": "# Captured on port 3\n# time length",
     "{ms} {size}": "time (ms) size (bytes)",
     "{ms},{size}": "time,length\nms,B",
+    "{us};{size}": "Mikrosekunden;Bytes",
+    "{ms}\t{size}": "time_millis\tlen",
+    "{us}|{size}": "timeus|len",
+    "{ms} ms {size} B": "",
     "{us},{bits}": "Time [µs],Length (bits)",
     "{gap},{size}": "frame.time_delta,frame.len",
     "{epoch}\t{size}": "",
@@ -119,16 +123,31 @@ def test_a_list_of_gaps_has_one_more_packet_and_says_how_it_was_read(read):
         (lines("{us},{size}", "time,length"), "--time-unit", {"time_unit": "us"}),
         (lines("{ms} {size}", "# All times in milliseconds"), "--time-unit", {"time_unit": "ms"}),
         (lines("{ms},{size}", "time (ticks),length"), "--time-unit", {"time_unit": "ms"}),
+        (lines("{ms}\t{size}", "Время, мс\tДлина"), "--time-unit", {"time_unit": "ms"}),
         (lines("{t},{gap},{size}"), "--time-column", {"time_column": 1}),
         (lines("{t},80,{size}", "time,a,b"), "--length-column", {"length_column": "B"}),
         (lines("{t},{size}", "time,frame.cap_len"), "--length-column", {"length_column": "2"}),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_asks_and_takes_the_answer(read, text, question, answer):
     with pytest.raises(InputError, match=question):
         read(text)
     assert_is_the_trace(read(text, **answer))
+
+
+@pytest.mark.parametrize(
+    "text", [lines("{t},6", "time_s,protocol"), lines("{clock:%H:%M:%S.%f} IP a > b: tcp {size}")]
+)
+def test_a_column_that_may_be_no_length_is_named_and_can_be_left_out(read, text):
+    assert "--length-column" in read(text).warnings[0]
+    assert read(text, length_column="None").sizes is None
+
+
+def test_seconds_and_their_fractions_in_two_columns_are_refused(read):
+    rows = (f"{ticks // 10**6},{ticks % 10**6},60" for ticks in TICKS)
+    with pytest.raises(InputError, match="two parts"):
+        read("\n".join(["time,usec,len", *rows]))
 
 
 def test_asks_whether_a_comma_marks_thousands(read):

@@ -73,8 +73,9 @@ def refusal(
     goal = Goal(weights=(("mean_wait", 1.0),), targets=(target,))
     nearest = Tuner(Judge(bench, goal, seed), SearchSettings(seed=seed), None).scan_limits([])
     limit = nearest.policy["dropping"]["limit"]
-    setting = bench.setting(build_policy(nearest.policy))
+    setting = bench.setting(plain := build_policy(nearest.policy))
     assert setting is not None
+    source = "" if bench.trace or bench.exact_twin(plain) else " in a simulation"
 
     def summary(figures: Metrics) -> str:
         wait = format_value(_number(figures["mean_wait"]), "time", seconds=bench.port.in_seconds)
@@ -82,7 +83,8 @@ def refusal(
 
     return CannotRunError(
         f"{error.reason} This policy {summary(wanted)}. The nearest that it can run is tail drop "
-        f"with limit = {limit}, which {summary(nearest.metrics)}:\n" + "\n".join(setting.lines),
+        f"with limit = {limit}, which {summary(nearest.metrics)}{source}:\n"
+        + "\n".join(setting.lines),
         "policy",
     )
 

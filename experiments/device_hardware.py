@@ -83,15 +83,16 @@ class Cisco(Device):
         *NOT_LOADED,
         "Ranges differ between platforms, and the bursts that the shaper allows are left out.",
     )
-    MOST_THRESHOLD, MOST_DENOMINATOR, PRECEDENCES = 4096, 65535, 8
+    most_threshold = 4096
+    MOST_DENOMINATOR, PRECEDENCES = 65535, 8
 
     def limit(self, places: int, port: Port) -> Setting:
         red = DeviceRed(unit="packets", limit=places)
         return Setting(red=red, values={"queue-limit": places}, lines=self._lines(places, [], port))
 
     def ramp(self, ramp: Ramp, port: Port) -> Setting:
-        low = clamp(ramp.low, 1, self.MOST_THRESHOLD - 1)
-        high = clamp(ramp.high, low + 1, self.MOST_THRESHOLD)
+        low = clamp(ramp.low, 1, self.most_threshold - 1)
+        high = clamp(ramp.high, low + 1, self.most_threshold)
         denominator = clamp(1 / max(ramp.peak, 1e-9), 1, self.MOST_DENOMINATOR)
         places = max(port.buffer, high)  # IOS refuses a threshold above the limit.
         commands = [

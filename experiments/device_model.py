@@ -3,6 +3,7 @@
 Levels count waiting packets, without the one being sent, as devices do.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -62,6 +63,8 @@ class Device(ABC):
     default_interface: str
     interface_pattern = r"[A-Za-z][A-Za-z0-9_./:-]{0,63}"
     takes_gentle = False
+    most_limit: float = math.inf  # Waiting packets.
+    most_threshold: float = math.inf  # The same, for RED.
     unverified: tuple[str, ...]
 
     @abstractmethod

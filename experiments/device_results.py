@@ -1,6 +1,5 @@
 """Export a finished run: from a results folder to one device's configuration."""
 
-import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,16 +7,14 @@ from typing import Any
 from experiments.config import load_experiment
 from experiments.device_export import device_document, keeping_targets, refusal
 from experiments.device_model import ETHERNET_FRAME, Device, Port
+from experiments.device_runs import StoredRun, find_run
 from experiments.devices import CannotRunError, checked_names, find_device
 from experiments.experiment import Experiment
-from experiments.folder import POLICIES, POLICY, RESULT
 from experiments.link import DEFAULT_BUFFER, parse_link_rate
 from experiments.link_sizes import parse_packet_sizes
 from experiments.templates import require_fixed
 from experiments.tune_judge import Bench
-from experiments.tune_notes import SENDERS
-from experiments.user_text import file_name
-from objectives.goal import Target
+from experiments.tune_notes import SENDERS, rare_loss_notes
 from solvers.errors import InputError
 from solvers.tables import Table, build_policy, within
 
@@ -32,7 +29,8 @@ def export_results(results: Path, choices: Table) -> dict[str, Any]:
     """
     device = find_device(choices["device"])
     checked_names(device, choices.get("interface"), choices.get("profile"))
-    config, run = _find_run(results, choices.get("candidate"))
+    run = find_run(results, choices.get("candidate"))
+    config = run.config if run else results
     try:
         experiment = load_experiment(config, with_sweep=False)
         if experiment.queue:
@@ -42,21 +40,22 @@ def export_results(results: Path, choices: Table) -> dict[str, Any]:
     except InputError as error:
         raise type(error)(f"{config}: {error}") from None
     bench, notes = _bench(experiment, device, choices)
-    seed, table = run.get("seed", experiment.search.seed), dict(experiment.policy)
+    seed, table = run.seed if run else experiment.search.seed, dict(experiment.policy)
     try:
         bench.setting(original := build_policy(table))
     except CannotRunError as error:
         raise refusal(error, bench, original, seed) from None
-    targets = _targets(run)
-    if unmeasured := [
-        t for t in targets if t.metric not in bench.run(original, seed, 1000).metrics
-    ]:
-        notes.append(f"{unmeasured[0].metric} cannot be measured under a device's RED.")
-    targets = tuple(target for target in targets if target not in unmeasured)
-    table, factor = keeping_targets(bench, table, targets, seed)
+    targets = run.targets if run else experiment.goal.targets
+    measured = bench.run(original, seed, 1000).metrics if targets else {}
+    if unmeasured := [target.metric for target in targets if target.metric not in measured]:
+        notes.append(f"{', '.join(unmeasured)} cannot be measured under a device's RED.")
+    targets = tuple(target for target in targets if target.metric in measured)
+    # A policy that was never fitted to a target is not moved towards it.
+    kept = tuple(target for target in targets if run and target in run.met)
+    table, factor = keeping_targets(bench, table, kept, seed)
     if factor != 1:
         notes.append(
-            f"Rounded as they were, the settings missed a target on {device.name}, so the "
+            f"Translated as it was, the policy missed a target on {device.name}, so the "
             f"thresholds were moved by {factor - 1:+.0%}."
         )
     names = [target.metric for target in targets]
@@ -66,8 +65,14 @@ def export_results(results: Path, choices: Table) -> dict[str, Any]:
         | {"met": target.is_met(value)}
         for target in targets
     ]
+    if document["metrics_from"] != "exact":
+        notes += rare_loss_notes(targets, bench)
     if not (feasible := all(check["met"] for check in checks)):
-        notes.append(f"These settings miss a target. Tune for {device.name} itself, with --device.")
+        notes.append(
+            "These settings miss a target, as did the run itself."
+            if run and kept != targets
+            else f"These settings miss a target. Tune for {device.name} itself, with --device."
+        )
     return {
         "feasible": feasible,
         "policy": table,
@@ -77,53 +82,19 @@ def export_results(results: Path, choices: Table) -> dict[str, Any]:
         "device": document,
         "seconds": bench.port.in_seconds,
         "notes": [*notes, SENDERS],
-        "warnings": list(experiment.warnings),
+        "warnings": _warnings(experiment, run),
     }
 
 
-def _find_run(results: Path, candidate: str | None) -> tuple[Path, dict[str, Any]]:
-    """Return the config of the policy to export, and its part of result.json if there is one."""
-    folder = results.parent if results.name == RESULT else results
-    if results.is_file() and results.name != RESULT:
-        if candidate is not None:
-            raise InputError("needs a results folder, not one config. Leave it out.", "candidate")
-        return results, {}
-    try:
-        document = dict(json.loads((folder / RESULT).read_bytes()))
-        names = list(document.get("candidates", ()))
-        chosen = document.get("best") if candidate is None else candidate
-        run = document["candidates"][chosen] if chosen in names else document
-    except (OSError, ValueError, TypeError, RecursionError):
-        raise InputError(
-            f"{results} holds no readable {RESULT}. Give the results folder of a finished run."
-        ) from None
-    if candidate is not None and candidate not in names:
-        raise InputError(
-            f"there is no candidate {candidate!r} here. "
-            + (f"Choose from {', '.join(names)}." if names else "This run is no comparison."),
-            "candidate",
+def _warnings(experiment: Experiment, run: StoredRun | None) -> list[str]:
+    warnings = list(experiment.warnings)
+    trace = experiment.link and experiment.link.trace
+    if run and trace and run.trace not in (None, (trace.packets, trace.duration)):
+        warnings.append(
+            "The trace file has changed since the run. The figures are for the file as it is now, "
+            "and the policy was tuned for another: run it again."
         )
-    config = folder / (POLICY if candidate is None else f"{POLICIES}/{file_name(candidate)}.toml")
-    if not config.is_file():
-        raise InputError(
-            f"{folder} has no single winning policy. Export one of the files in "
-            f"{folder / POLICIES}; results.csv says which is which."
-        )
-    return config, run | {"seed": document.get("seed", 0)}
-
-
-def _targets(run: Table) -> tuple[Target, ...]:
-    """Return the targets that the run met on its one traffic. They are stored without units."""
-    try:
-        met = [
-            c["target"].split() for c in run.get("targets", ()) if c["met"] and "scenario" not in c
-        ]
-        return tuple(
-            Target(metric=metric, relation=relation, bound=float(bound))
-            for metric, relation, bound in met
-        )
-    except (ValueError, TypeError, LookupError, AttributeError):
-        raise InputError(f"{RESULT} is damaged in its targets. Run the experiment again.") from None
+    return warnings
 
 
 def _bench(experiment: Experiment, device: Device, choices: Table) -> tuple[Bench, list[str]]:

@@ -164,7 +164,8 @@ class Dpdk(Device):
     name = "dpdk"
     default_interface = "port0"
     unverified = ("rte_red is modelled on its source. These parameters were not run in DPDK.",)
-    MOST_THRESHOLD, MOST_INVERSE = 1023, 255
+    most_limit = most_threshold = 1023
+    MOST_INVERSE = 255
     IDLE_BYTES = 2**22  # RTE_RED_S. The scheduler's clock counts bytes sent.
 
     def limit(self, places: int, port: Port) -> Setting:
@@ -173,8 +174,8 @@ class Dpdk(Device):
         return replace(setting, approximations=(note, *setting.approximations))
 
     def ramp(self, ramp: Ramp, port: Port) -> Setting:
-        low = clamp(ramp.low, 0, self.MOST_THRESHOLD - 1)
-        high = clamp(ramp.high, low + 1, self.MOST_THRESHOLD)
+        low = clamp(ramp.low, 0, self.most_threshold - 1)
+        high = clamp(ramp.high, low + 1, self.most_threshold)
         # The counter turns p into about 2p/(2 + p).
         inverse = clamp((2 - ramp.peak) / max(2 * ramp.peak, 1e-9), 1, self.MOST_INVERSE)
         values: dict[str, object] = {
@@ -193,7 +194,7 @@ class Dpdk(Device):
             idle_packet_time=self.IDLE_BYTES / port.bytes_per_time,
         )
         lines = (
-            f"/* {port.interface}: for each colour, on a queue of {port.buffer} packets */",
+            f"/* {port.interface}: for each colour, on a queue of {port.buffer} packets or more */",
             f"static const struct rte_red_params {_identifier(port.profile)} = {{",
             *(f"    .{key} = {value}," for key, value in values.items()),
             "};",

@@ -26,6 +26,10 @@ class CannotRunError(UnsupportedError):
     """The device has nothing like this policy."""
 
 
+class BeyondRangeError(CannotRunError):
+    """The device has this kind of policy, but not for so long a queue."""
+
+
 def find_device(name: str) -> Device:
     """Return the device called `name`, in any letter case, or suggest the nearest."""
     if (key := name.strip().lower().replace("-", "")) in DEVICES:
@@ -74,7 +78,9 @@ def express(policy: Policy, device: Device, port: Port) -> Setting:
     if isinstance(dropping, Red) and dropping.exponent == 1:
         if dropping.gentle and not device.takes_gentle:
             raise CannotRunError(f"{device.name} has no gentle RED.")
-        return device.ramp(_ramp(dropping, port.buffer), port)
+        ramp = _ramp(dropping, port.buffer)
+        _require_in_range(ramp.high, device.most_threshold, device)
+        return device.ramp(ramp, port)
     if (np.diff(shares) < -DUST).any():
         raise CannotRunError(
             f"{device.name} has no drop probability that falls as the queue grows."
@@ -94,8 +100,17 @@ def _reachable_shares(dropping: Dropping, capacity: int) -> list[float]:
     return shares
 
 
+def _require_in_range(level: float, most: float, device: Device) -> None:
+    if round(level) > most:
+        raise BeyondRangeError(
+            f"{device.name} takes thresholds of up to {most:,.0f} waiting packets, "
+            f"not {level:,.0f}."
+        )
+
+
 def _limit(wanted: float, device: Device, port: Port) -> Setting:
-    setting = device.limit(places := clamp(wanted, 1, port.buffer), port)
+    _require_in_range(places := clamp(wanted, 1, port.buffer), device.most_limit, device)
+    setting = device.limit(places, port)
     if abs(places - wanted) < DUST:
         return setting
     note = f"A limit is a whole number, 1 or more: {wanted:.4g} waiting packets became {places}."

@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from experiments.device_export import device_document, refusal
-from experiments.devices import CannotRunError
+from experiments.devices import BeyondRangeError, CannotRunError
 from experiments.link import Link
 from experiments.trace_summary import trace_document
 from experiments.tune_judge import Bench, Judge, Metrics, scalars
 from experiments.tune_notes import (
     SENDERS,
-    below_one_packet,
     evidence_notes,
     is_hopeless,
     packet_time_lines,
@@ -91,7 +90,7 @@ def _corrected(
     proofs: list[str] = []
     if not feasible and bench.exact_twin(policy):
         proofs = prove(problem).impossible
-    where = "on the replay" if bench.trace else "under the device's RED" if bench.device else ""
+    where = "on the replay" if bench.trace else f"on {bench.device.name}" if bench.device else ""
     missed = f"No setting that was tried meets the targets {where}".strip() + "."
     return SearchResult(
         policy=best.policy,
@@ -117,8 +116,11 @@ def _clashes(judge: Judge, settings: SearchSettings, problem: QueueProblem) -> l
             weights=((target.metric, 1.0),), maximize=target.relation == ">=", targets=others
         )
         best = Tuner(Judge(judge.bench, relaxed, settings.seed), settings, None).scan_limits([])
-        if best.feasible and target.relation != "==":
-            lines.append(reach_line(target, best.metrics[target.metric], others, judge.bench))
+        value = best.metrics.get(target.metric)
+        # A simulation can seem to meet a target on a loss that is too rare for it to see.
+        is_short = isinstance(value, float) and not target.is_met(value)
+        if best.feasible and is_short and target.relation != "==":
+            lines.append(reach_line(target, value, others, judge.bench))
     return lines
 
 
@@ -138,6 +140,8 @@ def _require_expressible(bench: Bench, template: Template, seed: int) -> None:
     try:
         bench.setting(policy)
     except CannotRunError as error:
+        if (parts or not template) and isinstance(error, BeyondRangeError):
+            return  # The search keeps to the device's range.
         raise refusal(error, bench, None if parts else policy, seed) from None
 
 
@@ -147,15 +151,10 @@ def _typical(key: str | int, part: Range) -> float:
 
 
 def _explained(found: SearchResult, judge: Judge) -> SearchResult:
-    """Add that a target is shorter than one packet, where that is what holds the result back."""
-    bench = judge.bench
-    short = [
-        target
-        for target in below_one_packet(judge.goal, bench)
-        if not found.feasible or target.bound < bench.port.packet_time
-    ]
-    found = replace(found, explanation=(*packet_time_lines(short, bench), *found.explanation))
-    if not found.feasible and any(is_hopeless(target, bench) for target in short):
+    """Add that a target is shorter than one packet, which holds the result back."""
+    bench, goal = judge.bench, judge.goal
+    found = replace(found, explanation=(*packet_time_lines(goal, bench), *found.explanation))
+    if not found.feasible and any(is_hopeless(target, bench) for target in goal.targets):
         return replace(found, verdict="proved_impossible")
     return found
 

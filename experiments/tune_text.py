@@ -5,6 +5,7 @@ from typing import Any
 
 from rich.console import Console
 
+from experiments.device_runs import stored_target
 from experiments.terminal import show_heading, show_lines, show_table, styled
 from experiments.tune_judge import SHOWN
 from experiments.units import (
@@ -15,7 +16,6 @@ from experiments.units import (
     format_time,
     format_value,
 )
-from objectives.goal import Target
 from solvers.metrics import METRICS
 
 Document = Mapping[str, Any]
@@ -92,7 +92,7 @@ def show_export(console: Console, document: Document) -> None:
     console.print(styled(f"Export for {device['name']}", "bold"))
     _show_device(console, device)
     show_heading(console, f"Figures of these settings ({SOURCES[device['metrics_from']]})")
-    columns = {f"on {device['name']}": device["metrics"], "policy as tuned": document["original"]}
+    columns = {f"on {device['name']}": device["metrics"], "textbook policy": document["original"]}
     _show_figures(console, columns, document["targets"], seconds=document["seconds"])
     _show_list(console, "Notes", document["notes"])
 
@@ -102,10 +102,10 @@ def _show_figures(console: Console, columns: Document, checks: Any, *, seconds: 
     first = next(iter(columns.values()))
     targets: dict[str, list[str]] = {name: [] for name in SHOWN if name in first}
     for check in checks:
-        name, relation, bound = check["target"].split()
-        shown = format_value(float(bound), METRICS[name].unit, seconds=seconds)
-        met = Target(metric=name, relation=relation, bound=float(bound)).is_met(first.get(name))
-        targets.setdefault(name, []).append(f"{relation} {shown} {'met' if met else 'MISSED'}")
+        target = stored_target(check)
+        shown = format_value(target.bound, METRICS[target.metric].unit, seconds=seconds)
+        verdict = "met" if target.is_met(first.get(target.metric)) else "MISSED"
+        targets.setdefault(target.metric, []).append(f"{target.relation} {shown} {verdict}")
     rows = [
         (
             name,

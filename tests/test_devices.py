@@ -29,8 +29,8 @@ PORT = Port(
 RED = Red(min_th=11, max_th=31, max_p=0.2)  # 10 and 30 waiting packets.
 RAMPS = st.builds(
     lambda low, width, peak: Red(min_th=low, max_th=low + width, max_p=peak),
-    st.floats(0, 5000),
-    st.floats(0, 5000),
+    st.floats(0, 512),
+    st.floats(0, 512),
     st.floats(0, 1),
 )
 PORTS = st.builds(
@@ -111,6 +111,19 @@ def assert_is_drop_profile(juniper):
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=80).map(sorted), PORTS)
 def test_juniper_takes_any_rising_curve(d, port):
     assert_is_drop_profile(setting("juniper", TableDropping(d=tuple(d)), port))
+
+
+@pytest.mark.parametrize(
+    ("name", "dropping", "words"),
+    [
+        ("dpdk", TailDrop(limit=1025), "up to 1,023 waiting packets, not 1,024"),
+        ("dpdk", Red(min_th=100, max_th=2001, max_p=0.1), "not 2,000"),
+        ("cisco", Red(min_th=100, max_th=4098, max_p=0.1), "up to 4,096"),
+    ],
+)
+def test_a_threshold_beyond_the_devices_range_is_refused_and_not_cut(name, dropping, words):
+    with pytest.raises(CannotRunError, match=words):
+        setting(name, dropping, replace(PORT, buffer=5000))
 
 
 def test_juniper_follows_a_curve():

@@ -123,6 +123,66 @@ def test_export_of_a_comparison_and_of_a_policy_that_no_device_runs():
     assert "Choose from short, renovating" in invoke(*export, "other").err
 
 
+def test_export_says_when_its_simulation_cannot_show_a_rare_loss():
+    assert invoke(*POISSON, "--target", "loss_ratio <= 1e-6").status == 0
+    notes = invoke("export", "results/tune", "--device", "sonic", "--json").document["notes"]
+    assert any("simulation's 400,000 packets" in note for note in notes)
+
+
+def test_export_of_a_run_that_missed_its_target_says_so():
+    assert invoke(*POISSON, "--buffer", "3", "--target", "loss_ratio <= 0.1%").status == 3
+    for results in ("results/tune", "results/tune/policy.toml"):
+        finished = invoke("export", results, "--device", "linux")
+        assert finished.status == 3
+        assert all(words in finished.out for words in ("0.1% MISSED", "pfifo limit 3\n"))
+
+
+def test_export_of_a_sweeps_point_keeps_that_points_target():
+    policy = {"dropping": {"kind": "tail_drop", "limit": {"min": 1, "max": 5}}}
+    sweep = {"queue.arrivals.rate": [0.2, 0.5]}
+    config = write_config(".", {"queue": SMALL_QUEUE, "policy": policy, "sweep": sweep} | SEARCH)
+    invoke("run", config, "--out", "out")
+    document = invoke("export", "out/policies/1-policy.toml", "--device", "ns3", "--json").document
+    assert small_queue(3)[0] > 0.05 > small_queue(4)[0]
+    assert document["device"]["settings"]["MaxSize"] == "3p"
+
+
+def test_export_tells_apart_candidates_whose_files_share_a_name():
+    limits = {"a/b": 3, "a:b": 4}
+    candidates = {n: {"dropping": {"kind": "tail_drop", "limit": k}} for n, k in limits.items()}
+    config = write_config(".", {"queue": SMALL_QUEUE, "candidates": candidates} | SEARCH)
+    invoke("run", config, "--out", "out")
+    for name, limit in limits.items():
+        shown = invoke("export", "out", "--device", "linux", "--candidate", name).out
+        assert f"pfifo limit {limit - 1}\n" in shown
+
+
+@pytest.mark.slow
+def test_export_finds_each_point_of_several_fronts():
+    candidates = {
+        name: {"dropping": {"kind": "tail_drop", "limit": {"min": 2, "max": most}}}
+        for name, most in (("wide", 5), ("narrow", 2.5))
+    }
+    goal = {"minimize": ["mean_queue_length", "loss_ratio"], "targets": ["loss_ratio <= 5%"]}
+    config = write_config(".", {"queue": SMALL_QUEUE, "candidates": candidates, "goal": goal})
+    invoke("run", config, "--out", "out")
+    files = list(Path("out/policies").iterdir())
+    assert len(files) > 2
+    for file in files:  # Only a limit above 3 loses less than 5%.
+        status = invoke("export", file, "--device", "linux").status
+        assert status == (0 if file.name.startswith("wide") else 3)
+
+
+def test_export_warns_of_a_trace_that_has_changed():
+    rows = TRACE.read_text().splitlines(keepends=True)
+    Path("t.csv").write_text("".join(rows[:300]))
+    invoke(*TUNE, "--trace", "t.csv", "--buffer", "20")
+    export = ("export", "results/tune", "--device", "linux")
+    assert "has changed" not in invoke(*export).err
+    Path("t.csv").write_text("".join(rows[:400]))
+    assert "has changed" in invoke(*export).err
+
+
 def test_a_missed_target_exits_3():
     finished = invoke(*POISSON, "--target", "mean_sojourn <= 0.5 ms")
     assert finished.status == 3

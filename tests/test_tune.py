@@ -147,6 +147,24 @@ def test_a_target_under_one_packets_time_is_explained():
     assert "1500 B takes 24 ms to transmit at 500 kbit/s" in found.explanation[0]
 
 
+@pytest.mark.parametrize(
+    ("target", "size"),
+    [
+        ("mean_sojourn <= 5 ms", "340 B"),
+        ("mean_sojourn <= 10 ms", None),
+        ("sojourn_p50 <= 5 ms", None),
+        ("sojourn_p95 <= 10 ms", "1500 B"),
+    ],
+)
+def test_only_a_packet_that_counts_for_the_metric_is_blamed(target, size):
+    """At 500 kbit/s the mix's mean packet takes 5.4 ms, its median 0.64 and 1 in 12 takes 24."""
+    fixed = {"dropping": {"kind": "tail_drop", "limit": 10}}
+    _, found, _ = tune(SLOW_LINK | {"packet_size": "imix", "buffer": 9}, target, template=fixed)
+    blamed = [line.partition(" takes")[0] for line in found.explanation if "transmit" in line]
+    assert not found.feasible
+    assert blamed == ([f"One packet of {size}"] if size else [])
+
+
 def test_overload_is_proved_to_lose():
     _, found, _ = tune(SLOW_LINK | {"load": "125%"}, "loss_ratio <= 19%")
     assert found.verdict == "proved_impossible"
@@ -156,6 +174,16 @@ def test_a_loss_too_rare_to_simulate_still_binds_a_device():
     _, found, _ = tune(SLOW_LINK | {"load": "70%", "device": "sonic"}, "loss_ratio <= 1e-9")
     assert found.feasible
     assert 1e-10 < found.scenario_metrics["link"]["loss_ratio"] <= 1e-9
+
+
+@pytest.mark.slow
+def test_a_loss_that_needs_a_longer_queue_than_the_device_has_is_not_met():
+    """M/D/1 loses about e^(−2(1 − load)K): 1e-22 needs over 1,100 places, and DPDK has 1,023."""
+    table = SLOW_LINK | {"load": "98%", "buffer": 2000, "device": "dpdk"}
+    _, found, _ = tune(table, "loss_ratio <= 1e-22")
+    assert not found.feasible
+    assert found.policy["dropping"]["limit"] <= 1024
+    assert not any("reaches" in line for line in found.explanation)
 
 
 def test_the_time_to_overflow_counts_from_the_given_start():

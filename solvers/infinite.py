@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from solvers.chain import visit_quota
-from solvers.errors import AccuracyError, UnstableQueueError
+from solvers.errors import AccuracyError, LimitError, UnstableQueueError
 from solvers.infinite_tail import closed_totals
 from solvers.metrics import METRICS, Value
 from solvers.policy import EXHAUSTIVE, AdaptiveRenovation, Policy, Renovation
@@ -18,6 +18,7 @@ from solvers.queue import Queue, Transient
 from solvers.solution import Solution, finite_solution, steady_value
 from solvers.totals import LITTLE_METRICS, Totals
 
+HIGHEST_LEVEL = 500_000
 LARGEST_TRUNCATION = 2**15  # Levels above those at which the policy changes.
 NEGLECTED = 1e-10  # What a truncation may leave out of a second moment.
 AGREEMENT = 1e-9  # Between the closed tails of two truncations.
@@ -40,7 +41,19 @@ class InfiniteSolution:
             else renovation.keep
         )
         # From this level up, the policy treats all levels alike.
-        self._level = max(policy.dropping.constant_from, policy.idle.threshold, len(listed)) + 2
+        changes = {
+            "policy.dropping": policy.dropping.constant_from,
+            "policy.idle.threshold": policy.idle.threshold,
+            "policy.renovation": len(listed),
+        }
+        self._level = max(changes.values()) + 2
+        for key, level in (*changes.items(), ("transient.initial", transient.initial)):
+            if level > HIGHEST_LEVEL:
+                raise LimitError(
+                    f"reaches level {level:,}, past the limit of {HIGHEST_LEVEL:,} for an infinite "
+                    "buffer. Lower it.",
+                    key,
+                )
         self._closes = not (isinstance(renovation, AdaptiveRenovation) or policy.idle.visit.gated)
         self._first = self._truncated(
             self._level + len(listed) + 2 * len(queue.arrivals.batch) + 16

@@ -12,8 +12,10 @@ from solvers.checks import (
     require_whole,
 )
 from solvers.durations import Duration
+from solvers.errors import LimitError
 
 Inversion = Literal["abate_choudhury_whitt", "gaver_stehfest"]
+MAX_TIMES = 10_000
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -81,6 +83,12 @@ class Transient:
         require_choice("inversion", self.inversion, get_args(Inversion))
         if self.times is not None:
             require_entries("times", self.times)
+            if len(self.times) > MAX_TIMES:
+                raise LimitError(
+                    f"has {len(self.times):,} entries, past the limit of {MAX_TIMES:,}. "
+                    "Give fewer times.",
+                    "times",
+                )
             require_nonnegative("times", *self.times)
             for time in filter(None, self.times):
                 require_positive("times", time)

@@ -36,6 +36,8 @@ def transient_metrics(
             "is missing, and a metric at given times needs it. Add, say, times = [1, 10, 100].",
             "transient.times",
         )
+    # A listed number takes eight times the room that it does in an array.
+    require_effort("the transient", numbers=16.0 * len(transient.times) * chain.capacity, steps=0)
     inverter = _Inverter(chain, transient.times, quick=transient.inversion == "gaver_stehfest")
     start, values = fresh_starts(chain, [transient.initial]), {}
     busy = any(name in metrics for name in BUSY_METRICS)

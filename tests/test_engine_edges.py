@@ -228,6 +228,20 @@ PHASES = {"rates": [0.5] * 30, "switching": (np.ones((30, 30)) - 30 * np.eye(30)
             "simulate",
         ),
         (poisson(10, 1e9, law("deterministic")), LimitError, "same time unit"),
+        (poisson(10, 1e-20, law("exponential")), LimitError, "same time unit"),
+        (poisson(10, 1e200, law("exponential")), ModelError, "arrivals.rate: must lie from"),
+        (poisson(10, 1.0, law("lognormal", cv=1e200)), ModelError, "service.cv: must lie from"),
+        (PLAIN | {"transient": {"times": [1.0] * 10_001}}, LimitError, "transient.times"),
+        (
+            poisson("inf", 0.5, LAWS[0], idle=SLEEPY | {"threshold": 10**12}),
+            LimitError,
+            "threshold",
+        ),
+        (
+            with_queue(PLAIN, breakdowns={"rate": 1, "repair": LAWS[4]}),
+            UnsupportedError,
+            "simulate",
+        ),
     ],
 )
 def test_refusals_name_the_cause(config, error, words):
@@ -247,6 +261,16 @@ def test_refusals_name_the_cause(config, error, words):
 def test_a_batch_checks_its_arrays(rows, words):
     with pytest.raises(InputError, match=words):
         solve_batch(*models(PLAIN)[:2], ["loss_ratio"], **rows)
+
+
+def test_quantiles_after_a_vacation_that_spans_hundreds_of_arrivals():
+    """The first 3 arrivals wait out an exponential vacation, and are then served in turn."""
+    idle = SLEEPY | {"vacation": law("exponential", 500.0)}
+    found = value(poisson(3, 1.0, law("deterministic", 1e-6), idle=idle), "sojourn_p95")
+
+    # Far out, each gap that a packet must also wait for scales the vacation's tail by 500 / 499.
+    expected = 500 * math.log(sum((500 / 499) ** gaps for gaps in range(3)) / 3 / 0.05)
+    assert found == pytest.approx(expected, rel=2e-6)
 
 
 def test_a_large_queue_names_the_metrics_that_it_leaves_out():

@@ -238,9 +238,9 @@ def _decimal_mark(cells: list[str], delimiter: str) -> str:
 def _time_unit(sheet: Sheet, cells: list[list[str]], column: int) -> str | None:
     heading = sheet.headings[column]
     words = _words(heading)
-    following = {cell.lower() for other in cells[column + 1 : column + 2] for cell in other}
-    if len(following) == 1 and following <= SECONDS.keys():  # A space parts "12.5 ms".
-        return following.pop()
+    beside = {re.split(r"\W", cell)[0] for other in cells[column + 1 :][:1] for cell in other}
+    if len(beside) == 1 and SECONDS.get(unit := beside.pop(), 1) < 1:  # A space parts "12.5 ms".
+        return unit
     if units := _time_units(heading):
         # A code page that we took for another turns the µ of µs into any sign at all.
         if not re.search(r"[^\x00-\x7fµμ]s\b", heading):

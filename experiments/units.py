@@ -33,6 +33,7 @@ _QUANTITY = re.compile(
     r"(?P<sign>[+-]?)(?P<digits>[0-9.,][0-9.,_]*)(?P<exponent>[eE][+-]?[0-9]{1,3})?"
     r" ?(?P<unit>[^0-9.,+_-]*)"
 )
+_GROUPED_PACKETS = re.compile(rf"[1-9][0-9]{{0,2}},[0-9]{{3}} ?({'|'.join(PACKET_WORDS)})?")
 _PREFIX = r"(?P<prefix>[kmgt]i?|kilo|mega|giga|tera|) ?"
 _DATA = r"(?P<data>bits?|bytes?|octets?|b|)"
 _SIZE_UNIT = re.compile(_PREFIX + _DATA, re.IGNORECASE | re.ASCII)
@@ -67,7 +68,9 @@ def parse_number(value: object) -> float:
     """Return a plain number or a percentage: `12`, `"1e-3"`, `"0.1%"`."""
     number, unit = split_quantity(value, '0.001, "1e-3" or "0.1%"')
     if unit.lower() not in ("", "%", "percent"):
-        raise InputError(f"takes a number or a percentage, got {value!r}. Leave out {unit!r}.")
+        raise InputError(
+            f'takes a number or a percentage, got {value!r}. Write, say, 0.001 or "0.1%".'
+        )
     return _finite(number / 100 if unit else number, value)
 
 
@@ -85,9 +88,10 @@ def parse_bit_rate(value: object) -> float:
     """Return bits per second. `100M`, `100 Mbps` and `100mbit` are bits; `100 MB/s` is bytes."""
     number, unit = split_quantity(value, '"100 Mbit/s"')
     if not unit:
+        likely = "bit/s" if number > 10**5 else "Mbit/s"
         raise InputError(
             f"{value!r} has no unit. Is it bit/s, kbit/s or Mbit/s? "
-            f'Write, say, "{number.normalize():f} Mbit/s" or "{number.normalize():f} bit/s".'
+            f'Write, say, "{number.normalize():f} {likely}".'
         )
     ethernet = {"gbe": "G", "ge": "G", "gige": "G", "gig": "G", "mbe": "M", "tbe": "T"}
     match = _RATE_UNIT.fullmatch(ethernet.get(unit.lower(), unit))
@@ -124,6 +128,9 @@ def parse_size(value: object) -> float:
 def parse_buffer(value: object) -> Buffer:
     """Return a buffer given as waiting places (`200`), bytes (`"256 kB"`) or time (`"20 ms"`)."""
     examples = '200 (packets), "256 kB" or "20 ms"'
+    # Packets come whole, so a comma in their count can only mark thousands.
+    if isinstance(value, str) and (count := _GROUPED_PACKETS.fullmatch(value.strip())):
+        value = count[0].replace(",", "")
     number, unit = split_quantity(value, examples)
     if not unit or unit.lower() in PACKET_WORDS:
         if number < 0 or number != number.to_integral_value():

@@ -144,6 +144,10 @@ def test_a_column_that_may_be_no_length_is_named_and_can_be_left_out(read, text)
     assert read(text, length_column="None").sizes is None
 
 
+def test_a_unit_in_each_cell_is_not_taken_for_seconds(read):
+    assert read(lines("{ms} ms,{size} B")).duration == pytest.approx(TICKS[-1] / 1e6, rel=1e-12)
+
+
 def test_seconds_and_their_fractions_in_two_columns_are_refused(read):
     rows = (f"{ticks // 10**6},{ticks % 10**6},60" for ticks in TICKS)
     with pytest.raises(InputError, match="two parts"):

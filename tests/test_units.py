@@ -62,7 +62,7 @@ def test_reads_what_engineers_type(reader, text, value):
         ("number", math.nan, "finite"),
         ("number", "nan", "cannot read"),
         ("number", True, "cannot read"),
-        ("number", "10²", "Leave out"),
+        ("number", "10²", "takes a number or a percentage"),
         ("number", "1e999", "too large"),
     ],
 )
@@ -156,3 +156,8 @@ def test_any_target_is_read_or_refused_and_reads_back(metric, sign, bound, secon
     again = parse_target(format_target(target, seconds=seconds), seconds=seconds)
     assert (target.metric, again.relation) == (metric, target.relation)
     assert again.bound == pytest.approx(target.bound, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("text", ["1,500", "1,500 packets"])
+def test_a_comma_in_a_count_of_packets_marks_thousands(text):
+    assert units.parse_buffer(text) == (1500, "packets")

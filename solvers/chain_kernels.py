@@ -242,7 +242,7 @@ def _first_state(server: Server, role: int, level: int) -> int:
 @inner_kernel
 def _landing_row(server: Server, level: int, quota: int) -> int:
     """Rows cycle through the levels on which a service end can still land."""
-    return (level % (server.removal.shape[1] + 1)) * server.quotas + (quota if level else 0)
+    return int(level % (server.removal.shape[1] + 1)) * server.quotas + (quota if level else 0)
 
 
 @inner_kernel

@@ -1,6 +1,7 @@
 """Renovation as a table: the chance that j packets are removed when a service ends with n present,
 the served one included."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ def policy_removals(renovation: Renovation | AdaptiveRenovation | None, capacity
     if isinstance(renovation, AdaptiveRenovation):
         return adaptive_removals(np.array([renovation.keep], float), capacity)
     if renovation is None:
-        return random_removals(np.ones((1, 1)), 1, capacity)
+        return Removals(np.ones((capacity + 1, 1), np.int64), np.array([[0.0], [1.0]]))
     return random_removals(np.array([renovation.q], float), renovation.option, capacity)
 
 
@@ -36,12 +37,19 @@ def random_removals(q: FloatArray, option: Option, capacity: int) -> Removals:
     """Return the tables of the rows of `q`."""
     draws = np.ascontiguousarray(q.T[: np.flatnonzero(q.any(axis=0))[-1] + 1]) / q.sum(axis=1)
     _require_size(capacity, width := min(len(draws), capacity))
-    short = np.arange(width)  # Numbers waiting that a draw can reach or pass.
-    slots = np.tri(capacity + 1, width, -2, dtype=np.int64) * (1 + short)
-    removed = {1: np.maximum(short - 1, 0), 2: 0 * short, "classic": short}[option]
-    merged = sum_from_end(draws)[:width] + (removed < short)[:, None] * draws[removed]
-    slots[short + 1, removed] = 1 + width + short
-    return Removals(slots, np.vstack([0 * draws[:1], draws[:width], merged]))
+    slots, removed = _random_slots(option, width, capacity)
+    merged = sum_from_end(draws)[:width] + (removed < np.arange(width))[:, None] * draws[removed]
+    return Removals(slots, np.concatenate([0 * draws[:1], draws[:width], merged]))
+
+
+@lru_cache(maxsize=2)
+def _random_slots(option: Option, width: int, capacity: int) -> tuple[IntArray, IntArray]:
+    """Return the slots and, by the number waiting, what a draw that reaches it removes."""
+    waiting = np.arange(width)
+    slots = np.tri(capacity + 1, width, -2, dtype=np.int64) * (1 + waiting)
+    removed = {1: np.maximum(waiting - 1, 0), 2: 0 * waiting, "classic": waiting}[option]
+    slots[waiting + 1, removed] = 1 + width + waiting
+    return slots, removed
 
 
 def adaptive_removals(keep: FloatArray, capacity: int) -> Removals:

@@ -92,7 +92,7 @@ def _solve(
     require_effort("the steady state", numbers=numbers, steps=numbers * levels)
     found = np.empty(drop.shape), np.empty(drop.shape), np.empty((3, drop.shape[1]))
     work = new_work(levels, width, states, len(removals.chances))
-    solve_swarm(clock, services, drop, removals, count_runs, work, *found)
+    solve_swarm(clock[:], services, drop, removals[:], count_runs, work, *found)
     again = np.flatnonzero(found[2][DOUBT] > ALLOWED_DOUBT)
     if again.size and cuts[1:]:
         again = np.pad(again, (0, -again.size % LANES), "edge")

@@ -34,12 +34,12 @@ class Work(NamedTuple):
     rows: FloatArray  # [2, row]
 
 
-def new_work(levels: int, width: int, states: int, chances: int) -> Work:
-    """Return the arrays, each starting on a cache line so that no vector straddles two."""
+def new_work(levels: int, width: int, states: int, chances: int) -> tuple[FloatArray, ...]:
+    """Return the arrays of `Work`, each starting on a cache line so that no vector straddles two."""
     sizes = [levels, chances, levels * width, *[levels] * 3, (width + 3) * states, 2 * width + 2]
     memory = np.empty((sum(sizes) + 1) * LANES)
     edges = accumulate((size * LANES for size in sizes), initial=-memory.ctypes.data // 8 % LANES)
-    return Work(*(memory[start:stop] for start, stop in pairwise(edges)))
+    return tuple(memory[start:stop] for start, stop in pairwise(edges))
 
 
 @inner_kernel
@@ -245,22 +245,24 @@ def _substitute(
 
 @inner_kernel
 def solve_swarm(
-    clock: Clock,
+    clock_parts: tuple[FloatArray, ...],
     services: FloatArray,
     drop: FloatArray,
-    removals: Removals,
+    removal_parts: tuple[IntArray, FloatArray],
     count_runs: bool,
-    work: Work,
+    work_parts: tuple[FloatArray, ...],
     arrivals: FloatArray,
     ends: FloatArray,
     sums: FloatArray,
 ) -> None:
-    """Solve drop[level, policy] and `removals` for a multiple of LANES policies.
+    """Solve drop[level, policy] and the removals for a multiple of LANES policies.
 
     `services` is empty, or the `service_ends` of all. Sets the arrivals that find each level, the
     service ends there, and `sums`: loss runs if counted, packets removed, and the guard's share.
     A policy's counts share one factor. Time O(K · clock states · removal width).
     """
+    # Numba takes ten times as long to recognise a named tuple as a plain one.
+    clock, removals, work = Clock(*clock_parts), Removals(*removal_parts), Work(*work_parts)
     groups = drop.shape[1] // LANES
     for group in range(groups):
         for level in range(len(drop)):

@@ -11,7 +11,6 @@ from typing import Any
 from experiments.config_values import folded, shown
 from experiments.documents import leaves
 from experiments.experiment import Document
-from optimizer.ranges import Path
 from solvers.errors import InputError, LimitError
 
 MAX_POINTS = 10_000
@@ -104,7 +103,7 @@ def _holds(outer: str, inner: str) -> bool:
     return _path(inner)[: len(_path(outer))] == _path(outer)
 
 
-def _path(key: str) -> Path:
+def _path(key: str) -> tuple[str, ...]:
     return tuple(map(folded, _parts(key)))
 
 

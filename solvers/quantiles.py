@@ -70,8 +70,8 @@ class _Series:
         terms = FIRST_TERMS
         while True:
             fine, medium, coarse = (self._root(share, terms // part) for part in (1, 2, 4))
-            # On a jump or a kink the root moves as 1 / terms, so extrapolation lands on it. A narrow
-            # peak looks much the same, so anything short of a perfect fit is trusted only in part.
+            # On a jump or a kink the root moves as 1 / terms, so extrapolation lands on it. A
+            # narrow peak looks alike, so anything short of a perfect fit is trusted only in part.
             step, misfit = abs(fine - medium), abs(2 * fine - 3 * medium + coarse)
             misfit = misfit if misfit <= TOLERANCE * fine else max(misfit, step / 2)
             error, best = min((step, fine), (misfit, 2 * fine - medium))

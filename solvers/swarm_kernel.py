@@ -35,7 +35,7 @@ class Work(NamedTuple):
 
 
 def new_work(levels: int, width: int, states: int, chances: int) -> tuple[FloatArray, ...]:
-    """Return the arrays of `Work`, each starting on a cache line so that no vector straddles two."""
+    """Return the arrays of `Work`, aligned so that no vector straddles two cache lines."""
     sizes = [levels, chances, levels * width, *[levels] * 3, (width + 3) * states, 2 * width + 2]
     memory = np.empty((sum(sizes) + 1) * LANES)
     edges = accumulate((size * LANES for size in sizes), initial=-memory.ctypes.data // 8 % LANES)
@@ -43,39 +43,86 @@ def new_work(levels: int, width: int, states: int, chances: int) -> tuple[FloatA
 
 
 @inner_kernel
-def _eliminate(clock: Clock, work: Work, slots: IntArray, count_runs: bool) -> Lanes:
-    """Go up the levels. Return the largest share of a rising flow that is in the clock's guard."""
-    levels, width = slots.shape
-    flows, rows, states, window = work.flows, work.rows, clock.end.size, width + 1
-    ages = states
+def _ages(clock: Clock) -> int:
+    """Return the number of states before the tail's nodes."""
+    ages = clock.end.size
     while ages > 0 and clock.loop[ages - 1] != 0:
         ages -= 1
-    doubt, still_open, next_lost = lanes_of(0.0), lanes_of(1.0), load(work.drops, 0)
-    store(work.cycle, 0, if_above(1.0, next_lost, 0.0, 1.0))
+    return ages
+
+
+@inner_kernel
+def _close(work: Work, level: int, escape: Lanes, per_end: Lanes) -> Lanes:
+    """Return 1 / `escape`, the ends on a level before the queue rises past it; 0 if it cannot."""
+    per_end = if_above(per_end, 0.0, per_end, 1.0)  # No flow is left above a closed level.
+    store(work.cycle, level, if_above(escape, CLOSED, 0.0, per_end))
+    return if_above(escape, CLOSED, 1.0 / escape, 0.0)
+
+
+@inner_kernel
+def _eliminate_dropping(clock: Clock, work: Work, levels: int, count_runs: bool) -> Lanes:
+    """Do what `_eliminate` does when nothing is removed, with its two rows in one loop."""
+    flows, states, ages = work.flows, clock.end.size, _ages(clock)
+    doubt, returned, next_lost = lanes_of(0.0), lanes_of(0.0), load(work.drops, 0)
+    still_open = lanes_of(1.0)
+    for slot in range(2 * states):  # What rises at once from a start, then what rises later.
+        store(flows, slot, 1.0 if slot == 0 else 0.0)
+    for level in range(1, levels):
+        drop = load(work.drops, level)
+        admit, own = 1.0 - drop, lanes_of(0.0)
+        prior = ticks = ends = here = lanes_of(0.0)
+        if count_runs:
+            lost = lanes_of(0.0)
+            for state in range(states):
+                here = load(flows, state) + returned * load(flows, states + state)
+                lost += here * (clock.tick[state] * drop + clock.end[state] * next_lost)
+            store(work.begun, level, lost)
+            next_lost = clock.tick[0] * drop + clock.end[0] * next_lost
+        for state in range(ages):
+            here = load(flows, state) + returned * load(flows, states + state)
+            rises, stays = clock.feed[state] * admit, clock.feed[state] * drop
+            store(flows, state, rises * own)
+            store(flows, states + state, rises * prior)
+            own, prior = stays * own + (0.0 if state else 1.0), stays * prior + here
+            ends += clock.end[state] * own
+            ticks += clock.tick[state] * prior
+        for state in range(ages, states):
+            here = load(flows, state) + returned * load(flows, states + state)
+            feed, loop = clock.feed[state], clock.loop[state]
+            repeats = 1.0 / (clock.end[state] + loop * admit)
+            own_visits = (feed * own * drop + (0.0 if state else 1.0)) * repeats
+            visits = (feed * prior * drop + here) * repeats
+            store(flows, state, (feed * own + loop * own_visits) * admit)
+            store(flows, states + state, (feed * prior + loop * visits) * admit)
+            ends += clock.end[state] * own_visits
+            ticks += loop * visits
+        guarded = here * still_open * clock.guard[states - 1]
+        doubt = if_above(guarded, doubt, guarded, doubt)
+        repeats = _close(work, level, ticks * admit, ticks)
+        still_open, returned = if_above(repeats, 0.0, still_open, 0.0), ends * repeats
+        store(work.returns, level, returned)
+    return doubt
+
+
+@inner_kernel
+def _eliminate(clock: Clock, work: Work, slots: IntArray) -> Lanes:
+    """Go up the levels. Return the largest share of a rising flow that is in the clock's guard."""
+    (levels, width), ages = slots.shape, _ages(clock)
+    flows, rows, states, window = work.flows, work.rows, clock.end.size, width + 1
+    doubt, still_open, newest = lanes_of(0.0), lanes_of(1.0), 0
     for state in range(states):
         store(flows, state, 1.0 if state == 0 else 0.0)
         store(flows, (window + 1) * states + state, 0.0)
     store(rows, 0, 0.0)
-    newest = 0
     for level in range(1, levels):
         # A row's flow into this level is what rose at once, and its returns times what rose later.
         earlier, rising = (window + level % 2) * states, (window + 1 - level % 2) * states
-        drop, per_end, previous = load(work.drops, level), lanes_of(0.0), newest
+        drop, per_end = load(work.drops, level), lanes_of(0.0)
         admit, newest = 1.0 - drop, newest + 1 if newest < width else 0
         for state in range(states):
             store(flows, rising + state, 0.0)
             store(flows, newest * states + state, 1.0 if state == 0 else 0.0)
         store(rows, newest, 0.0)
-        if count_runs:
-            ticks, ends, returned = lanes_of(0.0), lanes_of(0.0), load(rows, previous)
-            for state in range(states):
-                here = load(flows, previous * states + state) + returned * load(
-                    flows, earlier + state
-                )
-                ticks += clock.tick[state] * here
-                ends += clock.end[state] * here
-            store(work.begun, level, ticks * drop + ends * next_lost)
-            next_lost = clock.tick[0] * drop + clock.end[0] * next_lost
         for depth in range(min(width, level) + 1):
             row = newest - depth if depth <= newest else newest - depth + window
             chance = load(work.chances, slots[level, depth - 1]) if depth else lanes_of(0.0)
@@ -102,11 +149,8 @@ def _eliminate(clock: Clock, work: Work, slots: IntArray, count_runs: bool) -> L
             per_end += chance * ticks
             guarded = here * still_open * clock.guard[states - 1]
             doubt = if_above(guarded, doubt, guarded, doubt)
-        escape = per_end * admit
-        per_end = if_above(per_end, 0.0, per_end, 1.0)  # No flow is left above a closed level.
-        store(work.cycle, level, if_above(escape, CLOSED, 0.0, per_end))
-        still_open = if_above(escape, CLOSED, still_open, 0.0)
-        repeats = if_above(escape, CLOSED, 1.0 / escape, 0.0)
+        repeats = _close(work, level, per_end * admit, per_end)
+        still_open = if_above(repeats, 0.0, still_open, 0.0)
         for depth in range(min(width, level + 1)):
             row = newest - depth if depth <= newest else newest - depth + window
             store(rows, row, load(rows, window + row) * repeats)
@@ -122,7 +166,6 @@ def _eliminate_shared(services: FloatArray, work: Work, slots: IntArray) -> None
     """
     (levels, width), size = slots.shape, services.shape[1]
     flows, rising = work.flows, (width + 1) * size
-    store(work.cycle, 0, if_above(1.0, load(work.drops, 0), 0.0, 1.0))
     for level in range(levels):
         newest, escape = level % (width + 1), lanes_of(0.0)
         for end in range(level, size):
@@ -142,9 +185,7 @@ def _eliminate_shared(services: FloatArray, work: Work, slots: IntArray) -> None
         for end in range(level + 1, levels):
             escape += load(flows, rising + end)
         per_end = load(flows, rising + levels) if level == levels - 1 else lanes_of(0.0)
-        per_end = if_above(per_end, 0.0, per_end, 1.0)
-        store(work.cycle, level, if_above(escape, CLOSED, 0.0, per_end))
-        repeats = if_above(escape, CLOSED, 1.0 / escape, 0.0)
+        repeats = _close(work, level, escape, per_end)
         for depth in range(min(width, level + 1)):
             first = (newest - depth if depth <= newest else newest - depth + width + 1) * size
             returned = load(flows, first + level) * repeats
@@ -269,9 +310,13 @@ def solve_swarm(
             store(work.drops, level, load(drop, level * groups + group))
         for slot in range(len(removals.chances)):
             store(work.chances, slot, load(removals.chances, slot * groups + group))
+        store(work.cycle, 0, if_above(1.0, load(work.drops, 0), 0.0, 1.0))
+        doubt = lanes_of(0.0)
         if services.size:
             _eliminate_shared(services, work, removals.slots)
-            store(sums, DOUBT * groups + group, 0.0)
+        elif removals.slots.shape[1] == 1:
+            doubt = _eliminate_dropping(clock, work, len(drop), count_runs)
         else:
-            store(sums, DOUBT * groups + group, _eliminate(clock, work, removals.slots, count_runs))
+            doubt = _eliminate(clock, work, removals.slots)
+        store(sums, DOUBT * groups + group, doubt)
         _substitute(work, removals.slots, count_runs, group, arrivals, ends, sums)

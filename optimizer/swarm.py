@@ -40,7 +40,8 @@ def fly(
     velocity = (run.random.permutation(positions) - positions) / 4
     swarm = backend.Swarm(position=positions, velocity=velocity, options=CONSTRICTION)
     bests = run.evaluate(to_points(positions))
-    numpy_with_own_generator = SimpleNamespace(random=run.random)
+    # All of NumPy, since a search in another thread may use pyswarms while this stands in for it.
+    numpy_with_own_generator = SimpleNamespace(**vars(np) | {"random": run.random})
     for _ in range(steps):
         if run.left <= 0:
             break

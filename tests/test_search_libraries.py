@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import optuna
 import pytest
 from optuna.storages import JournalStorage
@@ -45,6 +46,24 @@ assert state() == before
 assert logging.getLogger("optuna").level == logging.INFO
 logging.info("still heard")
 """
+
+
+def test_pyswarms_has_all_of_numpy_while_its_generator_is_replaced(monkeypatch):
+    """Another thread may be anywhere in pyswarms at that moment."""
+    seen = []
+    problem = pose(queue(8, 1.1), red(8), "loss_ratio <= 15%", minimize=LENGTH)
+    settings = SearchSettings(method="pso", effort=0.1)
+    search(problem, settings)  # The search imports pyswarms in its own careful way.
+    operators = sys.modules["pyswarms.backend.operators"]
+    original = operators.compute_velocity
+
+    def spy(*arguments, **keywords):
+        seen.append((operators.np.repeat is np.repeat, operators.np.random is np.random))
+        return original(*arguments, **keywords)
+
+    monkeypatch.setattr(operators, "compute_velocity", spy)
+    search(problem, settings)
+    assert set(seen) == {(True, False)}
 
 
 def test_searches_in_threads_repeat_and_leave_no_trace(tmp_path):

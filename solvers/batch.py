@@ -45,14 +45,10 @@ def solve_batch(
     rows = {key: part for key, part in (("d", d), ("q", q), ("keep", keep)) if part is not None}
     count = _checked_count(rows)
     capacity = queue.capacity or 1
-    if q is not None:
-        width = min(q.shape[1], capacity)
+    if q is None and keep is None:
+        width = policy_removals(policy.renovation, capacity).slots.shape[1]
     else:
-        width = (
-            capacity
-            if keep is not None
-            else policy_removals(policy.renovation, capacity).slots.shape[1]
-        )
+        width = capacity if q is None else min(q.shape[1], capacity)
     fast = [name for name in metrics if name in swarm_metrics(queue, policy, width=width)]
     slow = [name for name in metrics if name not in fast]
 
@@ -68,11 +64,8 @@ def solve_batch(
                 values[name][row] = np.inf if (value := solution.value(name)) is None else value
         return values
 
-    size = (
-        max(BLOCK_NUMBERS // (capacity * (1 if keep is None else 1 + width // 8)) // LANES, 1)
-        * LANES
-    )
-    size = min(size, 4 * LANES) if slow else size
+    numbers = capacity * (1 if keep is None else 1 + width // 8)  # Of one policy.
+    size = LANES * (4 if slow else max(BLOCK_NUMBERS // numbers // LANES, 1))
     solved = _over_cores(solve_block, [slice(row, row + size) for row in range(0, count, size)])
     return {name: np.concatenate([block[name] for block in solved]) for name in metrics}
 

@@ -16,12 +16,11 @@ from solvers.chain_kernels import Model, Sources, occupy
 from solvers.clock import WAITING, period_clock
 from solvers.cuts import CUTS
 from solvers.durations import Deterministic
-from solvers.laplace import atoms
+from solvers.laplace import atoms, same_time
 
 FAINTEST = 1e-12  # Paths less likely than this are not followed.
 MOST_PERIODS = 2_500
 MOST_NUMBERS = 5_000_000
-DIGITS = 12  # Times that agree to this many digits are the same, as 0.1 + 0.2 and 0.3 are.
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,7 +37,7 @@ class Jumps:
         )
 
     def total_by(self, time: float) -> FloatArray:
-        return np.asarray(self.sizes[self.times <= _rounded(time)].sum(axis=0))
+        return np.asarray(self.sizes[self.times <= same_time(time)].sum(axis=0))
 
     def unresolved(self, time: float) -> float:
         """Return an estimate of the largest jump at `time` that is not listed."""
@@ -70,7 +69,7 @@ def find_jumps(chain: Chain, sources: Sources, horizon: float) -> Jumps:
                 budget -= 1
                 ends = chance * _ends_after(chain, index, starts[index], value)
                 following = _routed(chain, index, ends)
-                if (then := _rounded(now + value)) not in pending:
+                if (then := same_time(now + value)) not in pending:
                     heapq.heappush(due, then)
                 pending[then] = pending.get(then, 0) + following
                 sizes[then] = sizes.get(then, 0) + following.sum(axis=(0, 2)) - ends.sum(axis=1)
@@ -81,10 +80,6 @@ def find_jumps(chain: Chain, sources: Sources, horizon: float) -> Jumps:
         due[0] if due and due[0] <= horizon else np.inf,
         sum(float(starts.sum()) for starts in pending.values()),
     )
-
-
-def _rounded(time: float) -> float:
-    return float(f"{time:.{DIGITS}g}")
 
 
 def _ends_after(chain: Chain, role: int, starts: FloatArray, length: float) -> FloatArray:

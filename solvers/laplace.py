@@ -4,16 +4,20 @@ Unlike the real weights of `mixed_poisson`, these have absolute accuracy, which 
 """
 
 import math
+from collections import defaultdict
+from functools import lru_cache
 
 import numpy as np
 
 from solvers import durations
 from solvers.arrays import ComplexArray, FloatArray
 from solvers.completion import Completion, Period
+from solvers.count_law import poisson_law
 from solvers.cuts import CUTS
 from solvers.mixed_poisson import count_law
 
 IGNORED = 1e-15  # Probability that a series may leave out.
+MOST_ATOMS = 256
 
 
 def complement(period: Period, s: ComplexArray) -> ComplexArray:
@@ -73,19 +77,43 @@ def _lognormal_complement(period: durations.Lognormal, s: ComplexArray) -> Compl
 
 
 def atoms(period: Period | None) -> tuple[FloatArray, FloatArray]:
-    """Return the values that `period` takes with positive probability, and those probabilities.
-
-    With breakdowns, only the services that have no failure are listed.
-    """
+    """Return the values that `period` takes with positive probability, and those probabilities."""
     match period:
         case durations.Deterministic():
             return np.array([period.mean]), np.ones(1)
         case durations.Empirical():
             return np.array(period.values), np.array(period.weights)
         case Completion():
-            values, chances = atoms(period.service)
-            return values, chances * np.exp(-period.failure_rate * values)
+            return _completion_atoms(period)
     return np.zeros(0), np.zeros(0)
+
+
+@lru_cache(maxsize=16)
+def _completion_atoms(period: Completion) -> tuple[FloatArray, FloatArray]:
+    """Return the likeliest sums of a fixed service and any number of fixed repairs."""
+    repairs = list(zip(*atoms(period.repair), strict=True))
+    found: dict[float, float] = defaultdict(float)
+    for service, chance in zip(*atoms(period.service), strict=True):
+        totals = {service: chance}
+        for failures in poisson_law(period.failure_rate * service):
+            longer: dict[float, float] = defaultdict(float)
+            for total, share in _likeliest(totals):
+                found[total] += share * failures
+                for repair, likelihood in repairs:
+                    longer[same_time(total + repair)] += share * likelihood
+            totals = longer
+    likely = _likeliest(found)
+    return np.array([value for value, _ in likely]), np.array([share for _, share in likely])
+
+
+def _likeliest(law: dict[float, float]) -> list[tuple[float, float]]:
+    pairs = (pair for pair in law.items() if pair[1] > IGNORED)
+    return sorted(pairs, key=lambda pair: -pair[1])[:MOST_ATOMS]
+
+
+def same_time(time: float) -> float:
+    """Round a sum of times, so that 0.1 + 0.2 and 0.3 are one time."""
+    return float(f"{time:.12g}")
 
 
 def ticks_that_matter(period: Period, tick_rate: float, damping: float) -> int:

@@ -231,6 +231,15 @@ def test_busy_period_of_deterministic_service_is_borels_staircase():
     assert value(config, "busy_period_exceeds") == pytest.approx(expected, rel=0, abs=1e-7)
 
 
+def test_fixed_repairs_make_jumps_too():
+    """With one place, a busy period is one service and a Poisson number of repairs."""
+    config = poisson(1, 0.5, law("deterministic")) | {"transient": {"times": [1.0, 1.5, 2.0]}}
+    config["queue"]["breakdowns"] = {"rate": 0.7, "repair": law("deterministic", 0.5)}
+    found = exact(config, "busy_period_exceeds", "sojourn_p95")
+    assert found["busy_period_exceeds"] == pytest.approx(stats.poisson.sf([0, 1, 2], 0.7), abs=1e-7)
+    assert found["sojourn_p95"] == 1 + 0.5 * stats.poisson.ppf(0.95, 0.7)
+
+
 @pytest.mark.parametrize("inversion", ["abate_choudhury_whitt", "gaver_stehfest"])
 @pytest.mark.parametrize("time", [1.0, 2.5, 7.0, 30.25])
 def test_kinks_are_covered_by_the_error_estimate(inversion, time):

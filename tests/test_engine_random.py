@@ -65,6 +65,9 @@ def test_random_models_obey_conservation_and_match_the_simulator(seed):
 
     estimate = simulate(queue, policy, packets=600_000, seed=seed)
     for name in SIMULATED:
+        if found[name] == np.inf:  # The system never empties, so no busy period is seen to end.
+            assert (name, estimate.metrics[name]) == ("mean_busy_period", None)
+            continue
         allowed = 5 * (estimate.stderr[name] or 0) + 0.002 * found[name] + 1e-6
         assert estimate.metrics[name] == pytest.approx(found[name], rel=0, abs=allowed), name
     seen = np.array(estimate.metrics["loss_run_distribution"][:3])

@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import optuna
+from timing import one_core
 
 from experiments.config import load_experiment
 from optimizer.models import Model, build_model
@@ -117,4 +118,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with one_core():
+        main()

@@ -13,6 +13,7 @@ from experiments.report_subjects import MOST_SUBJECTS, Subject
 from experiments.wording import value_text
 from optimizer.result import Improvement
 from solvers.arrays import FloatArray
+from solvers.count_law import sum_from_end
 from solvers.dropping import repeat_last
 from solvers.metrics import Unit
 from solvers.policy import AdaptiveRenovation, Renovation
@@ -181,7 +182,7 @@ def _list(subject: Subject, metric: str) -> list[Any]:
 def _law(law: list[Any], first: int) -> Curve:
     """Return a law up to its last visible entry, and without a long empty stretch before."""
     shares = np.array(law)
-    below, above = np.cumsum(shares), np.cumsum(shares[::-1])[::-1]
+    below, above = np.cumsum(shares), sum_from_end(shares)
     end = min(int((above >= UNSEEN_TAIL).sum()) + 1, shares.size)
     start = int((below < UNSEEN_TAIL).sum())
     start = start if 100 < start < end else 0

@@ -45,11 +45,6 @@ class Axis:
         return ".".join(map(str, self.path))
 
     @property
-    def stepped(self) -> bool:
-        """Whether a gradient cannot be trusted to cross from one whole number to the next."""
-        return self.whole or self.level
-
-    @property
     def _span(self) -> float:
         return self.high - self.low + self.whole
 

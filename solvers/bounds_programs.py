@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import FloatArray
+from solvers.count_law import sum_from_end
 from solvers.durations import Exponential, Gamma
 from solvers.exact import solve
 from solvers.mixed_poisson import count_weights
@@ -130,7 +131,7 @@ def renovation_program(queue: Queue) -> Program | None:
 
     # Removals only lower the number left behind, so the queue without them bounds its tail.
     plain = np.array(solve(queue, Policy(), ["departure_distribution"])["departure_distribution"])
-    tail = 1.001 * min(rate, 1 / mean) * np.cumsum(plain[::-1])[::-1][:size]
+    tail = 1.001 * min(rate, 1 / mean) * sum_from_end(plain)[:size]
     return Program(
         balance=sparse.csr_array(np.hstack([flows, -np.eye(size - 1)])),
         time=time,

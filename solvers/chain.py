@@ -83,6 +83,15 @@ class Chain:
     def capacity(self) -> int:
         return self.traffic.drop.size - 1
 
+    @property
+    def periods(self) -> set[Period]:
+        """The durations that the server goes through. A wait has none."""
+        return {role.period for role in self.roles if role.period is not None}
+
+    def has_moment(self, order: int) -> bool:
+        """Whether every period has a finite moment of this order."""
+        return all(period.moment(order) < math.inf for period in self.periods)
+
     def with_clocks(self, clocks: Sequence[Clock]) -> tuple[Server, Clock]:
         """Lay out one clock per role, copied for each of the role's stages."""
         copies = np.diff(self.server.role_stage).tolist()

@@ -16,11 +16,10 @@ def wait_moments(state: SteadyState, highest: int) -> list[float]:
     payoffs[0] = 1
     values = follow(state, payoffs, np.zeros(highest + 1, np.int64), moments=True)
     served, *sums = values.reshape(highest + 1, -1) @ state.admitted_flows().ravel()
-    periods = [role.period for role in state.chain.roles if role.period is not None]
     return [
-        math.inf
-        if any(period.moment(order) == math.inf for period in periods)
-        else float(math.factorial(order) * total / served / state.chain.tick_rate**order)
+        float(math.factorial(order) * total / served / state.chain.tick_rate**order)
+        if state.chain.has_moment(order)
+        else math.inf
         for order, total in enumerate(sums, start=1)
     ]
 

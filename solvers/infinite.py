@@ -10,6 +10,7 @@ from typing import cast
 import numpy as np
 
 from solvers.chain import visit_quota
+from solvers.count_law import sum_from_end
 from solvers.errors import AccuracyError, LimitError, UnstableQueueError
 from solvers.infinite_tail import closed_totals
 from solvers.metrics import METRICS, Value
@@ -168,8 +169,7 @@ class InfiniteSolution:
             if name == "departure_distribution":
                 scale *= _throughput(self._large.totals) / _throughput(self._totals)
             return cast(list[float], (law[: law.size // 2] * scale).tolist())
-        left = np.cumsum(law[::-1])[::-1]
-        return cast(list[float], law[left >= LISTED_TAIL].tolist())
+        return cast(list[float], law[sum_from_end(law) >= LISTED_TAIL].tolist())
 
     def _scale(self, solution: Solution) -> float:
         """Return the factor that turns a truncation's low levels into the infinite buffer's."""

@@ -60,12 +60,8 @@ def closed_totals(state: SteadyState, level: int) -> Totals:
         np.append(state.refused[:level], (starts * refused).sum()),
     )
     # A period lifts the queue only if it lets arrivals in, and then its tail reaches the moments.
-    periods = [role.period for role in chain.roles if role.period is not None]
     first_moment, second_moment = (
-        math.inf
-        if any(period.moment(order + 1) == math.inf for period in periods)
-        else float(time[:, order].sum())
-        for order in (1, 2)
+        float(time[:, order].sum()) if chain.has_moment(order + 1) else math.inf for order in (1, 2)
     )
     return replace(
         totals, waiting=totals.waiting + first_moment, beyond=(first_moment, second_moment)

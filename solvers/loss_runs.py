@@ -42,8 +42,7 @@ class LossRuns:
         return float(self._tally(np.array([0.0, 1.0]))[1]) + self._untallied
 
     def std(self) -> float:
-        periods = [role.period for role in self._state.chain.roles if role.period is not None]
-        if any(period.moment(2) == math.inf for period in periods):
+        if not self._state.chain.has_moment(2):
             return math.inf
         _, mean, pairs = self._tally(np.ones(3)) / self.rate()
         return math.sqrt(max(2 * pairs - mean * (mean - 1), 0.0))

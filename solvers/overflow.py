@@ -17,7 +17,7 @@ def mean_times_to_overflow(chain: Chain, starts: list[int]) -> FloatArray:
     """Return the mean time from each of `starts`, all below K. Time O(K · starts · states)."""
     # Every start can empty out, so all times are infinite if the one from 0 is.
     levels, capacity = list(dict.fromkeys([0, *starts])), chain.capacity
-    shortest = min(role.period.mean for role in chain.roles if role.period is not None)
+    shortest = min(period.mean for period in chain.periods)
     for cut in CUTS:
         model = Model(chain.traffic, *chain.timed(cut), 0.0)
         require_elimination(model, "the time to overflow", sources=len(levels), recorded=False)

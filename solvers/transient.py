@@ -102,7 +102,7 @@ class _Inverter:
         numbers, steps = elimination_size(model, sources=1)
         require_effort("the transient", numbers=2 * numbers, steps=128 * steps)
         most = int(np.clip(AFFORDABLE_STEPS / (4 * steps + 5e5), 128, MOST_TERMS))
-        ringing = max(_ringing(period, time) for period in {r.period for r in self._chain.roles})
+        ringing = max(_ringing(period, time) for period in self._chain.periods)
         if self._quick and not ringing:
             return gaver_stehfest(transform, time)
         # The series must reach past the second harmonic, or it settles without seeing the ripple.
@@ -121,9 +121,9 @@ class _Inverter:
         return rough, float(np.abs(rough - value).max()) + error + unseen
 
 
-def _ringing(period: Period | None, time: float) -> float:
+def _ringing(period: Period, time: float) -> float:
     """Return the angular frequency at which a run of nearly fixed periods still beats, or 0."""
-    if period is None or isinstance(period, Exponential | Hyperexponential):
+    if isinstance(period, Exponential | Hyperexponential):
         return 0.0
     frequencies = np.arange(64, 2049) * (math.pi / 32 / period.mean)
     strength = np.abs(1 - complement(period, 1j * frequencies)) + 1e-3  # A peak may lie between.

@@ -22,7 +22,6 @@ from typing import Self
 
 from experiments.experiment import Experiment
 from experiments.user_text import file_name
-from experiments.versions import VERSION
 from solvers.errors import InputError
 
 RESULT, TABLE, CONFIG, POLICY = "result.json", "results.csv", "config.toml", "policy.toml"
@@ -48,9 +47,11 @@ class ResultsFolder:
 
     def __init__(self, path: Path, experiment: Experiment) -> None:
         self.path = path
-        self.fingerprint = fingerprint(experiment)
-        self._progress = path / PROGRESS / self.fingerprint
         try:
+            # Release 0.1.0 put its version into the fingerprint, and its folders keep theirs.
+            first = fingerprint(experiment, "0.1.0")
+            self.fingerprint = first if first in self._owners() else fingerprint(experiment)
+            self._progress = path / PROGRESS / self.fingerprint
             self._refuse_if_taken()
             lineage = (self._progress, *self._progress.parents)
             self._created = [folder for folder in lineage if not folder.exists()]
@@ -121,8 +122,8 @@ class ResultsFolder:
         owners = self._owners()
         if owners - {self.fingerprint}:
             raise FolderTakenError(
-                f"{self.path} holds a different experiment: its config, seed, trace or aqmopt "
-                f"version differs. {way_out}"
+                f"{self.path} holds a different experiment: its config, seed or trace differs. "
+                f"{way_out}"
             )
         taken = [name for name in OWN_NAMES if (self.path / name).exists()]
         if taken and not owners:
@@ -141,12 +142,12 @@ class ResultsFolder:
             return set()
 
 
-def fingerprint(experiment: Experiment) -> str:
-    """Return a digest of all that the results depend on. A trace counts by its contents."""
+def fingerprint(experiment: Experiment, *prefix: str) -> str:
+    """Return a digest of what the experiment asks. A trace counts by its contents."""
     document = {key: value for key, value in experiment.document.items() if key != "name"}
     links = [point.link for point in experiment.points or [experiment]]
     traces = [link.trace.digest for link in links if link and link.trace]
     if traces:
         document["link"] = document.get("link", {}) | {"trace": traces}
-    content = json.dumps([VERSION, sorted(document.items())])
+    content = json.dumps([*prefix, sorted(document.items())])
     return hashlib.sha256(content.encode()).hexdigest()[:20]

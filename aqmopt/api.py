@@ -13,16 +13,16 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-from experiments.cluster import choose_cluster
-from experiments.config import Source, load_experiment
-from experiments.config_file import example_names, example_path
-from experiments.config_values import plain
-from experiments.evaluate import load_fixed, simulate_policy, solve_policy
-from experiments.experiment import Experiment
-from experiments.folder import ResultsFolder
-from experiments.results import Comparison, Outcome, Simulation, Solution, Sweep, TradeOff
-from experiments.runner import check_runnable, run_experiment
-from optimizer.problem import Method
+from experiments.analysis.evaluate import load_fixed, simulate_policy, solve_policy
+from experiments.config.experiment import Experiment
+from experiments.config.file import example_names, example_path
+from experiments.config.load import Source, load_experiment
+from experiments.config.values import plain
+from experiments.results.folder import ResultsFolder
+from experiments.results.types import Comparison, Outcome, Simulation, Solution, Sweep, TradeOff
+from experiments.running.cluster import choose_cluster
+from experiments.running.runner import check_runnable, run_experiment
+from optimizer.problem.problem import Method
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -104,7 +104,7 @@ def solve_many(
     The default metrics are the loss ratios and the moments of the queue length. An undefined
     value is NaN or, for a metric that can be infinite, infinity.
     """
-    from experiments import many
+    from experiments.analysis import many
 
     experiment = many.load_queue(config)
     _warn(experiment.warnings)

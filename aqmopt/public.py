@@ -1,18 +1,8 @@
 """Every public name. `aqmopt` hands them out, and imports this module when first asked for one."""
 
 from aqmopt.api import AqmoptWarning, compare, examples, run, simulate, solve, solve_many
-from experiments.config_values import Range
-from experiments.results import (
-    Comparison,
-    Result,
-    RunResult,
-    Simulation,
-    Solution,
-    Sweep,
-    TradeOff,
-)
-from experiments.schema import Config, Goal, Link, Output, Scenario, Search, Transient
-from experiments.schema_model import (
+from experiments.config.schema import Config, Goal, Link, Output, Scenario, Search, Transient
+from experiments.config.schema_model import (
     Arrivals,
     Breakdowns,
     Demand,
@@ -26,8 +16,18 @@ from experiments.schema_model import (
     SlottedQueue,
     Visit,
 )
-from experiments.versions import VERSION
-from solvers.errors import (
+from experiments.config.values import Range
+from experiments.results.types import (
+    Comparison,
+    Result,
+    RunResult,
+    Simulation,
+    Solution,
+    Sweep,
+    TradeOff,
+)
+from experiments.text.versions import VERSION
+from solvers.base.errors import (
     AccuracyError,
     AqmoptError,
     InputError,

@@ -9,9 +9,9 @@ import argparse
 from pathlib import Path
 
 import aqmopt
-from experiments.comparison import TIE
-from experiments.figure import sheet
-from experiments.report_content import Axis, Chart, Series, label, sentence_case
+from experiments.render.charts import sheet
+from experiments.results.comparison import TIE
+from experiments.views.content import Axis, Chart, Series, label, sentence_case
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 NAMES = {

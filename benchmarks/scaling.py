@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from timing import md1, one_core, print_table, shown
 
-from solvers.exact import solve
-from solvers.tables import build_policy, build_queue
+from solvers.exact.solve import solve
+from solvers.model.build import build_policy, build_queue
 
 METRICS = ["loss_ratio", "mean_queue_length", "utilization"]
 SIZES = {

@@ -20,12 +20,12 @@ import numpy as np
 import optuna
 from timing import one_core
 
-from experiments.config import load_experiment
-from optimizer.models import Model, build_model
-from optimizer.problem import Method, QueueProblem, SearchSettings
+from experiments.config.load import load_experiment
+from optimizer.problem.problem import Method, QueueProblem, SearchSettings
+from optimizer.readers.batches import Model, build_model
 from optimizer.search import search
-from optimizer.swarm import CONSTRICTION
-from solvers.arrays import FloatArray
+from optimizer.stages.swarm import CONSTRICTION
+from solvers.base.arrays import FloatArray
 
 CASES = Path(__file__).resolve().parents[1] / "tests" / "data" / "optima.json"
 PENALTY = 1e3  # Per unit of relative miss.

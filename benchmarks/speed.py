@@ -15,8 +15,8 @@ from scipy.linalg import expm
 from timing import best_time, md1, one_core, print_table, shown
 
 import aqmopt
-from solvers.arrays import FloatArray
-from solvers.dropping import red_tables
+from solvers.base.arrays import FloatArray
+from solvers.model.dropping import red_tables
 
 LOAD, POLICIES, BASELINE_POLICIES = 1.1, 4096, 16
 CASES = (("d", 50, 80), ("d", 200, 250), ("q", 50, 15))  # With the ratio that each must reach.

@@ -20,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.trace import read_trace
+from experiments.traces.read import read_trace
 
 PACKETS, BLOCK = 10_000_000, 100_000
 MOST_SECONDS, MOST_BYTES = 60, 1e9

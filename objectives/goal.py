@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from solvers.errors import InputError
-from solvers.queue import Queue
+from solvers.base.errors import InputError
+from solvers.model.queue import Queue
 
 Relation = Literal["<=", ">=", "=="]
 INEQUALITY_TOLERANCE = 1e-9  # Both tolerances are relative to the bound.

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from objectives.goal import Goal, Target
-from solvers.arrays import BoolArray, FloatArray
+from solvers.base.arrays import BoolArray, FloatArray
 
 LARGEST = 1e300  # Stands for infinity where arithmetic follows.
 UNDEFINED_MISS = 1e3  # More than the logarithm of any ratio of two doubles that a search meets.

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 from objectives.goal import Cap, Goal
 from objectives.score import mean_terms
-from optimizer.problem import Problem, QueueProblem, SearchSettings
-from optimizer.result import SearchResult
-from optimizer.run import Progress
+from optimizer.problem.problem import Problem, QueueProblem, SearchSettings
+from optimizer.problem.result import SearchResult
 from optimizer.search import search
-from solvers.errors import InputError
+from optimizer.stages.state import Progress
+from solvers.base.errors import InputError
 
 SAME = 1e-6  # Objectives within this share of each other are equal.
 SLACK = 1e-8  # Given to an optimum that becomes a cap, so that more than one point keeps it.

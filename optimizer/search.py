@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimizer.clash import explain_clash
-from optimizer.models import build_model
-from optimizer.prices import search_budget
-from optimizer.problem import Problem, QueueProblem, SearchSettings
-from optimizer.proof import prove
-from optimizer.ranges import Template
-from optimizer.result import SearchResult, Stage
-from optimizer.run import Progress, Run
-from optimizer.stages import LIBRARIES, Outcome, explore
-from optimizer.stand_in import stand_in
-from optimizer.verdict import conclude
-from solvers.errors import InputError
+from optimizer.problem.budget import search_budget
+from optimizer.problem.problem import Problem, QueueProblem, SearchSettings
+from optimizer.problem.result import SearchResult, Stage
+from optimizer.proofs.clash import explain_clash
+from optimizer.proofs.proof import prove
+from optimizer.readers.batches import build_model
+from optimizer.space.ranges import Template
+from optimizer.stages.plan import LIBRARIES, Outcome, explore
+from optimizer.stages.stand_in import stand_in
+from optimizer.stages.state import Progress, Run
+from optimizer.stages.verdict import conclude
+from solvers.base.errors import InputError
 
 # Entries of a searched list, whose last one covers all higher levels. A buffer that is larger, or
 # infinite, gets each size in turn for as long as the answer needs the room.
@@ -38,7 +38,7 @@ def search(
     plain tables with the layout of the template.
     """
     if settings.storage is not None:
-        from optimizer import storage  # It imports Optuna, which most solves never need.
+        from optimizer.stages import storage  # It imports Optuna, which most solves never need.
 
         storage.check_storage(settings.storage)
     progress = None if progress is None else _rising(progress)

@@ -17,7 +17,7 @@ from pathlib import Path
 import pytest
 
 import aqmopt
-from tests.commands import invoke, skip_report
+from tests.support.commands import invoke, skip_report
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("v*/program.py"))
 
@@ -45,9 +45,8 @@ def test_every_item_of_a_released_program_holds(release):
 @pytest.mark.usefixtures("stored")
 def test_a_later_release_resumes_this_ones_folder():
     assert invoke("run", "sweep.toml", "--out", "new").status == 0
-    later = (
-        "import experiments.versions as v; v.VERSION = '9.0.0'; import aqmopt.cli as c; c.main()"
-    )
+    later = "from experiments.text import versions; versions.VERSION = '9.0.0'; "
+    later += "from aqmopt.cli import main; main()"
     command = [sys.executable, "-c", later, "run", "sweep.toml", "--out", "new"]
     assert "Resuming: 3 of 3" in subprocess.run(command, capture_output=True, text=True).stderr
     assert json.loads(Path("new/result.json").read_bytes())["versions"]["aqmopt"] == "9.0.0"

@@ -1,0 +1,165 @@
+"""The commands for a real link: `tune`, `trace` and `export`. Each imports what it needs."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, BadParameter, Exit, Option
+
+from aqmopt.cli import options
+from aqmopt.cli.streams import printing, warn, write_json
+
+DEVICE_NAMES = "linux, ns3, dpdk, sonic, cisco or juniper"
+# Where a config's key is not its flag's name.
+FLAGS = {"goal.targets": "target", "goal": "target"}
+
+
+def _text(metavar: str, meaning: str) -> Any:
+    return Option(metavar=metavar, help=meaning, show_default=False)
+
+
+PacketSize = Annotated[str | None, _text("SIZE", '"imix" or "1500 B", where no trace gives sizes.')]
+Interface = Annotated[str | None, _text("NAME", "The port to name in the configuration.")]
+Profile = Annotated[str | None, _text("NAME", "The name of the profile or policy map.")]
+TimeKind = Annotated[str | None, _text("times|gaps", "What a text trace holds, if it is unclear.")]
+TimeUnit = Annotated[str | None, _text("s|ms|us|ns", "The unit of a text trace's times.")]
+TimeColumn = Annotated[str | None, _text("NAME|N", "Its column of times, by heading or from 1.")]
+LengthColumn = Annotated[str | None, _text("NAME|N", "Its column of lengths in bytes, or none.")]
+DecimalMark = Annotated[str | None, _text(".|,", "Its decimal mark.")]
+
+
+def tune(
+    rate: Annotated[str, _text("BITS/S", 'The link\'s rate: "100 Mbit/s", 100M, 1GbE.')],
+    target: Annotated[
+        list[str], _text("TEXT", 'Such as "loss_ratio <= 1%" or "mean_wait <= 5 ms". Repeatable.')
+    ],
+    trace: Annotated[
+        str | None, _text("FILE", "A pcap, pcapng or text trace of the traffic.")
+    ] = None,
+    load: Annotated[
+        str | None, _text("SHARE", "Poisson traffic, such as 90%, if no trace.")
+    ] = None,
+    buffer: Annotated[
+        str | None, _text("SIZE", 'The most there is: packets, "256 kB", "20 ms".  [default: 1000]')
+    ] = None,
+    device: Annotated[str | None, _text("NAME", f"Tune for {DEVICE_NAMES}.")] = None,
+    minimize: Annotated[
+        str | None,
+        _text("METRIC", "[default: mean_wait, or loss_ratio if all targets limit the queue]"),
+    ] = None,
+    maximize: Annotated[str | None, _text("METRIC", "Raise this metric instead.")] = None,
+    packet_size: PacketSize = None,
+    interface: Interface = None,
+    profile: Profile = None,
+    time_kind: TimeKind = None,
+    time_unit: TimeUnit = None,
+    time_column: TimeColumn = None,
+    length_column: LengthColumn = None,
+    decimal: DecimalMark = None,
+    as_json: options.Json = False,
+    out: options.Out = None,
+    seed: options.Seed = None,
+    method: options.Method = None,
+) -> None:
+    """Tune a router's buffer from a link rate, a capture and a target."""
+    from aqmopt.cli.running import run_and_show
+    from experiments.config.load import load_experiment
+    from experiments.text.targets import default_objective
+
+    link = _given(rate=rate, trace=trace, load=load, buffer=buffer, packet_size=packet_size)
+    link |= _given(device=device, interface=interface, profile=profile, decimal=decimal)
+    link |= _given(time_kind=time_kind, time_unit=time_unit)
+    link |= _given(time_column=time_column, length_column=length_column)
+    with _naming_flags():
+        if minimize is not None and maximize is not None:
+            raise BadParameter("Give --minimize or --maximize, not both.")
+        goal = _given(minimize=minimize, maximize=maximize)
+        goal = (goal or {"minimize": default_objective(target)}) | {"targets": target}
+        config = {"name": "tune", "link": link, "goal": goal}
+        experiment = load_experiment(config, {"search.seed": seed, "search.method": method})
+        run_and_show(experiment, out=out, as_json=as_json)
+
+
+def trace(
+    file: Annotated[str, Argument(metavar="FILE", help="A pcap, pcapng or text trace.")],
+    rate: Annotated[
+        str | None, _text("BITS/S", "The link to fit for.  [default: one that is 60% busy]")
+    ] = None,
+    packet_size: PacketSize = None,
+    time_kind: TimeKind = None,
+    time_unit: TimeUnit = None,
+    time_column: TimeColumn = None,
+    length_column: LengthColumn = None,
+    decimal: DecimalMark = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show what a trace holds, and the traffic model fitted to it."""
+    from experiments.links.trace_summary import describe_trace
+    from experiments.render.tune_text import show_trace
+
+    table = _given(trace=file, rate=rate, packet_size=packet_size, decimal=decimal)
+    table |= _given(time_kind=time_kind, time_unit=time_unit)
+    table |= _given(time_column=time_column, length_column=length_column)
+    with _naming_flags():
+        document = describe_trace(table)
+    warn(*document["warnings"])
+    if as_json:
+        return write_json(document)
+    with printing() as console:
+        return show_trace(console, file, document)
+
+
+def export(
+    results: Annotated[
+        Path, Argument(metavar="RESULTS", help="A results folder, or one of its policy files.")
+    ],
+    device: Annotated[str, _text("NAME", f"One of {DEVICE_NAMES}.")],
+    candidate: Annotated[str | None, _text("NAME", "Of a comparison.  [default: the best]")] = None,
+    interface: Interface = None,
+    profile: Profile = None,
+    rate: Annotated[
+        str | None, _text("BITS/S", "The link's rate, for a run without [link].")
+    ] = None,
+    packet_size: Annotated[
+        str | None, _text("SIZE", "The mean size, for a run without [link].  [default: 1500 B]")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Print a device's configuration for a finished run."""
+    from aqmopt.cli.running import TARGETS_MISSED
+    from experiments.render.tune_text import show_export
+    from experiments.running.export import export_results
+    from experiments.text.documents import strict
+
+    choices = _given(device=device, candidate=candidate, interface=interface, profile=profile)
+    with _naming_flags():
+        document = export_results(results, choices | _given(rate=rate, packet_size=packet_size))
+    warn(*document["warnings"])
+    if as_json:
+        write_json(strict(document))
+    else:
+        with printing() as console:
+            show_export(console, document)
+    if not document["feasible"]:
+        raise Exit(TARGETS_MISSED)
+
+
+def _given(**values: str | None) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+@contextmanager
+def _naming_flags() -> Iterator[None]:
+    """Make an error name the flag that the user typed, in place of a config's key."""
+    from solvers.base.errors import InputError
+
+    try:
+        yield
+    except InputError as error:
+        key = error.key.partition("[")[0]
+        name = FLAGS.get(key, key.rpartition(".")[2])
+        is_flag = name not in ("", "link", "policy", "trace") and not key.startswith(
+            ("queue", "policy")
+        )
+        raise InputError(error.reason, f"--{name.replace('_', '-')}" if is_flag else "") from None

@@ -1,0 +1,78 @@
+"""Run an experiment from the command line: warnings, the progress bar, output and exit status."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Column
+from typer import Exit
+
+from aqmopt.cli.failures import INTERRUPTED, plain_interrupts
+from aqmopt.cli.streams import printing, tell, warn, write_json
+from experiments.config.experiment import Experiment
+from experiments.render.terminal_runs import show_outcome
+from experiments.results.folder import REPORT, ResultsFolder
+from experiments.running.cluster import Cluster
+from experiments.running.runner import Observer, check_runnable, run_experiment
+from experiments.text.user_text import printable
+
+TARGETS_MISSED = 3
+
+
+class _ProgressBar(Observer):
+    def __init__(self, bar: Progress) -> None:
+        self._bar, self._task = bar, bar.add_task("", total=1)
+
+    def note(self, text: str) -> None:
+        tell(text)
+
+    def progress(self, activity: str, share: float) -> None:
+        self._bar.update(self._task, description=printable(activity), completed=share)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Observer]:
+    """Yield an observer that draws a bar on standard error, if that is a terminal."""
+    bar = Progress(
+        BarColumn(bar_width=20),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1)),
+        console=Console(stderr=True),
+        transient=True,
+        expand=True,
+        redirect_stdout=False,
+    )
+    if sys.stderr and sys.stderr.isatty():
+        with bar:
+            yield _ProgressBar(bar)
+    else:
+        yield _ProgressBar(bar)
+
+
+def run_and_show(
+    experiment: Experiment, *, out: Path | None, as_json: bool, cluster: Cluster | None = None
+) -> None:
+    """Run the experiment into `out`, or else results/NAME, and print the result."""
+    # Without a home to write to, it would complain at length of a cache that it can do without.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    warn(*experiment.warnings, *check_runnable(experiment))
+    folder = ResultsFolder.default(experiment) if out is None else ResultsFolder(out, experiment)
+    try:
+        with plain_interrupts(), folder, progress_bar() as observer:
+            result = run_experiment(experiment, folder, cluster, observer)
+    except KeyboardInterrupt:
+        tell(f"Interrupted. The same command resumes from what is saved in {folder.path}.")
+        raise Exit(INTERRUPTED) from None
+    tell(f"Results are in {folder.path}; open {folder.path / REPORT} for the report.")
+    if as_json:
+        write_json(result.to_dict())
+    else:
+        with printing() as console:
+            show_outcome(console, result)
+    if not result.feasible:
+        raise Exit(TARGETS_MISSED)

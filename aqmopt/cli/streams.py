@@ -1,0 +1,72 @@
+"""Standard output and standard error, which may be a terminal, a full disk or a closed pipe."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any, TextIO
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+UNWRAPPED = 10_000  # The width of output that goes to a file or a pipe.
+
+
+def write_out(text: str) -> None:
+    """Write to standard output. A reader that has left, as `head` does, is no error."""
+    with suppress(BrokenPipeError):
+        _write(sys.stdout, text)
+
+
+def write_json(document: Mapping[str, Any]) -> None:
+    from experiments.text.documents import json_text
+
+    write_out(json_text(document))
+
+
+def tell(text: str) -> None:
+    """Write a line to standard error, where a failure can be reported to nobody."""
+    from experiments.text.user_text import printable
+
+    with suppress(OSError):
+        _write(sys.stderr, printable(text) + "\n")
+
+
+def warn(*texts: str) -> None:
+    for text in texts:
+        tell(f"Warning: {text}")
+
+
+@contextmanager
+def printing() -> Iterator[Console]:
+    """Yield a console for standard output. It reads no markup, so users' text stays text."""
+    from rich.console import Console
+
+    is_terminal = bool(sys.stdout and sys.stdout.isatty())
+    page = io.StringIO()
+    yield Console(
+        file=page,
+        force_terminal=is_terminal,
+        force_jupyter=False,
+        width=None if is_terminal else UNWRAPPED,
+        markup=False,
+        emoji=False,
+        highlight=False,
+    )
+    write_out("".join(f"{line.rstrip()}\n" for line in page.getvalue().splitlines()))
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    if stream is None:
+        return
+    encoding = stream.encoding or "utf-8"
+    try:
+        stream.write(text.encode(encoding, "replace").decode(encoding))
+        stream.flush()
+    except OSError:
+        # Python flushes again as it exits, and would then print a traceback.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        raise

@@ -1,0 +1,1 @@
+"""The figures of a fixed policy: solved, simulated, at other loads and cross-checked."""

@@ -1,0 +1,104 @@
+"""How a policy does, unchanged, from half to one and a half times the load it was tuned for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from experiments.results.cases import Subject
+from experiments.results.types import Metrics
+from experiments.results.wording import distinct
+from solvers.base.errors import InputError, UnstableQueueError
+from solvers.model.build import build_policy
+
+USUAL = ("loss_ratio", "mean_queue_length", "mean_wait")
+SLOTTED_USUAL = ("loss_ratio", "mean_in_system", "mean_sojourn")
+# The number of steps falls with the size of a solve, never with the clock, so that the same run
+# always gives the same report. A size is roughly a number of states, or of packets to send.
+STEPS = ((500_000, 10), (5_000_000, 4))
+FEWEST_STEPS = 2
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    factor: float  # On the design load.
+    metrics: Metrics  # Those that could be had.
+    met: bool  # Every target is known to hold.
+    refusal: str = ""  # Why some are missing.
+
+
+def sensitivity_metrics(subjects: Sequence[Subject]) -> list[str]:
+    """Return those of the goal and the targets, then the usual ones unless they are costly."""
+    experiment = subjects[0].experiment
+    known = experiment.known_metrics
+    usual = [
+        name
+        for name in (*(USUAL if experiment.queue else SLOTTED_USUAL), *(experiment.metrics or ()))
+        if known[name].scalar
+        and (
+            known[name].method == "steady_state"
+            or any(name in subject.run.judged_metrics for subject in subjects)
+        )
+    ]
+    return distinct([*(name for each in subjects for name in each.experiment.goal_metrics), *usual])
+
+
+def sensitivity(subject: Subject, names: Sequence[str]) -> list[Reading]:
+    """Return a reading at each load. The arrivals run faster or slower, bursts included."""
+    names = [name for name in names if name not in subject.run.left_out]
+    size = _size(subject)
+    steps = next((steps for limit, steps in STEPS if size <= limit), FEWEST_STEPS)
+    return [_reading(subject, (steps / 2 + step) / steps, names) for step in range(steps + 1)]
+
+
+def _size(subject: Subject) -> float:
+    link, queue, policy = subject.experiment.link, subject.queue, subject.run.policy
+    if link and link.trace:
+        return link.trace.packets
+    if queue is None:
+        volumes = subject.metrics.get("total_volumes")
+        steps = len(volumes) if isinstance(volumes, list) else policy.get("volume_steps", 1000)
+        return float((policy["waiting_places"] + 1) * steps**2)
+    law = subject.metrics.get("distribution")
+    levels = queue.capacity or (len(law) if isinstance(law, list) else 1000)
+    return 10 * levels * queue.arrivals.phases**2 * (levels if policy.get("renovation") else 1)
+
+
+def _reading(subject: Subject, factor: float, names: Sequence[str]) -> Reading:
+    metrics: Metrics = {}
+    refusal = ""
+    try:
+        metrics = _at_load(subject, factor, names)
+    except UnstableQueueError:
+        refusal = "the queue grows without bound."
+    except InputError:  # One metric that is refused need not cost the others.
+        for name in names:
+            try:
+                metrics |= _at_load(subject, factor, [name])
+            except InputError as error:
+                refusal = error.reason
+    met = bool(metrics) and all(
+        isinstance(value := metrics.get(target.metric), float) and target.is_met(value)
+        for target in subject.targets
+    )
+    return Reading(factor, {name: metrics[name] for name in names if name in metrics}, met, refusal)
+
+
+def _at_load(subject: Subject, factor: float, names: Sequence[str]) -> Metrics:
+    experiment, table = subject.experiment, subject.run.policy
+    if subject.queue is None:
+        from solvers.slotted.solve import build_slotted_queue, solve_slotted
+
+        chances = [factor * chance for chance in table["arrival_probabilities"]]
+        if max(chances) > 1:
+            raise InputError("the chance of an arrival in a slot would pass 1.")
+        return solve_slotted(build_slotted_queue(table | {"arrival_probabilities": chances}), names)
+    queue = replace(subject.queue, arrivals=subject.queue.arrivals.scaled(factor))
+    if (link := experiment.link) and (link.trace or link.device):
+        from experiments.links.tune_judge import Bench
+
+        trace = link.trace and replace(link.trace, times=link.trace.times / factor)
+        bench = Bench(queue=queue, port=link.port, trace=trace, device=link.device)
+        return bench.figures(build_policy(table), experiment.search.seed, names)
+    from solvers.exact.solve import solve
+
+    start = experiment.transient and replace(experiment.transient, times=None)
+    return solve(queue, build_policy(table), names, start)

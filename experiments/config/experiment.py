@@ -1,0 +1,74 @@
+"""An experiment: a config that has been read and checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from experiments.text.documents import Document
+from objectives.goal import Goal, Relation, Scenario
+from optimizer.problem.problem import Problem, QueueProblem, SearchSettings, SlottedProblem
+from optimizer.space.ranges import Template
+from solvers.model.metrics import METRICS, Metric
+from solvers.model.queue import Queue, Transient
+from solvers.model.slotted import SLOTTED_METRICS
+
+if TYPE_CHECKING:
+    from experiments.links.link import Link
+
+FORMAT = 1  # Of configs and of result.json. A newer number is refused.
+FRONT_POINTS = 9
+ONLY_SCENARIO = "queue"  # The name that a search gives to [queue] when there are no scenarios.
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Experiment:
+    """Everything that a config describes. It holds no open file, so it can go to a worker.
+
+    With a sweep, `points` holds one experiment for each combination, and the other fields,
+    but for `document`, are those of the first.
+    """
+
+    name: str  # The config's own, else its file's or its example's. It is the user's text.
+    document: Document  # The config as it is run: checked, with overrides, ready for TOML.
+    queue: Queue | None  # [queue], or the model of [link]. None for a slotted queue.
+    link: Link | None = None  # Times are then in seconds.
+    policy: Template = field(default_factory=dict)  # [policy], or else [slotted_queue].
+    candidates: Mapping[str, Template] = field(default_factory=dict)
+    baseline: Document | None = None  # A fixed policy in use, to be matched.
+    matched: tuple[tuple[str, Relation], ...] = ()  # Targets whose bound is the baseline's value.
+    goal: Goal = field(default_factory=Goal)  # Empty when the config has none.
+    second_goal: Goal | None = None  # The other axis of a trade-off curve; the same targets.
+    front_points: int = FRONT_POINTS
+    scenarios: tuple[Scenario, ...] = ()  # Empty when the config has none.
+    transient: Transient | None = None
+    search: SearchSettings = field(default_factory=SearchSettings)
+    metrics: tuple[str, ...] | None = None  # Those to compute and show; None is all.
+    points: tuple[Experiment, ...] = ()
+    at: Document = field(default_factory=dict)  # The swept values, if this is one of the points.
+    warnings: tuple[str, ...] = ()  # From reading the config, such as a q that was normalised.
+
+    @property
+    def known_metrics(self) -> Mapping[str, Metric]:
+        return SLOTTED_METRICS if self.queue is None else METRICS
+
+    @property
+    def policy_key(self) -> str:
+        """The table of the config that `policy` comes from."""
+        return "slotted_queue" if self.queue is None else "policy"
+
+    @property
+    def goal_metrics(self) -> tuple[str, ...]:
+        """The metrics of the objectives, then those of all targets, each named once."""
+        weights = self.goal.weights + (self.second_goal.weights if self.second_goal else ())
+        targets = self.goal.targets + sum((scenario.targets for scenario in self.scenarios), ())
+        names = [name for name, _ in weights] + [target.metric for target in targets]
+        return tuple(dict.fromkeys(names))
+
+    def problem(self, template: Template) -> Problem:
+        """Return the search problem of tuning `template` to this experiment's goal."""
+        if self.queue is None:
+            return SlottedProblem(template, self.goal)
+        scenarios = self.scenarios or (Scenario(name=ONLY_SCENARIO, queue=self.queue),)
+        return QueueProblem(template, scenarios, self.goal, self.transient)

@@ -1,0 +1,65 @@
+"""Read the goal and the targets of a checked config."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from experiments.config.values import shown
+from experiments.text.documents import Document
+from experiments.text.targets import parse_metric, parse_target
+from objectives.goal import Goal, Relation, Target
+from solvers.base.errors import InputError, within
+from solvers.model.metrics import Metric
+
+# With a baseline and no goal: lose no more than it does, and wait least.
+MATCHING_GOAL = {"minimize": "mean_wait", "targets": ["loss_ratio <= baseline"]}
+_BASELINE_BOUND = re.compile(r"baseline\s*$", re.IGNORECASE)
+
+
+@dataclass(frozen=True, slots=True)
+class GoalReader:
+    known: Mapping[str, Metric]
+    seconds: bool  # Whether times have units, as on a link.
+
+    def goals(self, table: Document) -> tuple[Goal, Goal | None]:
+        """Return the goal of a `[goal]` table and, for a trade-off curve, the second goal."""
+        if "minimize" in table and "maximize" in table:
+            raise InputError(
+                "has both minimize and maximize. Keep one. A negative weight turns a metric round, "
+                'as in minimize = ["mean_wait", { throughput = -1 }].',
+                "goal",
+            )
+        texts = [text for text in table.get("targets", []) if not _BASELINE_BOUND.search(text)]
+        targets = within("goal.targets", self.targets, texts)
+        sense = "maximize" if "maximize" in table else "minimize"
+        if sense not in table:
+            return Goal(targets=targets), None
+        objectives = table[sense] if isinstance(table[sense], list) else [table[sense]]
+        build = partial(self._goal, maximize=sense == "maximize", targets=targets)
+        goals = [within(f"goal.{sense}", build, objective) for objective in objectives]
+        if not 1 <= len(set(goals)) == len(goals) <= 2:
+            raise InputError(
+                f"takes one objective, or two different ones for a trade-off curve, got "
+                f"{shown(objectives)}. Turn any others into targets, or weigh them in a table.",
+                f"goal.{sense}",
+            )
+        return goals[0], goals[1] if len(goals) == 2 else None
+
+    def targets(self, texts: Sequence[str]) -> tuple[Target, ...]:
+        return tuple(parse_target(text, self.known, seconds=self.seconds) for text in texts)
+
+    def matched(self, table: Document) -> tuple[tuple[str, Relation], ...]:
+        """Return the metric and the relation of each target such as "loss_ratio <= baseline"."""
+        texts = filter(_BASELINE_BOUND.search, table.get("targets", []))
+        zeroed = [_BASELINE_BOUND.sub("0", text) for text in texts]
+        targets = within("goal.targets", self.targets, zeroed)
+        return tuple((target.metric, target.relation) for target in targets)
+
+    def _goal(self, objective: Any, *, maximize: bool, targets: tuple[Target, ...]) -> Goal:
+        table = {objective: 1.0} if isinstance(objective, str) else objective
+        if not table:
+            raise InputError('is empty. Name a metric, such as "mean_in_system".')
+        weights = tuple((parse_metric(name, self.known).name, table[name]) for name in table)
+        return Goal(weights=weights, maximize=maximize, targets=targets)

@@ -1,0 +1,309 @@
+"""From a file, an example's name, a dict or typed objects to a checked Experiment."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from experiments.config import sweep
+from experiments.config.candidates import candidates_to_compare, standard_policy
+from experiments.config.experiment import FORMAT, FRONT_POINTS, Experiment
+from experiments.config.file import find_config, read_config
+from experiments.config.goal import MATCHING_GOAL, GoalReader
+from experiments.config.schema import Config, check_config
+from experiments.config.templates import (
+    is_fixed,
+    normalise_sums,
+    policy_key,
+    require_fixed,
+    template,
+)
+from experiments.config.values import folded, plain, shown
+from experiments.text.documents import Document, inline
+from objectives.goal import Scenario
+from optimizer.problem.problem import SearchSettings
+from optimizer.space.ranges import Template
+from solvers.base.checks import require_positive
+from solvers.base.errors import InputError, LimitError, within
+from solvers.model.build import (
+    build_arrivals,
+    build_duration,
+    build_policy,
+    build_queue,
+    build_transient,
+)
+from solvers.model.metrics import METRICS, find_metric
+from solvers.model.queue import Queue
+from solvers.model.slotted import SLOTTED_METRICS, build_slotted_queue
+
+if TYPE_CHECKING:
+    from experiments.links.link import Link
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Config
+SYSTEMS = ("queue", "link", "slotted_queue")
+NOT_SLOTTED = ("policy", "candidates", "baseline", "scenarios", "transient")
+MAX_FRONT_POINTS = 1000
+
+
+def load_experiment(
+    source: Source,
+    overrides: Mapping[str, object] | None = None,
+    *,
+    compare: bool = False,
+    with_sweep: bool = True,
+) -> Experiment:
+    """Return the experiment that `source` describes, or refuse it with the key at fault.
+
+    `overrides` maps dotted keys to values that replace the config's; None replaces nothing.
+    `compare` fills in the candidates. Without `with_sweep`, [sweep] is set aside with a warning.
+    """
+    if isinstance(source, str | os.PathLike):
+        path = find_config(source)
+        entries, reader = read_config(path), _Reader(path.stem, path.parent, compare)
+    else:
+        entries, reader = source, _Reader("experiment", Path(), compare)
+    if not isinstance(entries := plain(entries), dict):
+        raise InputError(
+            f"a config is a table of tables such as queue and policy, got {shown(entries)}. "
+            "`aqmopt examples` shows some."
+        )
+    given = {key: value for key, value in (overrides or {}).items() if value is not None}
+    for key, value in given.items():
+        sweep.assign(entries, key, plain(value))
+    swept = [entries.pop(key) for key in list(entries) if folded(key) == "sweep"]
+    if len(swept) > 1:
+        raise InputError("is given twice, in two spellings. Keep one.", "sweep")
+    if not swept or swept == [{}]:
+        return reader.experiment(entries)
+    if with_sweep:
+        axes = sweep.read_axes(swept[0])
+        for key in given:
+            sweep.require_unswept(key, axes)
+        return reader.sweep(entries, axes)
+    experiment = reader.experiment(entries)
+    warning = "[sweep] is set aside here; `aqmopt run` runs it."
+    return replace(experiment, warnings=(*experiment.warnings, warning))
+
+
+@dataclass(frozen=True, slots=True)
+class _Reader:
+    name: str
+    folder: Path  # Paths in the config are relative to it.
+    compare: bool
+    links: dict[str, "Link"] = field(default_factory=dict)  # Points of a sweep share their fits.
+
+    def sweep(self, base: Document, axes: dict[str, list[Any]]) -> Experiment:
+        points = []
+        for typed, entries in sweep.combinations(base, axes):
+            try:
+                point = self.experiment(entries)
+            except InputError as error:
+                place = f"This is the [sweep] point {inline(typed):.300}."
+                raise type(error)(f"{error.reason} {place}", error.key) from None
+            at = {key: sweep.look_up(point.document, key) for key in axes}
+            warnings = (*point.warnings, *sweep.cancelled_rates(point.document, axes))
+            points.append(replace(point, at=at, warnings=warnings))
+        # The values as they were read, so that the config as run has whole paths.
+        checked, stride = {}, len(points)
+        for key, values in axes.items():
+            stride //= len(values)
+            checked[key] = [points[index * stride].at[key] for index in range(len(values))]
+        return replace(
+            points[0],
+            document=points[0].document | {"sweep": checked},
+            points=tuple(points),
+            at={},
+            warnings=tuple(dict.fromkeys(text for point in points for text in point.warnings)),
+        )
+
+    def experiment(self, entries: Document) -> Experiment:
+        document = self._complete(check_config(entries))
+        warnings = normalise_sums(document)
+        link = self._link(document["link"]) if "link" in document else None
+        queue = link.queue if link else _queue(document)
+        goals = GoalReader(SLOTTED_METRICS if queue is None else METRICS, seconds=link is not None)
+        goal, second_goal = goals.goals(document.get("goal", {}))
+        search = dict(document["search"])
+        names = document.get("output", {}).get("metrics", [])
+        experiment = Experiment(
+            name=document["name"],
+            document=document,
+            queue=queue,
+            link=link,
+            policy=_policy(document.get("policy", {}), "policy") if queue else _slotted(document),
+            candidates=_candidates(document, queue.capacity) if queue else {},
+            baseline=_baseline(document),
+            matched=goals.matched(document.get("goal", {})),
+            goal=goal,
+            second_goal=second_goal,
+            front_points=_front_points(search.pop("points", FRONT_POINTS)),
+            scenarios=_scenarios(document, queue, goals) if queue else (),
+            transient=build_transient(document["transient"]) if "transient" in document else None,
+            search=within("search", lambda table: SearchSettings(**table), search),
+            metrics=within("output.metrics", partial(_metric_names, goals), names) or None,
+            warnings=(*warnings, *(link.warnings if link else ())),
+        )
+        _check_whole(experiment)
+        return replace(experiment, warnings=(*experiment.warnings, *_unused_dropping(experiment)))
+
+    def _complete(self, document: Document) -> Document:
+        """Return the config with what is needed to run it again from anywhere."""
+        _require_one_system(document)
+        document = {"format": FORMAT, "name": _file_text(self.name), **document}
+        defaults = SearchSettings()
+        search = {"method": defaults.method, "seed": defaults.seed}
+        document["search"] = search | document.get("search", {})
+        if "trace" in (link := document.get("link", {})):
+            link["trace"] = str((self.folder / os.path.expanduser(link["trace"])).absolute())  # noqa: PTH111
+        if "baseline" in document and not document.get("goal"):
+            document["goal"] = dict(MATCHING_GOAL)
+        if self.compare:
+            if "slotted_queue" in document:
+                raise InputError(
+                    "has no policies to compare. Use `aqmopt run`, with ranges or a [sweep].",
+                    "slotted_queue",
+                )
+            document["candidates"] = candidates_to_compare(document)
+        return document
+
+    def _link(self, table: Document) -> "Link":
+        from experiments.links.link import build_link
+
+        if (key := json.dumps(table)) not in self.links:
+            self.links[key] = build_link(table, self.folder, self.links.values())
+        return self.links[key]
+
+
+def _file_text(name: str) -> str:
+    """Return a file's name as text, even if the file system's bytes are not UTF-8."""
+    return name.encode(errors="replace").decode().strip() or "experiment"
+
+
+def _require_one_system(document: Document) -> None:
+    given = [key for key in SYSTEMS if key in document]
+    if not given:
+        raise InputError(
+            "is missing. A config needs a [queue], a [link] or a [slotted_queue]; "
+            "`aqmopt examples` shows each.",
+            "queue",
+        )
+    if len(given) > 1:
+        raise InputError(f"stands in place of [{given[0]}]. Keep one of the two.", given[1])
+    for key in NOT_SLOTTED if given == ["slotted_queue"] else ():
+        if document.get(key):
+            raise InputError("has no meaning with [slotted_queue]. Remove it.", key)
+
+
+def _queue(document: Document) -> Queue | None:
+    if "queue" not in document:
+        return None
+    table = dict(document["queue"])
+    load = table.pop("load", None)
+    return within("queue", partial(_at_load, build_queue(table)), load)
+
+
+def _at_load(queue: Queue, load: float | None) -> Queue:
+    if load is None:
+        return queue
+    require_positive("load", load)
+    require_positive("load", queue.load)
+    return replace(queue, arrivals=queue.arrivals.scaled(load / queue.load))
+
+
+def _policy(table: Document, key: str) -> Template:
+    policy: Template = within(key, template, table)
+    if is_fixed(policy):
+        with policy_key(key):
+            build_policy(policy)
+    return policy
+
+
+def _slotted(document: Document) -> Template:
+    table: Template = within("slotted_queue", template, document["slotted_queue"])
+    if is_fixed(table):
+        build_slotted_queue(table)
+    return table
+
+
+def _candidates(document: Document, capacity: int | None) -> dict[str, Template]:
+    standard = partial(standard_policy, capacity=capacity, policy=document.get("policy", {}))
+    candidates = {}
+    for name, table in document.get("candidates", {}).items():
+        key = f"candidates.{name}"
+        written_out = within(key, standard, table) if isinstance(table, str) else table
+        candidates[name] = _policy(written_out, key)
+    return candidates
+
+
+def _baseline(document: Document) -> Document | None:
+    if "baseline" not in document:
+        return None
+    policy = _policy(document["baseline"], "baseline")
+    require_fixed(policy, "baseline", "Give the setting that is in use.")
+    return dict(policy) or {"dropping": {"kind": "tail_drop"}}  # On a link, {} means "choose".
+
+
+def _scenarios(document: Document, queue: Queue, goals: GoalReader) -> tuple[Scenario, ...]:
+    def scenario(table: Document) -> Scenario:
+        builders = {"arrivals": build_arrivals, "service": build_duration}
+        parts: Document = {
+            key: within(key, build, table[key]) for key, build in builders.items() if key in table
+        }
+        return Scenario(
+            name=table["name"],
+            queue=_at_load(replace(queue, **parts), table.get("load")),
+            targets=within("targets", goals.targets, table.get("targets", [])),
+            weight=table.get("weight", 1.0),
+        )
+
+    return tuple(
+        within(f"scenarios[{index}]", scenario, {"name": f"scenario {index + 1}"} | table)
+        for index, table in enumerate(document.get("scenarios", []))
+    )
+
+
+def _metric_names(goals: GoalReader, texts: list[str]) -> tuple[str, ...]:
+    names = (folded(name) for text in texts for name in text.replace(",", " ").split())
+    return tuple(dict.fromkeys(find_metric(name, goals.known).name for name in names))
+
+
+def _front_points(points: int) -> int:
+    if not 2 <= points <= MAX_FRONT_POINTS:
+        kind = InputError if points < 2 else LimitError
+        raise kind(f"must be from 2 to {MAX_FRONT_POINTS:,}, got {points}.", "search.points")
+    return points
+
+
+def _unused_dropping(experiment: Experiment) -> list[str]:
+    """Warn of a dropping function that starts where the buffer is already full."""
+    capacity = experiment.queue and experiment.queue.capacity
+    starts = {
+        key: experiment.policy.get("dropping", {}).get(key) for key in ("threshold", "min_th")
+    }
+    return [
+        f"policy.dropping.{key} is {start:g} and the capacity {capacity}, so nothing is ever "
+        "dropped early. Both count packets."
+        for key, start in starts.items()
+        if capacity and isinstance(start, int | float) and start > capacity
+    ]
+
+
+def _check_whole(experiment: Experiment) -> None:
+    """Refuse the tables that are each right but do not fit together."""
+    experiment.problem(experiment.policy)
+    if experiment.matched and experiment.baseline is None:
+        raise InputError(
+            "refer to the baseline, but there is no [baseline]. Add the policy in use, "
+            "written like [policy].",
+            "goal.targets",
+        )
+    link = experiment.document.get("link", {})
+    if experiment.scenarios and ("trace" in link or "device" in link):
+        raise InputError(
+            "cannot be combined with a link's trace or device, which is judged on one traffic. "
+            'Remove them, or try several under [sweep], as in "link.rate" = ["8M", "10M"].',
+            "scenarios",
+        )

@@ -1,0 +1,180 @@
+"""The tables of a config that describe the experiment, and the config as a whole."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, get_args
+
+from pydantic import BeforeValidator, model_validator
+
+from experiments.config.candidates import StandardCandidate
+from experiments.config.experiment import FORMAT
+from experiments.config.schema_model import Arrivals, FixedDuration, Policy, Queue, SlottedQueue
+from experiments.config.values import (
+    Number,
+    Numbers,
+    Table,
+    Whole,
+    choice,
+    entries_of,
+    folded,
+    number,
+    one_of,
+    optional,
+    plain,
+    required,
+    shown,
+    whole,
+)
+from experiments.text.documents import Document
+from optimizer.problem.problem import Method
+from solvers.base.errors import InputError, within
+from solvers.model.queue import Inversion
+
+
+def _text(value: object) -> str:
+    if isinstance(value := plain(value), bool | list | dict) or not str(value).strip():
+        raise InputError(f"must be some text, in quotes, got {shown(value)}.")
+    return str(value)
+
+
+def _texts(value: object) -> list[str]:
+    return [value] if isinstance(value, str) else entries_of(value, _text)
+
+
+def _quantity(value: object) -> object:
+    return value if type(value) in (int, float) else _text(value)
+
+
+def _objective(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {name: within(name, number, weight) for name, weight in value.items()}
+    return _text(value)
+
+
+def _objectives(value: object) -> object:
+    return entries_of(value, _objective) if isinstance(value, list | tuple) else _objective(value)
+
+
+def _candidate(value: Any) -> object:
+    is_table = isinstance(value, Mapping | Policy)
+    return Policy(**dict(value)) if is_table else choice(value, get_args(StandardCandidate))
+
+
+Text = Annotated[str, BeforeValidator(_text)]
+Texts = Annotated[list[str], BeforeValidator(_texts, json_schema_input_type=str | list[str])]
+Quantity = Annotated[str | int | float, BeforeValidator(_quantity)]
+Objective = str | dict[str, Number]
+Candidate = Annotated[Policy | StandardCandidate, BeforeValidator(_candidate)]
+Objectives = Annotated[Objective | list[Objective], BeforeValidator(_objectives)]
+
+
+class Link(Table):
+    """A network link, in place of [queue]. Times are then in seconds."""
+
+    rate: Quantity = required('The bit rate, such as "100 Mbit/s".')
+    buffer: Quantity | None = optional('Waiting places (1,000), or "256 kB", or "20 ms".')
+    trace: Text | None = optional("A capture or a text trace, relative to the config file.")
+    load: Quantity | None = optional('Poisson traffic in place of a trace, such as "90%".')
+    packet_size: Quantity | None = optional('"imix" or a size such as "1500 B".')
+    device: Text | None = optional("Search only what this device can run, and configure it.")
+    interface: Text | None = optional("The port named in the device's configuration.")
+    profile: Text | None = optional("The profile named in the device's configuration.")
+    time_kind: Text | None = optional('Whether a text trace holds "times" or "gaps".')
+    time_unit: Text | None = optional('The unit of a text trace: "s", "ms", "us" or "ns".')
+    time_column: Quantity | None = optional("The heading or position of its time column.")
+    length_column: Quantity | None = optional("The heading or position of its length column.")
+    decimal: Text | None = optional('Its decimal mark, "." or ",".')
+
+
+class Goal(Table):
+    """What to seek. A list of two objectives gives a trade-off curve."""
+
+    minimize: Objectives | None = optional("A metric, a table of weights, or a list of two.")
+    maximize: Objectives | None = optional("The same, for metrics to raise.")
+    targets: Texts | None = optional('Limits that must hold, such as "loss_ratio <= 1%".')
+
+
+class Scenario(Table):
+    """One of several traffics that a single policy must serve."""
+
+    name: Text | None = optional("Its name in the results.")
+    arrivals: Arrivals | None = optional("Replaces the queue's arrivals.")
+    service: FixedDuration | None = optional("Replaces the queue's service.")
+    load: Number | None = optional("Run the arrivals faster or slower, to offer this load.")
+    targets: Texts | None = optional("Targets on top of the goal's.")
+    weight: Number | None = optional("Its weight in the mean of the objective (1).")
+
+
+class Search(Table):
+    """How to search. The same settings give the same answer."""
+
+    method: Annotated[Method, one_of(*get_args(Method))] | None = optional(
+        "One of auto (the default), pso and optuna."
+    )
+    seed: Whole | None = optional("The seed of every random choice (0).")
+    effort: Number | None = optional("Scales the numbers of steps, trials and starts (1).")
+    points: Whole | None = optional("The number of points sought on a trade-off curve (9).")
+    storage: Text | None = optional("A journal file or database URL that keeps Optuna's study.")
+
+
+class Transient(Table):
+    """Where the queue starts, and when to look at it."""
+
+    initial: Whole | None = optional("The number of packets at time 0 (0).")
+    times: Numbers | None = optional("The times at which to give the transient metrics.")
+    inversion: Annotated[Inversion, one_of(*get_args(Inversion))] | None = optional(
+        "The Laplace inversion: abate_choudhury_whitt (the default) or gaver_stehfest."
+    )
+
+
+class Output(Table):
+    """What to report."""
+
+    metrics: Texts | None = optional("Compute and show only these, and those of the goal.")
+
+
+class Config(Table):
+    """An aqmopt experiment. It needs one of queue, link and slotted_queue."""
+
+    format: Whole | None = optional(f"The version of the config format ({FORMAT}).")
+    name: Text | None = optional("Names the results folder and the report; the file's by default.")
+    queue: Queue | None = optional("The queue, in any one time unit.")
+    link: Link | None = optional("A network link, in place of queue.")
+    slotted_queue: SlottedQueue | None = optional("In place of queue and policy.")
+    policy: Policy | None = optional("The policy to solve or to tune.")
+    candidates: dict[str, Candidate] | None = optional(
+        "Policies to tune and compare, by name: each a table like policy, or a standard kind."
+    )
+    baseline: Policy | None = optional('A fixed policy in use, for "loss_ratio <= baseline".')
+    goal: Goal | None = optional("The objective and the targets.")
+    scenarios: list[Scenario] | None = optional("Traffics that one policy must all serve.")
+    transient: Transient | None = optional("The start and the times of the transient metrics.")
+    search: Search | None = optional("The method and the seed.")
+    output: Output | None = optional("The metrics to report.")
+    sweep: dict[str, Any] | None = optional("Dotted keys, each with a list of values to run.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_format(cls, entries: Any) -> Any:
+        """Run before the keys are checked, since a newer format may well have new keys."""
+        for key, value in entries.items():
+            if folded(key) == "format" and not 1 <= within(key, whole, value or FORMAT) <= FORMAT:
+                raise InputError(
+                    f"is {shown(value)}, but this aqmopt reads format {FORMAT}. "
+                    "If a newer aqmopt wrote the file, upgrade; else remove the key.",
+                    key,
+                )
+        return {key: value for key, value in entries.items() if key != "$schema"}
+
+
+def check_config(entries: Document) -> Document:
+    """Return the config in its one spelling, or refuse a wrong key or type."""
+    document: Document = plain(Config(**entries))
+    return document
+
+
+def json_schema() -> Document:
+    """Return the JSON Schema of a config in its usual, lower-case spelling."""
+    schema = Config.model_json_schema()
+    schema["properties"]["$schema"] = {"type": "string"}
+    schema["oneOf"] = [{"required": [key]} for key in ("queue", "link", "slotted_queue")]
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema

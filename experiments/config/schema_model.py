@@ -1,0 +1,297 @@
+"""The tables of a config that describe the system: the queue and the policy.
+
+These check key names and types, and yield the JSON Schema. The models in `solvers` check values.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from experiments.config.values import (
+    Flag,
+    Matrix,
+    Number,
+    Numbers,
+    Range,
+    Searched,
+    SearchedList,
+    SearchedWhole,
+    Table,
+    Whole,
+    choice,
+    entries_of,
+    folded,
+    number,
+    one_of,
+    optional,
+    plain,
+    required,
+    searched_list,
+    shown,
+    whole,
+)
+from solvers.base.errors import InputError
+from solvers.model.dropping import AppliesTo, Decided
+from solvers.model.policy import IdleKind, Option
+
+# The keys that each law and each kind of dropping needs.
+LAW_KEYS = {
+    "deterministic": ("mean",),
+    "exponential": ("mean",),
+    "erlang": ("mean", "shape"),
+    "gamma": ("mean", "shape"),
+    "pareto": ("mean", "shape"),
+    "lognormal": ("mean", "cv"),
+    "uniform": ("low", "high"),
+    "hyperexponential": ("means", "weights"),
+    "empirical": ("values", "weights"),
+}
+DROPPING_KEYS = {
+    "tail_drop": (),
+    "table": ("d",),
+    "step": ("threshold", "p"),
+    "red": ("min_th", "max_th", "max_p"),
+}
+OPTIONAL_DROPPING_KEYS = {"tail_drop": ("limit",), "red": ("exponent", "gentle")}
+
+
+def _choices(names: Mapping[str, object]) -> Any:
+    return Field(json_schema_extra={"enum": [*names]})
+
+
+class Duration(Table):
+    """The law of a service, a vacation, a setup, a closedown or a repair."""
+
+    dist: Annotated[str, one_of(*LAW_KEYS), _choices(LAW_KEYS)] = required(
+        f"The law: {', '.join(LAW_KEYS)}."
+    )
+    mean: Searched | None = optional("The mean duration.")
+    rate: Searched | None = optional("One over the mean, for deterministic and exponential.")
+    shape: Searched | None = optional("The shape; for erlang, the whole number of stages.")
+    cv: Searched | None = optional("Standard deviation over mean.")
+    low: Searched | None = optional("The shortest duration.")
+    high: Searched | None = optional("The longest duration.")
+    means: SearchedList | None = optional("The mean of each exponential branch.")
+    values: SearchedList | None = optional("The durations that occur.")
+    weights: SearchedList | None = optional("A weight for each branch or value.")
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        needed = LAW_KEYS[self.dist]
+        if needed == ("mean",) and self.rate is not None:
+            if self.mean is not None:
+                raise InputError("is given beside mean. Keep one of the two.", "rate")
+            needed = ("rate",)
+        self.require_keys(f'dist = "{self.dist}"', needed, ("dist",))
+        if self.dist == "erlang" and isinstance(self.shape, float):
+            if not self.shape.is_integer():
+                raise InputError(
+                    f'counts whole stages, got {self.shape}. Round it, or use dist = "gamma".',
+                    "shape",
+                )
+            object.__setattr__(self, "shape", whole(self.shape))
+        return self
+
+
+def _without_ranges(duration: Duration) -> Duration:
+    for key, value in plain(duration).items():
+        try:
+            if key != "dist":
+                entries_of(value, number) if isinstance(value, list) else number(value)
+        except InputError as error:
+            raise error.under(key) from None
+    return duration
+
+
+_NO_RANGES = {"additionalProperties": {"not": {"type": "object"}}}
+FixedDuration = Annotated[
+    Duration, AfterValidator(_without_ranges), Field(json_schema_extra=dict(_NO_RANGES))
+]
+
+
+class Arrivals(Table):
+    """Poisson (rate), Markov-modulated Poisson (rates, switching) or Markovian (d0, d1)."""
+
+    rate: Number | None = optional("Poisson arrival events per unit time.")
+    rates: Numbers | None = optional("The Poisson rate in each phase.")
+    switching: Matrix | None = optional("The generator of the phases; each row sums to 0.")
+    d0: Matrix | None = optional("Rates of phase changes without an arrival, with the diagonal.")
+    d1: Matrix | None = optional("Rates of phase changes with an arrival.")
+    batch: Numbers | None = optional("Probabilities that an event brings 1, 2, … packets.")
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        for form in (("d0", "d1"), ("rates", "switching"), ("rate",)):
+            if given := [key for key in form if getattr(self, key) is not None]:
+                self.require_keys(given[0], form, ("batch",))
+                return self
+        raise InputError("needs rate, or rates and switching, or d0 and d1. Add, say, rate = 0.9.")
+
+
+class Power(Table):
+    """Power drawn in each state of the server. A missing one is 0."""
+
+    busy: Number | None = optional("While serving.")
+    idle: Number | None = optional("While awake and waiting, or under repair.")
+    sleep: Number | None = optional("While asleep or on vacation.")
+    setup: Number | None = optional("During setup and closedown.")
+    wakeup_energy: Number | None = optional("Energy spent on each wake-up.")
+
+
+class Breakdowns(Table):
+    """Failures while serving. The service resumes after the repair."""
+
+    rate: Number = required("Failures per unit of serving time.")
+    repair: FixedDuration = required("The law of a repair.")
+
+
+def _capacity(value: object) -> int | str:
+    is_word = isinstance(value, str) and folded(value) in ("inf", "infinite", "infinity", "∞")
+    try:
+        return "inf" if is_word or value == math.inf else whole(value)
+    except InputError as error:
+        raise InputError(f'{error.reason} For an infinite buffer, write "inf".') from None
+
+
+class Queue(Table):
+    """One server, first in first out. All rates and durations share one time unit."""
+
+    capacity: Annotated[Whole | Literal["inf"], BeforeValidator(_capacity)] = required(
+        'The most packets in the system, with the one in service, or "inf".'
+    )
+    arrivals: Arrivals = required("The traffic, such as { rate = 0.9 }.")
+    service: FixedDuration = required('The law, such as { dist = "exponential", mean = 1.0 }.')
+    load: Number | None = optional("Run the arrivals faster or slower, to offer this load.")
+    power: Power | None = optional("Power drawn in each state, for mean_power.")
+    breakdowns: Breakdowns | None = optional("Failures of the server.")
+
+
+class Dropping(Table):
+    """The chance that an arrival is dropped, by the number of packets that it finds."""
+
+    kind: Annotated[str, one_of(*DROPPING_KEYS), _choices(DROPPING_KEYS)] | None = optional(
+        "One of tail_drop (the default), table, step and red."
+    )
+    limit: Searched | None = optional("The most packets admitted; it may be fractional.")
+    d: (
+        Annotated[list[Searched] | Literal["free", "monotone"], searched_list("free", "monotone")]
+        | None
+    ) = optional('A list whose last entry repeats, or "free" or "monotone" to search it.')
+    threshold: SearchedWhole | None = optional("The number of packets from which p applies.")
+    p: Searched | None = optional("The chance of a drop from the threshold on.")
+    min_th: Searched | None = optional("The number of packets at which drops begin.")
+    max_th: Searched | None = optional("The number of packets at which the curve reaches max_p.")
+    max_p: Searched | None = optional("The chance of a drop just below max_th.")
+    exponent: Searched | None = optional("The power of the curve; 1, the default, is a line.")
+    gentle: Flag | None = optional("Whether to rise from max_p to 1 at twice max_th.")
+    applies_to: Annotated[AppliesTo, one_of(*get_args(AppliesTo))] | None = optional(
+        "Whether each packet (the default) or each batch gets one draw."
+    )
+    decided: Annotated[Decided, one_of(*get_args(Decided))] | None = optional(
+        "Whether the number at_arrival (the default) or at_service_start sets the chance."
+    )
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        if self.kind is None:
+            for kind, keys in DROPPING_KEYS.items():
+                if any(getattr(self, key) is not None for key in keys):
+                    raise InputError(f'is missing. With these keys, add kind = "{kind}".', "kind")
+        kind = self.kind or "tail_drop"
+        allowed = (*OPTIONAL_DROPPING_KEYS.get(kind, ()), "kind", "applies_to", "decided")
+        self.require_keys(f'kind = "{kind}"', DROPPING_KEYS[kind], allowed)
+        return self
+
+
+def _option(value: object) -> int | str:
+    options: dict[str, int | str] = {"1": 1, "1.0": 1, "2": 2, "2.0": 2, "classic": "classic"}
+    if (option := options.get(folded(str(value)))) is None:
+        raise InputError(f'must be 1, 2 or "classic", got {shown(plain(value))}.')
+    return option
+
+
+FreeList = Annotated[list[Searched] | Literal["free"], searched_list("free")]
+
+
+class Renovation(Table):
+    """What is removed from the queue when a service ends."""
+
+    q: FreeList | None = optional('Probabilities of removing 0, 1, … packets, or "free".')
+    option: Annotated[Option, BeforeValidator(_option)] | None = optional(
+        "If too few wait: 1 (the default) keeps the newest, 2 keeps all, classic keeps none."
+    )
+    keep: FreeList | None = optional('How many stay of 0, 1, … waiting packets, or "free".')
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        if self.keep is None:
+            self.require_keys("renovation without keep", ("q",), ("option",))
+        else:
+            self.require_keys("keep", ("keep",), ())
+        return self
+
+
+class Visit(Table):
+    """A limit on one visit of the server."""
+
+    max_packets: SearchedWhole | None = optional("The most packets served in a visit.")
+    max_time: Searched | None = optional("No service starts this long or more into a visit.")
+
+
+def _visit(value: Any) -> str | Visit:
+    is_table = isinstance(value, Mapping | Visit)
+    return Visit(**dict(value)) if is_table else choice(value, ("exhaustive", "gated"))
+
+
+class Idle(Table):
+    """What the server does when the system empties."""
+
+    kind: Annotated[IdleKind, one_of(*get_args(IdleKind))] | None = optional(
+        "One of always_on (the default), n_policy, single_vacation and multiple_vacation."
+    )
+    threshold: SearchedWhole | None = optional("The number of packets that wakes the server.")
+    vacation: Duration | None = optional("The law of one vacation.")
+    setup: Duration | None = optional("The law of the setup after each wake-up.")
+    closedown: Duration | None = optional("The law of the closedown before each sleep.")
+    visit: Annotated[Literal["exhaustive", "gated"] | Visit, BeforeValidator(_visit)] | None = (
+        optional("When the server leaves for its next vacation.")
+    )
+
+
+class Policy(Table):
+    """Any combination of the three parts. A range in place of a number is searched."""
+
+    dropping: Dropping | None = optional("Which arrivals are dropped.")
+    renovation: Renovation | None = optional("What is removed after a service.")
+    idle: Idle | None = optional("What the server does when the system empties.")
+
+
+def _volume(value: Any) -> object:
+    if not isinstance(value, Mapping | Table):
+        return number(value)
+    entries = dict(value)
+    return Duration(**entries) if "dist" in map(folded, entries) else Range(**entries)
+
+
+class Demand(Table):
+    """One kind of demand on the slotted queue."""
+
+    length: SearchedWhole = required("Its work, in slots.")
+    volume: Annotated[Number | Range | Duration, BeforeValidator(_volume)] = required(
+        "Its volume: a number, or a law written like a duration."
+    )
+    probability: Searched = required("Its share of the arrivals.")
+
+
+class SlottedQueue(Table):
+    """The slotted last-in-first-out queue with a volume limit."""
+
+    waiting_places: SearchedWhole = required("The most demands held, less the one in service.")
+    volume_limit: Searched = required("The greatest total volume.")
+    arrival_probabilities: SearchedList = required(
+        "The chance of an arrival in a slot, by the number present; the last entry repeats."
+    )
+    demands: list[Demand] = required("The kinds of demand, each a length, volume and probability.")
+    volume_steps: Whole | None = optional("Steps of the grid for continuous volumes (1,000).")

@@ -1,0 +1,88 @@
+"""Turn the checked tables of a config into templates for the search."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from experiments.text.documents import dotted
+from optimizer.space.ranges import Path, Range, Template, searched_parts
+from solvers.base.checks import SUM_TOLERANCE, require_nonnegative, require_probabilities
+from solvers.base.errors import InputError, within
+
+WHOLE_KEYS = ("threshold", "max_packets", "waiting_places", "length")
+CHANCE_KEYS = ("d", "p", "max_p", "q", "probability", "arrival_probabilities")
+# A list that misses 1 by no more than typing it to four places can explain is normalised.
+ROUNDING_PER_ENTRY, LEAST_ROUNDING, MOST_ROUNDING = 5e-5, 1.0001e-3, 5e-3
+
+
+def template(value: Any, key: str = "", stages: bool = False) -> Any:
+    """Return a copy in which each { min, max } is a Range, whole or real as its key demands.
+
+    `stages` says that the value belongs to an Erlang law.
+    """
+    if isinstance(value, list):
+        return [template(entry, key) for entry in value]
+    if not isinstance(value, dict):
+        return value
+    if "min" not in value:
+        erlang = value.get("dist") == "erlang"
+        return {
+            name: within(name, partial(template, key=name, stages=erlang), entry)
+            for name, entry in value.items()
+        }
+    for end in ("min", "max"):
+        (require_probabilities if key in CHANCE_KEYS else require_nonnegative)(end, value[end])
+    whole = key in WHOLE_KEYS or (stages and key == "shape")
+    return Range(value["min"], value["max"], value.get("log", False), whole)
+
+
+def is_fixed(table: Template) -> bool:
+    return next(searched_parts(table), None) is None
+
+
+def require_fixed(table: Template, key: str, way_out: str) -> None:
+    if searched := next(searched_parts(table), None):
+        path, part = searched
+        what = f'"{part}"' if isinstance(part, str) else f"the range {part.low} to {part.high}"
+        raise InputError(f"is {what}, but here it must be fixed. {way_out}", dotted((key, *path)))
+
+
+@contextmanager
+def policy_key(key: str) -> Iterator[None]:
+    """Make the errors of a policy name its place in the config, such as `candidates.red`."""
+    try:
+        yield
+    except InputError as error:
+        if error.key.partition(".")[0] != "policy":
+            raise
+        raise type(error)(error.reason, key + error.key.removeprefix("policy")) from None
+
+
+def normalise_sums(value: Any, path: Path = ()) -> list[str]:
+    """Rescale, in place, the probabilities that miss 1 by rounding. Return a warning for each."""
+    if not isinstance(value, dict | list) or not value or path == ("sweep",):
+        return []
+    last = path[-1] if path else None
+    if isinstance(value, list) and last in ("q", "batch"):
+        return _normalise([(value, index) for index in range(len(value))], path)
+    if isinstance(value, list) and last == "demands":
+        return _normalise([(demand, "probability") for demand in value], (*path, "probability"))
+    if isinstance(value, list) and last != "scenarios":
+        return []
+    entries = value.items() if isinstance(value, dict) else enumerate(value)
+    return [warning for key, entry in entries for warning in normalise_sums(entry, (*path, key))]
+
+
+def _normalise(places: list[tuple[Any, str | int]], path: Path) -> list[str]:
+    shares = [holder[key] for holder, key in places]
+    if not all(isinstance(share, float) and 0 <= share <= 1 for share in shares):
+        return []
+    total = math.fsum(shares)
+    rounding = ROUNDING_PER_ENTRY * sum(share > 0 for share in shares)
+    if not SUM_TOLERANCE < abs(total - 1) <= min(max(rounding, LEAST_ROUNDING), MOST_ROUNDING):
+        return []
+    for holder, key in places:
+        holder[key] /= total
+    return [f"{dotted(path)} sums to {total:.10g}, so it was normalised to sum to 1."]

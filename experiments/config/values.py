@@ -1,0 +1,256 @@
+"""The building blocks of the config schema: tables, numbers, choices and lists, as typed."""
+
+import datetime
+import difflib
+import math
+import os
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Mapping
+from numbers import Integral, Real
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic.alias_generators import to_snake
+
+from experiments.config.file import MAX_DEPTH, require_decoded, too_deep
+from experiments.text.documents import dotted, inline
+from experiments.text.units import parse_number
+from solvers.base.errors import InputError
+
+LARGEST_WHOLE = 2**63 - 1  # As in TOML.
+UNNAMED_TABLES = ("Demand", "Duration", "Range", "Scenario")  # No key has one of these names.
+Entry = TypeVar("Entry")
+
+
+def folded(name: str) -> str:
+    """Return a key or a choice as the schema spells it: "Tail-Drop" is "tail_drop"."""
+    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", name).strip().lower())
+
+
+def shown(value: object) -> str:
+    text = inline(value[:20] if isinstance(value, list) else value)
+    return text if len(text) <= 80 else f"{text[:80]}…"
+
+
+def suggestion(name: str, known: Collection[str]) -> str:
+    nearest = difflib.get_close_matches(name, known, n=1)
+    choices = f"Choose from {', '.join(known)}."
+    return f"Did you mean {nearest[0]!r}?" if nearest else choices
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """Return a copy made of dicts, lists and scalars. A key whose value is None is left out."""
+    if depth > MAX_DEPTH:
+        raise too_deep()
+    if isinstance(value, str):
+        require_decoded(value)
+        return value
+    if value is None or type(value) in (float, bool):
+        return value
+    if isinstance(value, BaseModel | Mapping):
+        entries = dict(value).items()
+        return {plain(str(key)): plain(one, depth + 1) for key, one in entries if one is not None}
+    if isinstance(value, list | tuple | range):
+        return [plain(entry, depth + 1) for entry in value]
+    if hasattr(value, "tolist"):  # NumPy's arrays and scalars, and pandas' series.
+        return plain(value.tolist(), depth + 1)
+    if isinstance(value, Integral):
+        return int(value) if abs(int(value)) <= LARGEST_WHOLE else _rounded(int(value))
+    if isinstance(value, Real):
+        return float(value)
+    if isinstance(value, os.PathLike | datetime.date | datetime.time):
+        return str(value)
+    raise InputError(f"a config holds tables, lists, numbers and text, not {value!r:.80}.")
+
+
+def _rounded(whole: int) -> float:
+    return float(whole) if whole.bit_length() < 1024 else math.inf * (1 if whole > 0 else -1)
+
+
+class Table(BaseModel):
+    """A table of a config. Keys may come in any letter case, and a mistake is an InputError."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    def __init__(self, /, **entries: Any) -> None:
+        # Pydantic calls this for inner tables too, so an error's key grows on the way out.
+        try:
+            super().__init__(**entries)
+        except ValidationError as errors:
+            raise self._explain(errors) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fold_keys(cls, entries: Any) -> Any:
+        if not isinstance(entries, Mapping):
+            keys = ", ".join(cls.model_fields)
+            raise InputError(f"must be a table, got {shown(entries)}. Its keys are {keys}.")
+        table: dict[str, Any] = {}
+        for typed, value in entries.items():
+            if (key := folded(typed)) not in cls.model_fields:
+                way_out = cls._instead_of(key)
+                raise InputError(f"is not a key here (given {shown(value)}). {way_out}", typed)
+            if key in table:
+                raise InputError("is given twice, in two spellings. Keep one.", key)
+            table[key] = value
+        return table
+
+    @classmethod
+    def _instead_of(cls, key: str) -> str:
+        """Name the one table that has `key`, easily misplaced in TOML, or else the nearest key."""
+        owners = [table.__name__ for table in Table.__subclasses__() if key in table.model_fields]
+        if len(owners) != 1 or owners[0] in UNNAMED_TABLES:
+            return suggestion(key, cls.model_fields)
+        place = "at the top level" if owners == ["Config"] else f"under {to_snake(owners[0])}"
+        return f"It belongs {place}. The keys here are {', '.join(cls.model_fields)}."
+
+    @classmethod
+    def _explain(cls, errors: ValidationError) -> InputError:
+        first = errors.errors()[0]
+        key = dotted(first["loc"])
+        if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+            return cause.under(key) if key else cause
+        if first["type"] == "missing":
+            return InputError(f"is missing. Add it: {cls.describe(key)}", key)
+        wanted = {"list_type": "a list, in [ ]", "dict_type": "a table", "string_type": "text"}
+        return InputError(
+            f"must be {wanted.get(first['type'], 'of another kind')}, got {shown(first['input'])}.",
+            key,
+        )
+
+    @classmethod
+    def describe(cls, key: str) -> str:
+        description = cls.model_fields[key].description or ""
+        return description[:1].lower() + description[1:]
+
+    def require_keys(self, choice: str, needed: Collection[str], allowed: Collection[str]) -> None:
+        """Check that the keys are those that `choice`, such as kind = "red", takes."""
+        for key in type(self).model_fields:
+            given = getattr(self, key) is not None
+            if given and key not in needed and key not in allowed:
+                raise InputError(
+                    f"has no meaning with {choice} (given {shown(plain(getattr(self, key)))}). "
+                    f"Remove it; the keys here are {', '.join([*needed, *allowed])}.",
+                    key,
+                )
+        for key in needed:
+            if getattr(self, key) is None:
+                raise InputError(f"is missing, and {choice} needs it: {self.describe(key)}", key)
+
+
+def optional(description: str) -> Any:
+    return Field(default=None, description=description)
+
+
+def required(description: str) -> Any:
+    return Field(description=description)
+
+
+def number(value: object) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
+    if isinstance(value, Mapping | BaseModel):
+        raise InputError(
+            f"must be one number, got {shown(plain(value))}. Only a policy's numbers can be "
+            "searched; to try several values here, list them under [sweep]."
+        )
+    return parse_number(value)
+
+
+def whole(value: object) -> int:
+    exact = value if type(value) is int else number(value)
+    if exact != int(exact):
+        raise InputError(f"must be a whole number, got {shown(value)}. Round it.")
+    if abs(exact) > LARGEST_WHOLE:
+        raise InputError(f"is too large, at {shown(value)}. The most is {LARGEST_WHOLE:.1e}.")
+    return int(exact)
+
+
+def flag(value: object) -> bool:
+    answers = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+    if (answer := answers.get(str(value).strip().lower())) is None:
+        raise InputError(f"must be true or false, got {shown(value)}.")
+    return answer
+
+
+def choice(value: object, choices: Collection[str]) -> str:
+    name = folded(value) if isinstance(value, str) else ""
+    if name not in choices:
+        raise InputError(f"cannot be {shown(value)}. {suggestion(name, choices)}")
+    return name
+
+
+def one_of(*choices: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: choice(value, choices))
+
+
+def entries_of(value: object, read: Callable[[Any], Entry]) -> list[Entry]:
+    """Read each entry of a list. An error's key is the entry's index."""
+    if not isinstance(value := plain(value), list):
+        raise InputError(f"must be a list, in [ ], got {shown(value)}.")
+    entries = []
+    for index, entry in enumerate(value):
+        try:
+            entries.append(read(entry))
+        except InputError as error:
+            raise InputError(f"entry {index + 1}: {error}") from None
+    return entries
+
+
+_NUMERIC_TEXT = {"pattern": r"^\s*[+-]?[0-9.]"}
+Number = Annotated[
+    float, BeforeValidator(number), WithJsonSchema({"type": ["number", "string"]} | _NUMERIC_TEXT)
+]
+Whole = Annotated[
+    int, BeforeValidator(whole), WithJsonSchema({"type": ["integer", "string"]} | _NUMERIC_TEXT)
+]
+Flag = Annotated[bool, BeforeValidator(flag)]
+Numbers = Annotated[list[Number], BeforeValidator(lambda value: entries_of(value, number))]
+Matrix = Annotated[
+    list[Numbers], BeforeValidator(lambda rows: entries_of(rows, lambda r: entries_of(r, number)))
+]
+
+
+class Range(Table):
+    """A number for the search to choose."""
+
+    min: Number = required("The least value.")
+    max: Number = required("The greatest value.")
+    log: Flag | None = optional("Whether to search on a logarithmic scale.")
+
+
+def _or_range(read: Callable[[object], float]) -> Callable[[object], float | Range]:
+    def read_or_range(value: object) -> float | Range:
+        if isinstance(value, list):
+            raise InputError(
+                f"takes one number, got {shown(value)}. To search a range, write "
+                "{ min = …, max = … }; to try each value, list them under [sweep]."
+            )
+        return Range(**dict(value)) if isinstance(value, Mapping | Range) else read(value)
+
+    return read_or_range
+
+
+def searched_list(*words: str) -> BeforeValidator:
+    """Read a list of numbers and ranges, or one of `words`, such as "free"."""
+
+    def read(value: object) -> object:
+        if words and isinstance(value, str):
+            return choice(value, words)
+        return entries_of(value, _or_range(number))
+
+    return BeforeValidator(read)
+
+
+Searched = Annotated[Number | Range, BeforeValidator(_or_range(number))]
+SearchedWhole = Annotated[Whole | Range, BeforeValidator(_or_range(whole))]
+SearchedList = Annotated[list[Searched], searched_list()]

@@ -1,0 +1,1 @@
+"""The registry of devices. Each file but `base` is one device."""

@@ -1,0 +1,92 @@
+"""What every device is given and what it returns.
+
+Levels count waiting packets, without the one being sent, as devices do.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from solvers.model.device_red import DeviceRed
+
+ETHERNET_FRAME = 1514.0  # Bytes, as a capture counts the longest.
+HALF_WEIGHT_NOTE = "RED acts on an average of weight 1/2, the fastest that the device has."
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Port:
+    """The output port to configure."""
+
+    rate: float | None  # Bits per second. None where a queue has no physical units.
+    buffer: int  # Waiting places.
+    packet_size: float  # Mean, in bytes.
+    queued_size: float  # The same for packets that queue. Bursts tend to be of long packets.
+    longest_packet: float = ETHERNET_FRAME
+    bytes_per_time: float  # In the queue's own unit of time.
+    in_seconds: bool = True  # Whether that unit is the second.
+    interface: str
+    profile: str
+
+    @property
+    def packet_time(self) -> float:
+        return self.packet_size / self.bytes_per_time
+
+    @property
+    def buffer_bytes(self) -> int:
+        return round(max(self.buffer * self.packet_size, self.longest_packet))
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Ramp:
+    """The share of packets to drop rises from 0 at `low` to `peak` at `high`."""
+
+    low: float
+    high: float
+    peak: float
+    gentle: bool = False  # Beyond `high` it rises to 1 at twice that, and does not jump.
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Setting:
+    """One configuration of a device, rounded as the device needs it."""
+
+    red: DeviceRed  # How it behaves.
+    values: dict[str, object]  # The device's own parameters, by their own names.
+    lines: tuple[str, ...]  # To paste.
+    approximations: tuple[str, ...] = ()
+
+
+class Device(ABC):
+    """To add a device, implement this and list it in `devices.DEVICES`."""
+
+    name: str
+    default_interface: str
+    interface_pattern = r"[A-Za-z][A-Za-z0-9_./:-]{0,63}"
+    takes_gentle = False
+    most_limit: float = math.inf  # Waiting packets.
+    most_threshold: float = math.inf  # The same, for RED.
+    unverified: tuple[str, ...]
+
+    @abstractmethod
+    def limit(self, places: int, port: Port) -> Setting:
+        """Return the nearest to tail drop with so many waiting places, 1 or more."""
+
+    @abstractmethod
+    def ramp(self, ramp: Ramp, port: Port) -> Setting:
+        """Return the RED setting that comes nearest to dropping those shares."""
+
+    def curve(self, levels: list[float], shares: list[float], port: Port) -> Setting | None:
+        """Return the setting for any rising curve, or None if the device takes none."""
+        return None
+
+
+def clamp(value: float, low: int, high: float) -> int:
+    """Return the whole number from `low` to `high` that is nearest to `value`."""
+    return round(max(low, min(value, high)))
+
+
+def bytes_note(port: Port) -> str:
+    return (
+        f"Thresholds are in bytes, at {port.queued_size:.0f} B a queued packet, so the queue "
+        "holds more short packets and fewer long ones than the policy says."
+    )

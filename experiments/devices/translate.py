@@ -1,0 +1,125 @@
+"""The devices by name, and a policy as the setting of one of them.
+
+We only print configuration. Names that go into it are checked, so none can carry a command.
+"""
+
+import difflib
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from experiments.devices.base import Device, Port, Ramp, Setting, clamp
+from experiments.devices.hardware import Cisco, Juniper, Sonic
+from experiments.devices.software import Dpdk, Linux, Ns3
+from solvers.base.errors import InputError, UnsupportedError
+from solvers.model.dropping import Dropping, Red
+from solvers.model.policy import Idle, Policy
+
+DEVICES = {device.name: device for device in (Linux(), Ns3(), Dpdk(), Sonic(), Cisco(), Juniper())}
+DEFAULT_PROFILE = "aqmopt"
+PROFILE_PATTERN = r"[A-Za-z][A-Za-z0-9_-]{0,31}"
+DUST = 1e-6  # A drop probability this near to 0 or 1 is taken as that.
+
+
+class CannotRunError(UnsupportedError):
+    """The device has nothing like this policy."""
+
+
+class BeyondRangeError(CannotRunError):
+    """The device has this kind of policy, but not for so long a queue."""
+
+
+def find_device(name: str) -> Device:
+    """Return the device called `name`, in any letter case, or suggest the nearest."""
+    if (key := name.strip().lower().replace("-", "")) in DEVICES:
+        return DEVICES[key]
+    nearest = difflib.get_close_matches(key, DEVICES, n=1, cutoff=0.5)
+    question = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    raise InputError(
+        f"there is no device {name!r}. {question}Choose from {', '.join(DEVICES)}.", "device"
+    )
+
+
+def checked_names(device: Device, interface: str | None, profile: str | None) -> tuple[str, str]:
+    """Return the names of the interface and the profile, or the device's defaults."""
+    interface = device.default_interface if interface is None else interface
+    profile = DEFAULT_PROFILE if profile is None else profile
+    for key, name, pattern, example in (
+        ("interface", interface, device.interface_pattern, device.default_interface),
+        ("profile", profile, PROFILE_PATTERN, DEFAULT_PROFILE),
+    ):
+        if not re.fullmatch(pattern, name):
+            raise InputError(
+                f"{name!r} cannot be written into {device.name} configuration. Give one short "
+                f"word such as {example!r}, matching {pattern}.",
+                key,
+            )
+    return interface, profile
+
+
+def express(policy: Policy, device: Device, port: Port) -> Setting:
+    """Return the device's setting for `policy`, rounded, or raise CannotRunError."""
+    if port.buffer < 1:
+        raise InputError(f"{device.name} needs a buffer of at least one waiting packet, got 0.")
+    dropping = policy.dropping
+    for has_it, feature in (
+        (policy.renovation is not None, "renovation"),
+        (policy.idle != Idle(), "sleep, vacation or closedown"),
+        (dropping.applies_to != "packet", "dropping of whole batches"),
+        (dropping.decided != "at_arrival", "dropping that is decided at the start of a service"),
+    ):
+        if has_it:
+            raise CannotRunError(f"{device.name} has no {feature}.")
+    # The policy counts the packet in service and a device does not, so levels are one lower.
+    shares = _reachable_shares(dropping, port.buffer + 1)
+    if not any(shares[:-1]):
+        return _limit(len(shares) - sum(shares) - 1, device, port)
+    if isinstance(dropping, Red) and dropping.exponent == 1:
+        if dropping.gentle and not device.takes_gentle:
+            raise CannotRunError(f"{device.name} has no gentle RED.")
+        ramp = _ramp(dropping, port.buffer)
+        _require_in_range(ramp.high, device.most_threshold, device)
+        return device.ramp(ramp, port)
+    if (np.diff(shares) < -DUST).any():
+        raise CannotRunError(
+            f"{device.name} has no drop probability that falls as the queue grows."
+        )
+    start = max(int(np.flatnonzero(shares)[0]) - 1, 0)
+    levels = [level - 1.0 for level in range(start, len(shares) + 1)]
+    if (setting := device.curve(levels, [*shares[start:], 1.0], port)) is None:
+        raise CannotRunError(f"{device.name} has no drop curve but RED's straight ramp.")
+    return setting
+
+
+def _reachable_shares(dropping: Dropping, capacity: int) -> list[float]:
+    """Return d[n] for each n at which a packet may be admitted."""
+    table = dropping.table(capacity)
+    closed = np.flatnonzero(table > 1 - DUST)
+    shares: list[float] = np.where(table < DUST, 0, table)[: min(closed, default=capacity)].tolist()
+    return shares
+
+
+def _require_in_range(level: float, most: float, device: Device) -> None:
+    if round(level) > most:
+        raise BeyondRangeError(
+            f"{device.name} takes thresholds of up to {most:,.0f} waiting packets, "
+            f"not {level:,.0f}."
+        )
+
+
+def _limit(wanted: float, device: Device, port: Port) -> Setting:
+    _require_in_range(places := clamp(wanted, 1, port.buffer), device.most_limit, device)
+    setting = device.limit(places, port)
+    if abs(places - wanted) < DUST:
+        return setting
+    note = f"A limit is a whole number, 1 or more: {wanted:.4g} waiting packets became {places}."
+    return replace(setting, approximations=(note, *setting.approximations))
+
+
+def _ramp(red: Red, buffer: int) -> Ramp:
+    """Return the part of the ramp that lies inside the buffer."""
+    low, high = red.min_th - 1, red.max_th - 1
+    if high <= buffer:
+        return Ramp(low=low, high=high, peak=red.max_p, gentle=red.gentle)
+    return Ramp(low=low, high=buffer, peak=red.max_p * (buffer - low) / (high - low))

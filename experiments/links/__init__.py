@@ -1,0 +1,1 @@
+"""A network link: its queue, its tuning and its device's configuration."""

@@ -1,0 +1,207 @@
+"""A `[link]` table, in a network engineer's units, as a queue whose times are in seconds.
+
+Keys (only `rate` and one of `trace` and `load` are needed):
+
+    rate           "100 Mbit/s", "100M", "1GbE"
+    buffer         waiting places (default 1000), or "256 kB", or "20 ms"
+    trace          path of a capture or a text trace, relative to the config file
+    load           "90%" or 0.9 of the rate, or a bit rate: Poisson traffic, in place of a trace
+    packet_size    "imix" (the default with `load`) or "1500 B"; a trace brings its own sizes
+    device         one of DEVICES: search only what it can run, and print its configuration
+    interface      the port named in that configuration
+    profile        the name of the profile or policy map in that configuration
+
+and, for a text trace that leaves them open:
+
+    time_kind      "times" or "gaps"
+    time_unit      "s", "ms", "us" or "ns"
+    time_column    a heading, or a position counted from 1
+    length_column  the same, for the length in bytes; "none" if there is no such column
+    decimal        "." or ","
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from experiments.devices.base import Device, Port
+from experiments.devices.translate import checked_names, find_device
+from experiments.text.units import (
+    format_bit_rate,
+    format_share,
+    parse_bit_rate,
+    parse_buffer,
+    parse_number,
+    split_quantity,
+)
+from experiments.traces.options import TraceOptions
+from experiments.traces.read import Trace, read_trace
+from experiments.traces.sizes import parse_packet_sizes, size_in_bursts
+from solvers.base.errors import InputError, LimitError, within
+from solvers.model.build import Table, build_queue
+from solvers.model.queue import Queue
+
+if TYPE_CHECKING:
+    from experiments.traces.fit import Fit
+
+DEFAULT_BUFFER = 1000
+MOST_BUFFER = 10**6
+RATES = (1.0, 1e15)  # Bits per second.
+LOADS = (1e-9, 1000.0)
+TRACE_KEYS = tuple(field.name for field in fields(TraceOptions))
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Link:
+    """Picklable, with its trace inside, so that a worker needs no file."""
+
+    rate: float  # Bits per second.
+    port: Port
+    queue: Queue
+    trace: Trace | None = None  # With sizes, its own or drawn from `packet_size`.
+    fit: Fit | None = None
+    device: Device | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def buffer(self) -> int:
+        """Waiting places."""
+        return self.port.buffer
+
+
+def build_link(table: Table, folder: Path, earlier: Iterable[Link] = ()) -> Link:
+    """Return the link of a `[link]` table whose paths are relative to `folder`.
+
+    Values are as typed (text or numbers); this reads their units. Error keys start with `link`.
+    A trace or a fit that one of the `earlier` links already has is shared, as in a sweep.
+    """
+    return within("link", lambda entries: _link(entries, folder, list(earlier)), table)
+
+
+def load_trace(table: Table, folder: Path) -> Trace:
+    """Return the trace that the table names. Where it has no sizes, `packet_size` gives them."""
+    options = TraceOptions(**{key: table[key] for key in TRACE_KEYS if key in table})
+    trace = within("trace", lambda name: read_trace(folder / name, options), table["trace"])
+    if "packet_size" not in table:
+        return trace
+    law = within("packet_size", parse_packet_sizes, table["packet_size"])
+    if trace.sizes is None:
+        return replace(trace, sizes=law.draw(trace.packets))
+    unused = "packet_size has no effect: the trace brings its own sizes."
+    return replace(trace, warnings=(*trace.warnings, unused))
+
+
+def parse_link_rate(value: object) -> float:
+    if not RATES[0] <= (rate := parse_bit_rate(value)) <= RATES[1]:
+        raise LimitError(f"must be from 1 bit/s to 1,000 Tbit/s, got {value!r}.")
+    return rate
+
+
+def checked_load(load: float, rate: float) -> float:
+    if not LOADS[0] <= load <= LOADS[1]:
+        raise LimitError(
+            f"the traffic is {load:.3g} times the link's {format_bit_rate(rate)}, and the limits "
+            f"are {LOADS[0]:g} and {LOADS[1]:,.0f} times. Check the units of both."
+        )
+    return load
+
+
+def _link(table: Table, folder: Path, earlier: list[Link]) -> Link:
+    # Everything that is quick to check comes before the trace is read and fitted.
+    rate = within("rate", parse_link_rate, table["rate"])
+    buffer = within("buffer", parse_buffer, table.get("buffer", DEFAULT_BUFFER))
+    device = find_device(table["device"]) if "device" in table else None
+    _require_sensible_keys(table)
+    names = (
+        checked_names(device, table.get("interface"), table.get("profile")) if device else ("", "")
+    )
+    trace, fit, warnings = None, None, list[str]()
+    if "trace" in table:
+        trace = load_trace(table, folder)
+        alike = [link for link in earlier if link.trace and link.trace.digest == trace.digest]
+        trace = alike[0].trace or trace if alike else trace
+        sizes = trace.lengths
+        mean, longest = float(sizes.mean()), float(sizes.max())
+        load = checked_load(trace.packet_rate * 8 * mean / rate, rate)
+        warnings += trace.warnings
+    else:
+        law = within("packet_size", parse_packet_sizes, table.get("packet_size", "imix"))
+        mean, longest = law.mean, max(law.sizes)
+        load = within("load", lambda value: checked_load(_load(value, rate), rate), table["load"])
+
+    packets_per_unit = {"packets": 1, "bytes": 1 / mean, "seconds": rate / 8 / mean}[buffer.unit]
+    if not (amount := buffer.amount * packets_per_unit) <= MOST_BUFFER:
+        raise LimitError(
+            f"holds {amount:.3g} packets, and the limit is {MOST_BUFFER:,}. Give a smaller one: "
+            "it only has to be larger than the queue that you want.",
+            "buffer",
+        )
+    places = math.floor(amount + 1e-9)
+    if places == 0 and (device or buffer.amount):
+        raise InputError(
+            f"{table['buffer']!r} holds no whole packet of {mean:.0f} B, which takes "
+            f"{8e3 * mean / rate:.4g} ms to send. Give a larger one.",
+            "buffer",
+        )
+    if trace is None:
+        traffic = {"arrivals": {"rate": load * rate / 8 / mean}, "service": law.service(rate)}
+    else:
+        from experiments.traces.fit import fit_trace  # It loads the compiled solvers.
+
+        fits = (link.fit for link in alike if link.rate == rate)
+        fit = next(fits, None) or fit_trace(trace, rate)
+        traffic = {"arrivals": fit.arrivals, "service": fit.service}
+        warnings += fit.warnings
+        if load > 1:
+            warnings.append(
+                f"The trace offers {format_share(load)} of the link's {format_bit_rate(rate)}, "
+                "so no buffer can keep it from losing packets for long."
+            )
+    port = Port(
+        rate=rate,
+        buffer=places,
+        packet_size=mean,
+        queued_size=size_in_bursts(trace.times, trace.lengths, rate) if trace else mean,
+        longest_packet=longest,
+        bytes_per_time=rate / 8,
+        interface=names[0],
+        profile=names[1],
+    )
+    queue = build_queue({"capacity": places + 1} | traffic)
+    return Link(
+        rate=rate,
+        port=port,
+        queue=queue,
+        trace=trace,
+        fit=fit,
+        device=device,
+        warnings=tuple(warnings),
+    )
+
+
+def _require_sensible_keys(table: Table) -> None:
+    if ("trace" in table) == ("load" in table):
+        raise InputError(
+            'needs its traffic as one of trace = "uplink.pcap" and load = "90%" (--trace or '
+            f"--load), but has {'both' if 'load' in table else 'neither'}."
+        )
+    for needed, keys in (("trace", TRACE_KEYS), ("device", ("interface", "profile"))):
+        for key in keys:
+            if key in table and needed not in table:
+                raise InputError(f"has no meaning without a {needed}. Add one, or remove it.", key)
+
+
+def _load(value: object, rate: float) -> float:
+    number, unit = split_quantity(value, '"90%", 0.9 or "90 Mbit/s"')
+    if unit not in ("", "%"):
+        return parse_bit_rate(value) / rate
+    if not unit and number > 10:
+        shown = f"{float(number):g}"
+        raise InputError(f'is {shown} "{shown}%" or {shown} times the rate? Write it in percent.')
+    if number <= 0:
+        raise InputError(f'must be above 0, got {value!r}. Write, say, "90%".')
+    return parse_number(value)

@@ -1,0 +1,1 @@
+"""What the commands return, and the folder that keeps it."""

@@ -1,0 +1,153 @@
+"""The results folder.
+
+    result.json     the JSON document, with `format`, `seed`, `versions` and `fingerprint`
+    results.csv     a row for each candidate, sweep point or point of a front
+    config.toml     the config as it was run
+    policy.toml     the winning policy, or the nearest, as a config that `solve` takes
+    policies/       the same for every row of results.csv, where there are several
+    report.html     with its figures/ and tables/; the report may use no other names
+    .progress/      finished searches, from which an interrupted run resumes
+
+Every file is first written inside .progress/ and then renamed, so none is ever seen half done.
+"""
+
+import hashlib
+import json
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+from typing import Self
+
+from experiments.config.experiment import Experiment
+from experiments.text.user_text import file_name
+from solvers.base.errors import InputError
+
+RESULT, TABLE, CONFIG, POLICY = "result.json", "results.csv", "config.toml", "policy.toml"
+POLICIES, REPORT, FIGURES, TABLES = "policies", "report.html", "figures", "tables"
+PROGRESS = ".progress"
+OWN_NAMES = (RESULT, TABLE, CONFIG, POLICY, POLICIES, REPORT, FIGURES, TABLES)
+DEFAULT_PARENT = Path("results")
+
+
+class FolderTakenError(InputError):
+    """The folder holds files that this experiment did not write."""
+
+    def __init__(self, reason: str, key: str = "out") -> None:
+        super().__init__(reason, key)
+
+
+class ResultsFolder:
+    """A folder that one experiment has claimed. Only that experiment ever writes to it.
+
+    As a context, it gives the claim up if the run ends with nothing saved, so that the folder
+    is still free for the corrected config.
+    """
+
+    def __init__(self, path: Path, experiment: Experiment) -> None:
+        self.path = path
+        try:
+            # Release 0.1.0 put its version into the fingerprint, and its folders keep theirs.
+            first = fingerprint(experiment, "0.1.0")
+            self.fingerprint = first if first in self._owners() else fingerprint(experiment)
+            self._progress = path / PROGRESS / self.fingerprint
+            self._refuse_if_taken()
+            lineage = (self._progress, *self._progress.parents)
+            self._created = [folder for folder in lineage if not folder.exists()]
+            self._progress.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self._progress).close()  # Fail now, not after the search.
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {path}: {error.strerror}. Choose another folder.", "out"
+            ) from None
+        try:  # Of two experiments that start at once, the later sees the other's claim.
+            self._refuse_if_taken()
+        except FolderTakenError:
+            self._remove_if_empty()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error is not None:
+            self._remove_if_empty()
+
+    @classmethod
+    def default(cls, experiment: Experiment) -> "ResultsFolder":
+        """Return results/NAME or, if something else lies there, NAME-2, NAME-3 and so on."""
+        name = file_name(experiment.name)
+        numbers = count(2)
+        path = DEFAULT_PARENT / name
+        while True:
+            try:
+                return cls(path, experiment)
+            except FolderTakenError:
+                path = DEFAULT_PARENT / f"{name}-{next(numbers)}"
+
+    @contextmanager
+    def staging(self) -> Iterator[Path]:
+        """Yield an empty folder whose files take their places in this one when all are written."""
+        with tempfile.TemporaryDirectory(prefix="staging-", dir=self._progress) as name:
+            stage = Path(name)
+            yield stage
+            files = [path.relative_to(stage) for path in stage.rglob("*") if path.is_file()]
+            # result.json goes last: whoever sees it may rely on the rest.
+            for file in sorted(files, key=lambda file: file == Path(RESULT)):
+                (self.path / file).parent.mkdir(parents=True, exist_ok=True)
+                (stage / file).replace(self.path / file)
+
+    def save_progress(self, index: int, content: bytes) -> None:
+        with self.staging() as stage:
+            file = stage / self._progress_file(index).relative_to(self.path)
+            file.parent.mkdir(parents=True)
+            file.write_bytes(content)
+
+    def load_progress(self, index: int) -> bytes:
+        return self._progress_file(index).read_bytes()
+
+    def _remove_if_empty(self) -> None:
+        with suppress(OSError):
+            for folder in self._created:
+                folder.rmdir()
+
+    def _progress_file(self, index: int) -> Path:
+        return self._progress / f"{index}.json"
+
+    def _refuse_if_taken(self) -> None:
+        way_out = "Nothing was changed. Choose another folder, or move this one away."
+        if self.path.exists() and not self.path.is_dir():
+            raise FolderTakenError(f"{self.path} is a file, not a folder. Choose another name.")
+        owners = self._owners()
+        if owners - {self.fingerprint}:
+            raise FolderTakenError(
+                f"{self.path} holds a different experiment: its config, seed or trace differs. "
+                f"{way_out}"
+            )
+        taken = [name for name in OWN_NAMES if (self.path / name).exists()]
+        if taken and not owners:
+            raise FolderTakenError(
+                f"{self.path} already holds {', '.join(taken)}, which this experiment did not "
+                f"write. {way_out}"
+            )
+
+    def _owners(self) -> set[str]:
+        """Return the fingerprints of the experiments that have written here."""
+        if owners := {path.name for path in (self.path / PROGRESS).glob("*") if path.is_dir()}:
+            return owners
+        try:  # A copy of a folder often lacks its hidden part.
+            return {str(json.loads((self.path / RESULT).read_bytes())["fingerprint"])}
+        except (FileNotFoundError, NotADirectoryError, ValueError, LookupError, TypeError):
+            return set()
+
+
+def fingerprint(experiment: Experiment, *prefix: str) -> str:
+    """Return a digest of what the experiment asks. A trace counts by its contents."""
+    document = {key: value for key, value in experiment.document.items() if key != "name"}
+    links = [point.link for point in experiment.points or [experiment]]
+    traces = [link.trace.digest for link in links if link and link.trace]
+    if traces:
+        document["link"] = document.get("link", {}) | {"trace": traces}
+    content = json.dumps([*prefix, sorted(document.items())])
+    return hashlib.sha256(content.encode()).hexdigest()[:20]

@@ -1,0 +1,320 @@
+"""What the commands return. Each result is a JSON document, a table and a plot.
+
+    solve                          Solution
+    simulate                       Simulation
+    run, one policy                RunResult
+    compare, or run [candidates]   Comparison, of RunResults
+    run, two objectives            TradeOff: a list of RunResults for each candidate
+    run, [sweep]                   Sweep, of any one of the last three
+
+In the fields, None is an undefined value and math.inf an infinite one. `to_dict` has null for both.
+"""
+
+from __future__ import annotations
+
+import html
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
+
+from experiments.config.experiment import Experiment
+from experiments.text.documents import Document, inline, leaves, strict
+from objectives.goal import Target
+from optimizer.problem.result import Improvement, Stage, Verdict
+from solvers.model.metrics import Value
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+Metrics = dict[str, Value]
+Row = dict[str, Any]
+ONLY_CANDIDATE = "policy"  # The name of the one front of a trade-off without candidates.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(ABC):
+    experiment: Experiment = field(repr=False, compare=False)
+
+    @abstractmethod
+    def _document(self) -> Document: ...
+
+    @abstractmethod
+    def rows(self) -> list[Row]:
+        """Return the rows of `to_frame` and of results.csv."""
+
+    @property
+    def at(self) -> Document:
+        """The swept values, if this is a point of a sweep."""
+        return self.experiment.at
+
+    def to_dict(self) -> Document:
+        """Return the document that `--json` prints."""
+        document: Document = strict(self._document())
+        return document
+
+    def to_frame(self) -> DataFrame:
+        """Return a table with one row for each candidate, sweep point or scenario."""
+        from pandas import DataFrame
+
+        return DataFrame(self.rows())
+
+    def plot(self) -> Figure:
+        """Return a matplotlib figure of the result."""
+        from experiments.render.html import plot
+
+        return plot(self)
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(index=False, max_rows=60, na_rep="")
+
+    def _columns(self, metrics: Mapping[str, Any], prefix: str = "") -> Row:
+        """Return the scalar metrics, and the entries of the lists that were asked for by name."""
+        columns: Row = {}
+        for name, value in metrics.items():
+            if not isinstance(value, list) or name in (self.experiment.metrics or ()):
+                columns.update(_entries(prefix + name, value))
+        return columns
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution(Result):
+    """The exact metrics of the fixed policy `experiment.policy`."""
+
+    metrics: Metrics  # On [queue] itself.
+    scenarios: dict[str, Metrics] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)  # Metric name: why it is missing.
+
+    def _document(self) -> Document:
+        return {"metrics": self.metrics} | _given(scenarios=self.scenarios, left_out=self.left_out)
+
+    def rows(self) -> list[Row]:
+        if not self.scenarios:
+            return [self._columns(self.metrics)]
+        return [{"scenario": name} | self._columns(own) for name, own in self.scenarios.items()]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation(Result):
+    """Estimates for the fixed policy `experiment.policy`, by simulation or by trace replay."""
+
+    metrics: Metrics
+    stderr: Metrics
+    packets: int
+    seed: int
+    warnings: tuple[str, ...] = ()
+
+    def _document(self) -> Document:
+        document = {name: getattr(self, name) for name in ("metrics", "stderr", "packets", "seed")}
+        return document | _given(warnings=self.warnings)
+
+    def rows(self) -> list[Row]:
+        return [self._columns(self.metrics) | self._columns(self.stderr, "stderr.")]
+
+
+@dataclass(frozen=True, slots=True)
+class TargetCheck:
+    """One target beside what was reached. `scenario` is None when the config has none."""
+
+    scenario: str | None
+    target: Target
+    value: float | None
+
+    @property
+    def met(self) -> bool:
+        return self.target.is_met(self.value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunResult(Result):
+    """One policy, tuned or fixed, and how it does.
+
+    In a comparison or a sweep, a policy that cannot be solved has `error` set and no metrics.
+    The search's own fields mean what they do in `optimizer.problem.result.SearchResult`.
+    """
+
+    policy: Document  # A [policy] table without ranges, or a [slotted_queue] table.
+    feasible: bool  # With a trace, this and `objective` refer to the replay.
+    objective: float | None = None
+    metrics: Metrics = field(default_factory=dict)  # Exact, on [queue] itself or a link's model.
+    scenarios: dict[str, Metrics] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)  # Metric name: why it is missing.
+    evaluations: int = 0
+    stages: tuple[Stage, ...] = ()
+    history: tuple[Improvement, ...] = field(default=(), repr=False)
+    bound: float | None = None
+    gap: float | None = None
+    verdict: Verdict = "met"
+    explanation: tuple[str, ...] = ()
+    replay: Metrics | None = None  # The policy's metrics on the link's trace.
+    details: Document = field(default_factory=dict)  # A link's further keys of the document.
+    baseline: RunResult | None = None  # The policy in use, where this is a result on its own.
+    error: str | None = None
+
+    @property
+    def judged_metrics(self) -> Metrics:
+        """The figures that count: the replay's, or else the device's, or else the model's."""
+        return self.replay or self.details.get("device", {}).get("metrics") or self.metrics
+
+    @property
+    def checks(self) -> list[TargetCheck]:
+        """Every target, in every scenario, beside the value reached."""
+        shared = self.experiment.goal.targets
+        cases: list[tuple[str | None, tuple[Target, ...], Mapping[str, Any]]] = [
+            (scenario.name, shared + scenario.targets, self.scenarios.get(scenario.name, {}))
+            for scenario in self.experiment.scenarios
+        ]
+        return [
+            TargetCheck(name, target, metrics.get(target.metric))
+            for name, targets, metrics in cases or [(None, shared, self.judged_metrics)]
+            for target in targets
+        ]
+
+    def _document(self) -> Document:
+        required = ("feasible", "objective", "policy", "metrics", "evaluations", "verdict")
+        targets = [
+            _given(scenario=check.scenario)
+            | {"target": str(check.target), "value": check.value, "met": check.met}
+            for check in self.checks
+        ]
+        optional = _given(
+            targets=targets,
+            scenarios=self.scenarios,
+            bound=self.bound,
+            gap=self.gap,
+            replay=self.replay,
+            stages=[asdict(stage) for stage in self.stages],
+            explanation=self.explanation,
+            left_out=self.left_out,
+            baseline=self.baseline and self.baseline._document(),
+            error=self.error,
+        )
+        return {name: getattr(self, name) for name in required} | optional | self.details
+
+    def rows(self) -> list[Row]:
+        row = {"feasible": self.feasible, "objective": self.objective} | self._columns(self.metrics)
+        for name, metrics in self.scenarios.items():
+            row |= self._columns(metrics, f"scenarios.{name}.")
+        row |= self._columns(self.replay or {}, "replay.")
+        row |= {key: _cell(value) for key, value in leaves(self.policy, "policy.")}
+        return [
+            row | {"evaluations": self.evaluations} | _given(bound=self.bound, error=self.error)
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison(Result):
+    """Several kinds of policy, each tuned to the same goal."""
+
+    candidates: dict[str, RunResult]  # In the config's order.
+    winners: tuple[str, ...]  # Those that meet the targets and tie for the best objective.
+    conclusion: str  # One plain sentence.
+    baseline: RunResult | None = None  # The policy in use, which does not compete.
+
+    @property
+    def best(self) -> str | None:
+        """The first of the winners."""
+        return self.winners[0] if self.winners else None
+
+    @property
+    def feasible(self) -> bool:
+        return any(run.feasible for run in self.candidates.values())
+
+    def _document(self) -> Document:
+        return {
+            "candidates": {name: run._document() for name, run in self.candidates.items()},
+            "best": self.best,
+            "winners": self.winners,
+            "conclusion": self.conclusion,
+        } | _given(baseline=self.baseline and self.baseline._document())
+
+    def rows(self) -> list[Row]:
+        return [
+            {"candidate": name, "best": name in self.winners} | run.rows()[0]
+            for name, run in self.candidates.items()
+        ]
+
+    def _repr_html_(self) -> str:
+        return f"{super()._repr_html_()}<p>{html.escape(self.conclusion)}</p>"
+
+
+@dataclass(frozen=True, kw_only=True)
+class TradeOff(Result):
+    """A Pareto front for each candidate, between `experiment.goal` and `.second_goal`."""
+
+    fronts: dict[str, tuple[RunResult, ...]]  # Without candidates, the one key is ONLY_CANDIDATE.
+    baseline: RunResult | None = None
+
+    @property
+    def feasible(self) -> bool:
+        return any(run.feasible for front in self.fronts.values() for run in front)
+
+    def _document(self) -> Document:
+        points = []
+        for index, runs in enumerate(zip_longest(*self.fronts.values())):
+            point = {
+                name: run._document() for name, run in zip(self.fronts, runs, strict=True) if run
+            }
+            # Each front has its own spacing, so the points of one index do not compete.
+            several = {"candidates": point, "best": None}
+            document = several if self.experiment.candidates else point[ONLY_CANDIDATE]
+            points.append({"at": {"point": index}} | document)
+        return {"points": points} | _given(baseline=self.baseline and self.baseline._document())
+
+    def rows(self) -> list[Row]:
+        return [
+            {"candidate": name, "point": index} | run.rows()[0]
+            for name, front in self.fronts.items()
+            for index, run in enumerate(front)
+        ]
+
+
+PointResult = RunResult | Comparison | TradeOff
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep(Result):
+    """One result for each combination. Its swept values are `point.at`."""
+
+    points: tuple[PointResult, ...]
+
+    @property
+    def feasible(self) -> bool:
+        return all(point.feasible for point in self.points)
+
+    def _document(self) -> Document:
+        documents = []
+        for point in self.points:
+            document = point._document()
+            for part in document.get("points", [document]):
+                documents.append(part | {"at": point.at | part.get("at", {})})
+        return {"points": documents}
+
+    def rows(self) -> list[Row]:
+        return [
+            {key: _cell(value) for key, value in point.at.items()} | row
+            for point in self.points
+            for row in point.rows()
+        ]
+
+
+Outcome = PointResult | Sweep  # Whatever `run` may return.
+
+
+def _given(**entries: object) -> Document:
+    """Return the entries that are neither None nor empty."""
+    return {key: value for key, value in entries.items() if value or value == 0}
+
+
+def _entries(name: str, value: object) -> Iterator[tuple[str, object]]:
+    if isinstance(value, list):
+        for index, entry in enumerate(value):
+            yield from _entries(f"{name}[{index}]", entry)
+    else:
+        yield name, value
+
+
+def _cell(value: object) -> object:
+    return inline(value) if isinstance(value, list | dict) else value

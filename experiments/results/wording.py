@@ -1,0 +1,128 @@
+"""Numbers, goals and lists of names as they read in a sentence or a table."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from typing import TypeVar
+
+from experiments.config.experiment import Experiment
+from experiments.text.documents import inline
+from experiments.text.units import format_value
+from objectives.goal import Goal, Target
+from solvers.model.metrics import Unit
+
+Item = TypeVar("Item")
+DIGITS = 6
+UNITS = {
+    "share": "fraction",
+    "packets": "packets",
+    "time": "time units",
+    "rate": "per time unit",
+    "power": "power units",
+    "volume": "volume units",
+    "slots": "slots",
+}
+SLOTTED_UNITS = UNITS | {"packets": "demands", "rate": "per slot"}
+LINK_UNITS = UNITS | {"time": "s", "rate": "per second"}
+CONFIDENCE_FACTOR = 1.96  # Standard errors in half of a 95% interval.
+LONGEST_LIST = 12  # A policy's list with more entries is shortened; policy.toml has all.
+BY_TIME = ("no_overflow_by", "busy_period_exceeds", "inversion_error")
+SIDE_BY_SIDE = {
+    "loss_ratio": "loss",
+    "mean_queue_length": "queue\nlength",
+    "mean_wait": "mean\nwait",
+    "sojourn_p99": "p99\nsojourn",
+    "mean_loss_run": "mean\nloss run",
+}
+SLOTTED_SIDE_BY_SIDE = ("loss_ratio", "mean_in_system", "mean_volume", "mean_sojourn")
+VERDICTS = {
+    "met": "Every target is met.",
+    "proved_impossible": "It is proved that the targets cannot be met. The nearest is shown.",
+    "not_found": "No policy that meets the targets was found. The nearest is shown.",
+}
+
+
+def value_text(
+    experiment: Experiment, unit: Unit, value: float | None, digits: int = DIGITS
+) -> str:
+    """Show a link's figures in engineers' units, and an exact model's to more digits."""
+    if experiment.link or value is None or math.isinf(value):
+        return format_value(value, unit, seconds=experiment.link is not None)
+    if unit == "share" and (value == 0 or abs(value) >= 1e-4):
+        return f"{100 * value:.{digits}g}%"
+    return f"{value:.{digits}g}"
+
+
+def metric_text(experiment: Experiment, metric: str, value: object, digits: int = DIGITS) -> str:
+    number = value if isinstance(value, float | int) else None
+    return value_text(experiment, experiment.known_metrics[metric].unit, number, digits)
+
+
+def target_text(experiment: Experiment, target: Target) -> str:
+    return (
+        f"{target.metric} {target.relation} {metric_text(experiment, target.metric, target.bound)}"
+    )
+
+
+def sole_metric(goal: Goal) -> str | None:
+    """Return the metric that is the whole objective, if there is one."""
+    return goal.weights[0][0] if len(goal.weights) == 1 and goal.weights[0][1] == 1 else None
+
+
+def objective_name(goal: Goal) -> str:
+    if not goal.weights:
+        return "margin on the targets"
+    terms = (name if weight == 1 else f"{weight:g} × {name}" for name, weight in goal.weights)
+    return " + ".join(terms).replace("+ -", "- ")
+
+
+def objective_text(experiment: Experiment, value: float | None) -> str:
+    if metric := sole_metric(experiment.goal):
+        return metric_text(experiment, metric, value)
+    return value_text(experiment, "number" if experiment.goal.weights else "share", value)
+
+
+def seeks_more(goal: Goal) -> bool:
+    """Whether a greater objective is better. A goal of targets alone seeks margin."""
+    return goal.maximize or not goal.weights
+
+
+def aim_text(goal: Goal) -> str:
+    return f"the {'greatest' if seeks_more(goal) else 'least'} {objective_name(goal)}"
+
+
+def left_out_lines(left_out: Mapping[str, str]) -> list[str]:
+    """Return a line for each reason why metrics are missing."""
+    names: dict[str, list[str]] = {}
+    for name, reason in left_out.items():
+        names.setdefault(reason, []).append(name)
+    return [f"Left out {listed(group)}: {reason}" for reason, group in names.items()]
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+
+
+def settings_text(value: object, *, braces: bool = False) -> str:
+    """Return a part of a policy on one line, as a config spells it, with long lists cut short."""
+    if isinstance(value, Mapping) and value:
+        text = ", ".join(f"{key} = {settings_text(value[key], braces=True)}" for key in value)
+        return f"{{ {text} }}" if braces else text
+    if not isinstance(value, list) or len(value) <= LONGEST_LIST:
+        return inline(value, DIGITS)
+    parts = []
+    for entry, same in groupby(inline(entry, DIGITS) for entry in value):
+        count = len(list(same))
+        parts += [f"{entry} ({count} times)"] if count > 2 else [entry] * count
+    if len(parts) > 4 * LONGEST_LIST:
+        parts[LONGEST_LIST:] = [f"… {len(value):,} entries in all"]
+    return f"[{', '.join(parts)}]"
+
+
+def distinct(items: Iterable[Item]) -> list[Item]:
+    return list(dict.fromkeys(items))
+
+
+def unit_name(experiment: Experiment, unit: Unit) -> str:
+    names = LINK_UNITS if experiment.link else UNITS if experiment.queue else SLOTTED_UNITS
+    return names.get(unit, "")

@@ -1,0 +1,1 @@
+"""Run an experiment, save it, and export its policy."""

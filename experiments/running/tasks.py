@@ -1,0 +1,125 @@
+"""A task tunes one policy. It is the unit that is saved, resumed and sent to a worker.
+
+Its answer is a JSON record, whoever computed it, so that a run gives the same result whether
+it was serial, resumed or spread over a cluster.
+"""
+
+import json
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from experiments.analysis.evaluate import simulate_policy, solve_policy
+from experiments.config.experiment import Experiment
+from experiments.config.templates import is_fixed, policy_key
+from experiments.results.types import RunResult
+from experiments.text.documents import Document, inline, leaves
+from optimizer.problem.problem import QueueProblem, SearchSettings
+from optimizer.problem.result import Improvement, SearchResult, Stage
+from optimizer.space.ranges import Template
+from solvers.base.errors import (
+    AccuracyError,
+    InputError,
+    LimitError,
+    UnstableQueueError,
+    UnsupportedError,
+)
+
+StageProgress = Callable[[str, float], None]  # The stage of a search, and the share done.
+# These say that one case cannot be solved, not that the config is wrong.
+UNSOLVABLE = (UnstableQueueError, UnsupportedError, LimitError, AccuracyError)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Task:
+    experiment: Experiment  # One point, without a sweep.
+    key: str  # Where the template stands in the config, such as "candidates.red".
+    template: Template
+    alone: bool  # With no other task, an unsolvable case is an error and not a row of a table.
+
+    @property
+    def label(self) -> str:
+        swept = (f"{key} = {inline(value, 6)}" for key, value in leaves(self.experiment.at))
+        return ", ".join([self.key.removeprefix("candidates."), *swept])
+
+    @property
+    def settings(self) -> SearchSettings:
+        return replace(self.experiment.search, study_name=f"{self.experiment.name}: {self.label}")
+
+
+def run_task(task: Task, progress: StageProgress | None = None) -> bytes:
+    """Return the record of the task: the fields of one RunResult, or of each on a front."""
+    try:
+        with policy_key(task.key), _thread_pools().limit(limits=1, user_api="blas"):
+            runs = _runs(task, progress)
+    except InputError as error:
+        if task.alone:
+            raise
+        if not isinstance(error, UNSOLVABLE):
+            raise type(error)(f"{error.reason} This is {task.label:.300}.", error.key) from None
+        runs = [{"policy": {}, "feasible": False, "verdict": "not_found", "error": str(error)}]
+    return json.dumps(runs).encode()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Return the control of BLAS's threads, whose number changes how sums are rounded."""
+    import scipy.linalg  # noqa: F401  (It brings its own BLAS, which must be loaded to be found.)
+
+    return ThreadpoolController()
+
+
+def read_record(task: Task, record: bytes) -> tuple[RunResult, ...]:
+    runs = []
+    for fields in json.loads(record):
+        fields["stages"] = tuple(Stage(**stage) for stage in fields.get("stages", ()))
+        fields["history"] = tuple(Improvement(**step) for step in fields.get("history", ()))
+        fields["explanation"] = tuple(fields.get("explanation", ()))
+        runs.append(RunResult(experiment=task.experiment, **fields))
+    return tuple(runs)
+
+
+def _runs(task: Task, progress: StageProgress | None) -> list[Document]:
+    experiment, link = task.experiment, task.experiment.link
+    if is_fixed(task.template) and not experiment.goal_metrics and not (link and link.device):
+        return [_unjudged(experiment, dict(task.template))]
+    problem = experiment.problem(task.template)
+    if experiment.second_goal and task.key != "baseline":
+        from optimizer.pareto import trace_front
+
+        goals, points = (experiment.goal, experiment.second_goal), experiment.front_points
+        front = trace_front(problem, *goals, task.settings, points, progress)
+        return [_fields(experiment, point) for point in front]
+    if link and isinstance(problem, QueueProblem):
+        from experiments.links.tune import tune_link
+
+        tuned = tune_link(link, problem, task.settings, progress)
+        details = dict(tuned.document)
+        replay = details.pop("replay", None)
+        return [_fields(experiment, tuned.search) | {"replay": replay, "details": details}]
+    from optimizer.search import search
+
+    return [_fields(experiment, search(problem, task.settings, progress))]
+
+
+def _unjudged(experiment: Experiment, policy: Document) -> Document:
+    """Return the fields for a fixed policy without a goal."""
+    fields = _solved(experiment, policy) | {"feasible": True, "evaluations": 1}
+    if experiment.link and experiment.link.trace:
+        fields["replay"] = simulate_policy(experiment, policy, None).metrics
+    return fields
+
+
+def _fields(experiment: Experiment, found: SearchResult) -> Document:
+    fields: dict[str, Any] = asdict(found)
+    del fields["scenario_metrics"]
+    return fields | {"gap": found.gap} | _solved(experiment, found.policy)
+
+
+def _solved(experiment: Experiment, policy: Document) -> Document:
+    solution = solve_policy(experiment, policy)
+    names = ("metrics", "scenarios", "left_out")
+    return {"policy": policy} | {name: getattr(solution, name) for name in names}

@@ -1,0 +1,1 @@
+"""Units, targets and documents, as people type and read them."""

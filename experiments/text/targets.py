@@ -1,0 +1,99 @@
+"""Read a target as people type it: `loss_ratio <= 12%`, `Mean wait ≤ 5 ms`."""
+
+import re
+from collections.abc import Iterable, Mapping
+from functools import partial
+
+from experiments.text.units import (
+    PACKET_WORDS,
+    SECONDS,
+    format_value,
+    parse_number,
+    parse_time,
+    split_quantity,
+)
+from objectives.goal import Relation, Target
+from solvers.base.errors import InputError, within
+from solvers.model.metrics import METRICS, Metric, find_metric
+
+# No search can tell < from <=, since a target is met to within 1e-9 of its bound.
+RELATIONS: dict[str, Relation] = {
+    **dict.fromkeys(("<=", "≤", "⩽", "≦", "<"), "<="),
+    **dict.fromkeys((">=", "≥", "⩾", "≧", ">"), ">="),
+    **dict.fromkeys(("==", "="), "=="),
+}
+PER_SECOND = ("pps", "/s", "packets/s", "pkt/s", "pkts/s")
+SOJOURNS = ("mean_sojourn", "sojourn_p50", "sojourn_p95", "sojourn_p99")
+QUEUEING_METRICS = (*SOJOURNS, "mean_wait", "std_sojourn", "mean_queue_length", "mean_in_system")
+_SIGNS = re.compile(f"([{''.join(RELATIONS)}!]+)")
+
+
+def parse_metric(name: str, known: Mapping[str, Metric] = METRICS) -> Metric:
+    """Return the scalar metric called `name`, in any letter case, or suggest the nearest."""
+    metric = find_metric(re.sub(r"[\s-]+", "_", name.strip().lower()), known)
+    if not metric.scalar:
+        scalars = ", ".join(other.name for other in known.values() if other.scalar)
+        raise InputError(f"{metric.name} is a list, not one number. Choose from {scalars}.")
+    return metric
+
+
+def parse_target(text: str, known: Mapping[str, Metric] = METRICS, *, seconds: bool) -> Target:
+    """Return the target that `text` states. `seconds` says that times have units, as on a link."""
+    parts = _SIGNS.split(text)
+    if len(parts) != 3 or parts[1] not in RELATIONS:
+        raise InputError(
+            f"{text!r} is not a target. Write one metric, then <=, >= or ==, then a number, "
+            'as in "loss_ratio <= 1%". Give each target on its own.'
+        )
+    name, sign, written = parts
+    try:
+        metric = parse_metric(name, known)
+        bound = _bound(written.strip(), metric, seconds)
+    except InputError as error:
+        raise InputError(f"in {text!r}: {error.reason}") from None
+    return Target(metric=metric.name, relation=RELATIONS[sign], bound=bound)
+
+
+def default_objective(texts: Iterable[str]) -> str:
+    """Return what to minimise on a link that has only these targets.
+
+    That is the delay, unless every target already limits the queue: the least delay would then
+    come from dropping whatever cannot be sent at once.
+    """
+    targets = [within("target", partial(parse_target, seconds=True), text) for text in texts]
+    limits_queue = (t.relation == "<=" and t.metric in QUEUEING_METRICS for t in targets)
+    return "loss_ratio" if all(limits_queue) else "mean_wait"
+
+
+def format_target(target: Target, known: Mapping[str, Metric] = METRICS, *, seconds: bool) -> str:
+    bound = format_value(target.bound, known[target.metric].unit, seconds=seconds)
+    return f"{target.metric} {target.relation} {bound}"
+
+
+def _bound(written: str, metric: Metric, seconds: bool) -> float:
+    number, unit = split_quantity(written, "0.01 or 1%")
+    if number < 0:
+        raise InputError(f"{metric.name} is never negative. Give a bound of 0 or more.")
+    if metric.unit == "share":
+        if (share := parse_number(written)) > 1:
+            way_out = "Give a smaller bound." if unit else f"Did you mean {number}%?"
+            raise InputError(f"{metric.name} is a share, from 0 to 1 or 0% to 100%. {way_out}")
+        return share
+    if metric.unit == "time" and seconds:
+        # Times on a link are in seconds, but who writes a delay of 5 seldom means 5 s.
+        if not unit and number >= 1 and metric.method != "overflow_time":
+            raise InputError(f'is that "{number} ms" or "{number} s"? Write the unit.')
+        return parse_time(written)
+    if metric.unit == "time" and unit.lower() in SECONDS:
+        raise InputError(
+            f"only a [link] has times in seconds. Leave out {unit!r} and use the time unit of "
+            "the queue's own rates and means, or describe the system as a [link]."
+        )
+    allowed = {"packets": PACKET_WORDS, "slots": ("slot", "slots"), "rate": PER_SECOND * seconds}
+    if unit and unit.lower() not in allowed.get(metric.unit, ()):
+        way_out = " For a share of the link's rate, use utilization." * (metric.unit == "rate")
+        raise InputError(
+            f"{metric.name} ({metric.meaning.lower()}) is not measured in {unit!r}. "
+            f"Give a plain number.{way_out}"
+        )
+    return parse_number(str(number))

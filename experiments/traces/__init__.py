@@ -1,0 +1,1 @@
+"""Read a packet trace, and fit a traffic model to it."""

@@ -1,0 +1,1 @@
+"""Read a trace that was saved as text."""

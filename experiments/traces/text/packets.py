@@ -1,0 +1,136 @@
+"""The rows of a text trace as numbers. A row is a packet, a filler, or an error with its line."""
+
+from array import array
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from experiments.traces.source import LONGEST_PACKET, require_packet_count
+from experiments.traces.text.cells import ClockReader, is_clock, number_reader
+from experiments.traces.text.columns import Columns
+from experiments.traces.text.rows import WHITESPACE, Row, Sheet, is_filler, split_rows
+from solvers.base.arrays import FloatArray
+from solvers.base.errors import InputError
+
+LATEST = 1e20  # In any unit: nanoseconds since 1970 have 19 digits.
+NO_PACKET = ("#", "total", "sum", "average", "mean")
+
+
+class PacketReader:
+    """Reads the time column, less `origin`, and the length in bytes (1 if there is none)."""
+
+    def __init__(self, sheet: Sheet, columns: Columns, origin: int) -> None:
+        self._sheet, self._columns = sheet, columns
+        self._width = len(sheet.headings)
+        self._read_time: Callable[[str], float] = (
+            ClockReader() if columns.is_clock else number_reader(columns.decimal, origin)
+        )
+        self._read_length = number_reader(columns.decimal)
+        used = (columns.time, columns.length)
+        # Free text in the last column may hold delimiters. Elsewhere one more shifts the columns.
+        self._ends_in_text = self._width - 1 not in used
+        # A spreadsheet's totals have a sound time and length. Only their first cell tells.
+        is_counter = all(row[0].isdecimal() for row in sheet.sample[:-1])
+        self._is_numbered = 0 not in used and is_counter
+        self._is_labelled = 0 not in used and not is_counter
+        kinds = {0: "u8", columns.length: "f8"}
+        kinds[columns.time] = "O" if origin or columns.decimal == "," else "f8"
+        self._layout = np.dtype([(str(n), kinds.get(n, "U1")) for n in range(self._width)])
+        self._values, self._lengths = array("d"), array("d")
+
+    def read(
+        self, batches: Iterable[list[str]], warnings: list[str]
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the two columns. `batches` holds every line of the file."""
+        sheet, line, last = self._sheet, 0, None
+        for batch in batches:
+            lines = batch[max(sheet.start - line, 0) :]
+            first, line = line + len(batch) - len(lines) + 1, line + len(batch)
+            require_packet_count(line - sheet.start - 1)
+            if last is None and self._took_at_once(lines):
+                continue
+            rows = split_rows(lines, sheet.delimiter, sheet.split_dates)
+            for number, row in enumerate(rows, start=first):
+                # No line break follows a line that was cut off, so the error waits for one.
+                if last is not None:
+                    raise last
+                if problem := self._take(row):
+                    last = InputError(f"line {number:,}: {problem}. Correct or remove that line.")
+                    if len(row) > self._width:
+                        raise last
+        if last is not None:
+            warnings.append(f"The last line, {line:,}, is cut off or no packet; it was left out.")
+        return np.frombuffer(self._values), np.frombuffer(self._lengths)
+
+    def _took_at_once(self, lines: list[str]) -> bool:
+        """Take a batch of faultless packets at several times the speed, or else nothing."""
+        columns, delimiter = self._columns, self._sheet.delimiter
+        if columns.is_clock or self._is_labelled or not (lines and lines[0].strip()):
+            return False
+        try:
+            table = np.loadtxt(
+                lines,
+                self._layout,
+                delimiter=None if delimiter == WHITESPACE else delimiter,
+                comments=None,
+                quotechar='"',
+                ndmin=1,
+            )
+            values = table[str(columns.time)]
+            if values.dtype == object:
+                values = np.fromiter(map(self._read_time, values), np.float64)
+        except ValueError:
+            return False
+        lengths = np.ones(values.size)
+        if columns.length is not None:
+            lengths = table[str(columns.length)] * columns.bytes_per_unit
+        is_sound = (np.abs(values) < LATEST) & (
+            lengths == np.round(lengths.clip(1, LONGEST_PACKET))
+        )
+        # Under a decimal comma, 1.000 is a thousand.
+        has_thousands = columns.decimal == "," and any("." in line for line in lines)
+        if values.size != len(lines) or has_thousands or not is_sound.all():
+            return False
+        self._values.frombytes(values.tobytes())
+        self._lengths.frombytes(lengths.tobytes())
+        return True
+
+    def _take(self, row: Row) -> str:
+        """Take the row if it is a packet. Return what is wrong with it, unless it is a filler."""
+        columns = self._columns
+        value = _read(self._read_time, row, columns.time)
+        length = 1.0
+        if columns.length is not None:
+            length = _read(self._read_length, row, columns.length) * columns.bytes_per_unit
+        if not abs(value) < LATEST:
+            problem = f"{_shown(row, columns.time)} is not a time"
+            if is_clock("".join(row[columns.time : columns.time + 1])):
+                problem += " in the zone of the first, with the same date or one like 2024-02-01"
+        elif not (0 < length <= LONGEST_PACKET and length.is_integer()):
+            problem = (
+                f"{_shown(row, columns.length or 0)} is not a packet length, which is a whole "
+                f"number of bytes from 1 to {LONGEST_PACKET:,}"
+            )
+        elif len(row) > self._width and not (self._ends_in_text or is_filler(row[self._width :])):
+            problem = f"there are {len(row)} columns, where the other lines have {self._width}"
+        elif (self._is_numbered and not row[0].strip().isdecimal()) or (
+            self._is_labelled and row[0].lower().startswith(NO_PACKET)
+        ):
+            problem = f"it starts with {row[0][:60]!r}, so it is not a packet like the others"
+        else:
+            self._values.append(value)
+            self._lengths.append(length)
+            return ""
+        is_header = [cell.strip() for cell in row] == self._sheet.header
+        return "" if is_header or is_filler(row) else problem
+
+
+def _read(read: Callable[[str], float], row: Row, column: int) -> float:
+    try:
+        return read(row[column])
+    except (ValueError, IndexError):
+        return np.nan
+
+
+def _shown(row: Row, column: int) -> str:
+    return f"{''.join(row[column : column + 1]).strip()[:60]!r} in column {column + 1}"

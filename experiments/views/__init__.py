@@ -1,0 +1,1 @@
+"""Results as sections, tables and charts of plain data, for the console and the report."""

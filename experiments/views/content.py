@@ -1,0 +1,162 @@
+"""What a report is made of: sections, tables and charts, as plain data.
+
+All text here is plain. It is escaped where it is written: in the page, in LaTeX or in a figure.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeVar
+
+from experiments.config.experiment import Experiment
+from experiments.results.wording import DIGITS, metric_text
+from experiments.text.user_text import printable
+
+Item = TypeVar("Item")
+Tone = Literal["", "good", "bad", "strong"]
+LABELS = {
+    "mean_in_system": "mean number in the system",
+    "std_in_system": "std. dev. of the number in the system",
+    "std_sojourn": "std. dev. of the sojourn",
+    "std_loss_run": "std. dev. of a loss run",
+    "sojourn_p50": "median sojourn",
+    "sojourn_p95": "95th percentile of sojourn",
+    "sojourn_p99": "99th percentile of sojourn",
+    "wakeup_rate": "wake-up rate",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Cell:
+    text: str
+    value: object = None  # For CSV, where it is not the text: all digits, in base units.
+    tone: Tone = ""
+
+    @property
+    def is_number(self) -> bool:
+        return isinstance(self.value, float | int) and not isinstance(self.value, bool)
+
+
+Row = Sequence[Cell | str]
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    name: str  # The stem of its files. It never holds a user's text.
+    caption: str
+    headings: Row
+    rows: Sequence[Row]
+    shown: bool = True  # Otherwise the page only links to its files.
+
+    @property
+    def cells(self) -> list[list[Cell]]:
+        """The headings, then the rows."""
+        rows = (self.headings, *self.rows)
+        return [[Cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+
+    @property
+    def numeric(self) -> list[bool]:
+        """For each column, whether it holds numbers."""
+        return [
+            any(isinstance(cell, Cell) and cell.is_number for cell in column)
+            for column in zip(self.headings, *self.rows, strict=True)
+        ]
+
+
+@dataclass(frozen=True, slots=True)
+class Axis:
+    label: str  # With its unit.
+    factor: float = 1.0  # From base units to those of the label.
+    log: bool = False
+    whole: bool = False
+    from_zero: bool = False
+    reach: float = 0.0  # An axis from zero goes at least this high, in its own unit.
+    floor: float = 0.0  # A logarithmic axis goes no lower.
+    categories: tuple[str, ...] = ()  # Of a vertical axis whose values index them.
+
+
+@dataclass(frozen=True, slots=True)
+class Series:
+    label: str  # Empty for none in the legend.
+    style: int
+    x: Sequence[float]
+    y: Sequence[float]  # NaN leaves a gap.
+    missed: Sequence[bool] = ()  # For each point, whether it misses a target.
+
+
+@dataclass(frozen=True, slots=True)
+class Guide:
+    """A reference line at `value` on one of the axes."""
+
+    label: str
+    axis: Literal["x", "y"]
+    value: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Chart:
+    name: str  # The stem of its files. It never holds a user's text.
+    title: str
+    x: Axis
+    y: Axis
+    series: Sequence[Series]
+    guides: Sequence[Guide] = ()
+    joined: Literal["lines", "steps", "stems", "no"] = "lines"
+    note: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Section:
+    title: str
+    lines: Sequence[str] = ()
+    code: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    charts: Sequence[Chart] = ()
+    notes: Sequence[str] = ()
+
+    def __bool__(self) -> bool:
+        return any((self.lines, self.code, self.tables, self.charts, self.notes))
+
+
+def one_line(text: str) -> str:
+    """Return `text` without line breaks, control characters or any that XML forbids."""
+    return re.sub("[\n\ufffe\uffff]", lambda found: ascii(found[0])[1:-1], printable(text))
+
+
+def shortened(text: str, length: int) -> str:
+    """Cut out the middle, since names often differ only at their ends."""
+    head = length // 2
+    return text if len(text) <= length else f"{text[:head]}…{text[head + 1 - length :]}"
+
+
+def label(metric: str) -> str:
+    return LABELS.get(metric, metric.replace("_", " "))
+
+
+def sentence_case(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def metric_heading(metric: str) -> Cell:
+    return Cell(label(metric), metric)
+
+
+def metric_cell(experiment: Experiment, metric: str, value: object, digits: int = DIGITS) -> Cell:
+    return Cell(metric_text(experiment, metric, value, digits), value)
+
+
+def mark(met: bool) -> Cell:
+    return Cell("met", tone="good") if met else Cell("MISSED", tone="bad")
+
+
+def number(value: object) -> float:
+    """Return a metric's value, or NaN where it is missing or undefined."""
+    return float(value) if isinstance(value, float | int) else math.nan
+
+
+def spread(items: Sequence[Item], most: int) -> list[Item]:
+    """Return at most so many of the items, evenly spaced from the first to the last."""
+    if len(items) <= most:
+        return list(items)
+    return [items[step * (len(items) - 1) // (most - 1)] for step in range(most)]

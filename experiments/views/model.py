@@ -1,0 +1,127 @@
+"""The sections that say what was assumed, and how to repeat the run."""
+
+from collections.abc import Iterator, Sequence
+
+from experiments.config.experiment import Experiment
+from experiments.results.cases import Subject
+from experiments.results.folder import CONFIG, POLICIES, POLICY, TABLE
+from experiments.results.types import Comparison, Outcome, RunResult
+from experiments.results.wording import distinct, listed, settings_text
+from experiments.text.documents import toml_text
+from experiments.text.units import format_bit_rate, format_size
+from experiments.text.versions import versions
+from experiments.views.content import Section
+from solvers.model.arrivals import Arrivals
+from solvers.model.build import build_policy
+from solvers.model.policy import Idle, Policy
+
+LONGEST_CONFIG = 20_000  # Characters that the page shows.
+SLOTTED = (
+    "Time runs in slots. The newest demand is served, and an interrupted one resumes later.",
+    "At most one demand arrives in a slot, after that slot's work. It is admitted if both the "
+    "number present and their total volume stay within the limits.",
+    "Lengths and volumes are drawn anew for each demand. Figures are long-run averages at the "
+    "starts of slots, and sojourns are those of admitted demands.",
+)
+
+
+def system_text(experiment: Experiment) -> str:
+    link, queue = experiment.link, experiment.queue
+    if experiment.points:
+        keys = listed(list(experiment.points[0].at))
+        return f"A sweep of {len(experiment.points):,} points over {keys}"
+    if queue is None:
+        return "A slotted last-in-first-out queue with a volume limit"
+    if link:
+        rate = format_bit_rate(link.rate)
+        return f"A link of {rate} with {link.buffer:,} waiting places, loaded to {queue.load:.1%}"
+    room = f"capacity {queue.capacity:,}" if queue.capacity else "an infinite buffer"
+    loads = [each.queue.load for each in experiment.scenarios] or [queue.load]
+    span = " to ".join(distinct(f"{load:.4g}" for load in (min(loads), max(loads))))
+    return f"One server with {room}, at load {span}"
+
+
+def assumptions_section(experiment: Experiment, subjects: Sequence[Subject]) -> Section:
+    notes = list(SLOTTED)
+    if experiment.queue:
+        points = experiment.points or [experiment]
+        tables = [subject.run.policy for subject in subjects]
+        notes = [*_system(points), *distinct(n for t in tables for n in _rules(build_policy(t)))]
+    return Section(title="What the model assumes", notes=[*notes, *experiment.warnings])
+
+
+def repeat_section(result: Outcome) -> Section:
+    experiment = result.experiment
+    commands = [f"aqmopt run {CONFIG} --out again"]
+    notes = [", ".join(f"{name} {version}" for name, version in versions().items()) + "."]
+    if isinstance(result, RunResult) or (isinstance(result, Comparison) and result.best):
+        commands += [f"aqmopt solve {POLICY}", f"aqmopt simulate {POLICY}"]
+    if not isinstance(result, RunResult):
+        notes.append(
+            f"Each policy is saved in {POLICIES}/ as a config for aqmopt solve. "
+            f"The column policy_file of {TABLE} names its file."
+        )
+    # The address of a database may hold a password, and a report is made to be passed on.
+    document = dict(experiment.document)
+    if "search" in document:
+        document["search"] = {k: v for k, v in document["search"].items() if k != "storage"}
+    config = toml_text(document)
+    if len(config) > LONGEST_CONFIG:
+        config = f"{config[:LONGEST_CONFIG]}\n# … {CONFIG} has the rest."
+    search = experiment.search
+    line = (
+        f"In this report's folder, the commands below repeat the run, with seed {search.seed} and "
+        f"method {search.method}. The config as it was run follows them."
+    )
+    code = ["\n".join(commands), config.strip()]
+    return Section(title="How to repeat the run", lines=[line], code=code, notes=notes)
+
+
+def _system(points: Sequence[Experiment]) -> Iterator[str]:
+    first = points[0]
+    queues = [point.queue for point in points if point.queue]
+    queues += [scenario.queue for scenario in first.scenarios]
+    yield "One server sends packets first in, first out. The capacity counts the one in service."
+    if first.link and first.link.trace:
+        yield (
+            "Targets are judged on one replay of the trace, which starts with an empty buffer. "
+            "Other days' traffic will differ."
+        )
+    yield from distinct(_traffic(queue.arrivals) for queue in queues)
+    if first.link:
+        size = format_size(first.link.port.packet_size)
+        yield f"In the model, packet sizes are independent, with a mean of {size}."
+    elif len({queue.service for queue in queues}) == 1:
+        law = first.document.get("queue", {}).get("service", {})
+        yield f"Service times are independent, with the law {settings_text(law, braces=True)}."
+    else:
+        yield "Service times are independent, with the laws that the config gives."
+    if any(queue.breakdowns for queue in queues):
+        yield "The server fails at random while it serves, and resumes after the repair."
+    yield "Senders do not react to loss or delay: the traffic is the same under every policy."
+    yield (
+        "Figures are long-run averages, unless they are given over time. Delays are those of "
+        "served packets, and a loss run is a row of consecutive arrivals that are never served."
+    )
+    if any(queue.capacity is None for queue in queues):
+        yield "An infinite buffer has such averages only while it is stable."
+
+
+def _traffic(arrivals: Arrivals) -> str:
+    batches = ", in batches of random size" if len(arrivals.batch) > 1 else ""
+    if arrivals.phases == 1:
+        return f"Arrivals are Poisson{batches}: their rate never changes."
+    return f"Arrivals follow a Markov process of {arrivals.phases} phases{batches}."
+
+
+def _rules(policy: Policy) -> Iterator[str]:
+    if policy.dropping.constant_from:
+        yield (
+            "In the model, dropping looks at the queue as it is. A router's RED averages it."
+            if policy.dropping.decided == "at_arrival"
+            else "Throughout a service, dropping looks at the number present when it began."
+        )
+    if policy.renovation:
+        yield "Renovation removes the oldest waiting packets, at the end of a service."
+    if policy.idle != Idle():
+        yield "Arrivals and dropping go on while the server sleeps, sets up or closes down."

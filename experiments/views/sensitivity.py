@@ -1,0 +1,152 @@
+"""The section on sensitivity: each policy's readings as charts and tables."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+
+from experiments.analysis.sensitivity import Reading, sensitivity, sensitivity_metrics
+from experiments.results.cases import Subject
+from experiments.results.wording import distinct
+from experiments.views.charts.axes import is_wide, metric_axis
+from experiments.views.content import (
+    Axis,
+    Cell,
+    Chart,
+    Guide,
+    Row,
+    Section,
+    Series,
+    Table,
+    label,
+    mark,
+    metric_cell,
+    metric_heading,
+    number,
+    sentence_case,
+)
+from experiments.views.tables import filled_table
+
+MOST_CHARTS = 5
+Curves = Sequence[tuple[Subject, list[Reading]]]
+
+
+def sensitivity_section(subjects: Sequence[Subject]) -> Section:
+    names = sensitivity_metrics(subjects)
+    curves = [(subject, sensitivity(subject, names)) for subject in subjects]
+    charts = [chart for name in names[:MOST_CHARTS] for chart in _charts(name, curves)]
+    return Section(
+        title="Sensitivity to the load",
+        lines=[_method(subjects)],
+        tables=[*_summary(names[0], curves), *_readings(names, curves)] if names else [],
+        charts=charts,
+        notes=[line for subject, readings in curves for line in _refusals(subject, readings)],
+    )
+
+
+def _method(subjects: Sequence[Subject]) -> str:
+    link = subjects[0].experiment.link
+    loads = distinct(f"{each.queue.load:.4g}" for each in subjects if each.queue)
+    design = f"the design load of {loads[0]}" if len(loads) == 1 else "the design load"
+    how = "The arrivals run slower or faster, bursts included, and the figures are exact."
+    if not loads:
+        how = "Every arrival probability is scaled."
+    elif link and link.trace:
+        how = "The trace is replayed slower or faster."
+    elif link and link.device:
+        how = "The figures are those of the device's own rule, simulated where it drops at random."
+    return f"The settings stay as they are, from half to one and a half times {design}. {how}"
+
+
+def _charts(metric: str, curves: Curves) -> Iterator[Chart]:
+    series = [
+        Series(
+            subject.name,
+            subject.style,
+            [reading.factor for reading in readings],
+            [number(reading.metrics.get(metric)) for reading in readings],
+        )
+        for subject, readings in curves
+    ]
+    values = [value for each in series for value in each.y]
+    if not any(map(math.isfinite, values)):
+        return
+    first = curves[0][0]
+    shared = [
+        target.bound
+        for target in first.targets
+        if target.metric == metric and all(target in subject.targets for subject, _ in curves)
+    ]
+    # A linear axis shows overload best, so long as it can still show the design load.
+    design = [each.y[len(each.y) // 2] for each in series] + shared
+    log = is_wide(values) and is_wide([*design, max(filter(math.isfinite, values))], 100)
+    y = metric_axis(first.experiment, metric, values + shared, log)
+    hidden = any(math.isinf(value) or (y.log and value == 0) for value in values)
+    yield Chart(
+        name=f"sensitivity-{metric}",
+        title=f"{sentence_case(label(metric))} against load",
+        x=Axis("Offered load (% of the design load)", 100),
+        y=y,
+        series=series,
+        guides=[Guide("design load", "x", 1.0), *(Guide("target", "y", bound) for bound in shared)],
+        note="Values that are 0 on a logarithmic axis, or infinite, are not drawn." * hidden,
+    )
+
+
+def _summary(metric: str, curves: Curves) -> list[Table]:
+    rows: list[Row] = []
+    for subject, readings in curves:
+        ends = readings[0], readings[len(readings) // 2], readings[-1]
+        held = _stretches(readings, [reading.met for reading in readings]) or "no load tried"
+        figures = (_figure(subject, metric, reading) for reading in ends)
+        rows.append([subject.name, held if subject.targets else "", *figures])
+    headings = ("case", "targets hold at", "at 50%", "at 100%", "at 150%")
+    caption = f"{sentence_case(label(metric))} at shares of the design load"
+    return filled_table("sensitivity-summary", caption, headings, rows)
+
+
+def _readings(names: Sequence[str], curves: Curves) -> list[Table]:
+    rows = [
+        (
+            subject.name,
+            Cell(f"{reading.factor:.0%}", reading.factor),
+            Cell(f"{(load := reading.factor * queue.load):.4g}", load) if queue else "",
+            mark(reading.met) if subject.targets else "",
+            *(_figure(subject, name, reading) for name in names),
+        )
+        for subject, readings in curves
+        for queue in [subject.queue]
+        for reading in readings
+    ]
+    headings: Row = [
+        "case",
+        "share of design load",
+        "load",
+        "targets",
+        *map(metric_heading, names),
+    ]
+    tables = filled_table("sensitivity", "Every figure at every load", headings, rows)
+    return [replace(table, shown=False) for table in tables]
+
+
+def _figure(subject: Subject, metric: str, reading: Reading) -> Cell:
+    if metric not in reading.metrics:
+        return Cell("left out", "")
+    return metric_cell(subject.experiment, metric, reading.metrics[metric], 4)
+
+
+def _stretches(readings: Sequence[Reading], flags: Sequence[bool]) -> str:
+    """Return the flagged loads, as in "50% to 90%, 120%"."""
+    stretches = []
+    for flag, group in groupby(zip(flags, readings, strict=True), key=lambda pair: pair[0]):
+        factors = [f"{reading.factor:.0%}" for _, reading in group]
+        if flag:
+            stretches.append(" to ".join(distinct((factors[0], factors[-1]))))
+    return ", ".join(stretches)
+
+
+def _refusals(subject: Subject, readings: Sequence[Reading]) -> Iterator[str]:
+    whose = f" for {subject.name}" if subject.name else ""
+    for reason in distinct(reading.refusal for reading in readings if reading.refusal):
+        loads = _stretches(readings, [reading.refusal == reason for reading in readings])
+        yield f"Figures are left out{whose} at {loads} of the design load: {reason}"

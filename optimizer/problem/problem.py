@@ -1,0 +1,67 @@
+"""What a search is given: a problem and the settings."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from objectives.goal import Goal, Scenario
+from optimizer.space.ranges import Template
+from solvers.base.errors import InputError
+from solvers.model.queue import Transient
+
+Method = Literal["auto", "pso", "optuna"]
+MOST_EFFORT = 100
+SLOTTED_SCENARIO = "slotted_queue"  # The one key of a slotted result's `scenario_metrics`.
+
+
+@dataclass(frozen=True, slots=True)
+class QueueProblem:
+    """Find the one policy of `template` that best serves `goal` over all the scenarios."""
+
+    template: Template
+    scenarios: tuple[Scenario, ...]
+    goal: Goal
+    transient: Transient | None = None
+
+    def __post_init__(self) -> None:
+        names = [scenario.name for scenario in self.scenarios]
+        if len(set(names)) < len(names):
+            raise InputError(f"each needs a name of its own, got {names}.", "scenarios")
+        if not any(scenario.weight for scenario in self.scenarios):
+            raise InputError("at least one must have a weight above 0.", "scenarios")
+
+
+@dataclass(frozen=True, slots=True)
+class SlottedProblem:
+    """Find the slotted queue of `template` that best serves `goal`."""
+
+    template: Template
+    goal: Goal
+
+
+Problem = QueueProblem | SlottedProblem
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SearchSettings:
+    method: Method = "auto"
+    seed: int = 0
+    storage: str | None = None  # A journal file or a database URL that keeps the Optuna study.
+    study_name: str = "aqmopt"
+    effort: float = 1.0  # Scales the numbers of swarm steps, trials and polished starts.
+
+    def __post_init__(self) -> None:
+        if self.method not in get_args(Method):
+            choices = ", ".join(get_args(Method))
+            raise InputError(f"must be one of {choices}, got {self.method!r}.", "method")
+        if self.seed < 0:
+            raise InputError(f"must be a whole number, 0 or more, got {self.seed}.", "seed")
+        if not 0 < self.effort <= MOST_EFFORT:
+            raise InputError(
+                f"must be above 0 and at most {MOST_EFFORT}, got {self.effort}.", "effort"
+            )
+
+
+def is_always_on(template: Template) -> bool:
+    """Whether every policy of the template serves a packet as soon as it can."""
+    idle = template.get("idle", {})
+    return idle.get("kind", "always_on") == "always_on" and idle.get("closedown") is None

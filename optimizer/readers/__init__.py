@@ -1,0 +1,1 @@
+"""Points of a search space in, readings of the metrics out."""

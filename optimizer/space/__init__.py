@@ -1,0 +1,1 @@
+"""A policy with ranges, as a unit cube."""

@@ -1,0 +1,85 @@
+"""One searched number, as a coordinate from 0 to 1."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimizer.space.ranges import Path, Range
+from solvers.base.arrays import FloatArray
+
+# Real numbers of packets. The metrics have a kink, or for max_th a jump, at each whole number.
+LEVELS = ("limit", "min_th", "max_th", "keep")
+FINE_LEVELS = 8.0  # Levels are sampled evenly up to about here, and logarithmically beyond.
+DUST = 1e-9
+ABOVE_JUMP = 1e-6  # RED drops everything at a whole max_th, so a cell starts just above one.
+
+
+@dataclass(frozen=True, slots=True)
+class Axis:
+    """value = low + span · (exp(bend · u) − 1)/(exp(bend) − 1), rounded down if whole."""
+
+    path: Path
+    low: float
+    high: float
+    whole: bool
+    level: bool
+    bend: float
+
+    @classmethod
+    def of(cls, path: Path, bounds: Range) -> "Axis":
+        low, high = float(bounds.low), float(bounds.high)
+        if bounds.whole:
+            low, high = math.ceil(low), math.floor(high)
+        level = any(key in LEVELS for key in path)
+        if bounds.log:
+            bend = math.log(high + bounds.whole) - math.log(low)
+        elif level or bounds.whole:
+            bend = math.log1p((high - low) / (FINE_LEVELS + abs(low)))
+        else:  # Half way to a log scale, so that no decade of a wide range goes unseen.
+            bend = (math.log(high) - math.log(low)) / 2 if low > 0 else math.log1p(high - low)
+        return cls(path, low, high, bounds.whole, level, min(max(bend, 1e-3), 700.0))
+
+    @property
+    def name(self) -> str:
+        return ".".join(map(str, self.path))
+
+    @property
+    def _span(self) -> float:
+        return self.high - self.low + self.whole
+
+    def values(self, coordinates: FloatArray) -> FloatArray:
+        values = self.low + self._span * (np.expm1(self.bend * coordinates) / math.expm1(self.bend))
+        if self.whole:
+            values = np.floor(values)
+        elif self.level:
+            values = without_dust(values)
+        return np.where(coordinates >= 1, self.high, np.minimum(values, self.high))
+
+    def value(self, coordinate: float) -> float:
+        return float(self.values(np.array(coordinate)))
+
+    def coordinate(self, value: float) -> float:
+        """Return the coordinate of `value`, or of the nearest end of the range."""
+        if self._span == 0:
+            return 0.0
+        share = max(value + self.whole / 2 - self.low, 0.0) / self._span
+        return min(math.log1p(share * math.expm1(self.bend)) / self.bend, 1.0)
+
+    def cell(self, coordinate: float, upward: bool) -> tuple[float, float]:
+        """Return the coordinates between which the metrics are smooth.
+
+        From a kink the cell extends upward or downward, as asked.
+        """
+        if not self.level:
+            return 0.0, 1.0
+        value = self.value(coordinate)
+        jumps = self.path[-1] == "max_th"
+        floor = math.floor(value) if upward and not jumps else math.ceil(value) - 1
+        return self.coordinate(floor + ABOVE_JUMP * jumps), self.coordinate(floor + 1)
+
+
+def without_dust(values: FloatArray, size: float = DUST) -> FloatArray:
+    """Round the values that lie within `size` of a whole number."""
+    nearest = np.round(values)
+    return np.where(np.abs(values - nearest) < size, nearest, values)

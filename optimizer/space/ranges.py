@@ -1,0 +1,62 @@
+"""Ranges, and the templates that hold them.
+
+A template is a policy table, or a slotted queue's, in which any number may be a `Range`,
+d may be "free" or "monotone", and q or keep may be "free".
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from solvers.base.errors import InputError
+
+Template = Mapping[str, Any]
+Path = tuple[str | int, ...]
+SEARCHED_LISTS = ("d", "q", "keep")
+
+
+@dataclass(frozen=True, slots=True)
+class Range:
+    """A number for the search to choose, from `low` to `high` inclusive."""
+
+    low: float
+    high: float
+    log: bool = False  # Search on a logarithmic scale.
+    whole: bool = False  # Only whole numbers.
+
+    def __post_init__(self) -> None:
+        ends = f"min = {self.low} and max = {self.high}"
+        if not math.isfinite(self.high - self.low):
+            raise InputError(f"a range needs finite ends, got {ends}.")
+        if self.low > self.high:
+            raise InputError(f"the range is empty, with {ends}. Swap them.")
+        if self.log and self.low <= 0:
+            raise InputError(
+                f"a log range must start above 0, got {ends}. Raise min, or remove log."
+            )
+        if self.whole and math.ceil(self.low) > math.floor(self.high):
+            raise InputError(f"takes a whole number, and none lies between {ends}. Widen them.")
+
+
+def searched_parts(template: object, path: Path = ()) -> Iterator[tuple[Path, Range | str]]:
+    """Yield the place and the value of every range and of every searched list."""
+    if isinstance(template, Mapping):
+        for key, value in template.items():
+            yield from searched_parts(value, (*path, key))
+    elif isinstance(template, list | tuple):
+        for index, value in enumerate(template):
+            yield from searched_parts(value, (*path, index))
+    elif isinstance(template, Range) or (isinstance(template, str) and path[-1] in SEARCHED_LISTS):
+        yield path, template
+
+
+def fill(template: object, values: Mapping[Path, object], path: Path = ()) -> Any:
+    """Return a plain copy of `template` with `values` put in at their places."""
+    if path in values:
+        return values[path]
+    if isinstance(template, Mapping):
+        return {key: fill(value, values, (*path, key)) for key, value in template.items()}
+    if isinstance(template, list | tuple):
+        return [fill(value, values, (*path, index)) for index, value in enumerate(template)]
+    return template

@@ -1,0 +1,1 @@
+"""The state of a search, and the stages that work on it."""

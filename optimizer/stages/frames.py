@@ -1,0 +1,83 @@
+"""The variables of one gradient descent: which coordinates move together, and how far."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimizer.space.lists import SearchedList
+from optimizer.stages.state import Run
+from solvers.base.arrays import BoolArray, FloatArray, IntArray
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    """Each variable shifts one run of coordinates from `origin`, by `low` to `high`."""
+
+    origin: FloatArray
+    owners: IntArray  # The variable of each coordinate; −1 for one that stays.
+    gains: FloatArray  # The share of its variable's shift that each coordinate takes.
+    low: FloatArray
+    high: FloatArray
+
+    def points(self, shifts: FloatArray) -> FloatArray:
+        padded = np.concatenate([shifts, np.zeros((len(shifts), 1))], axis=1)
+        return np.minimum(np.maximum(self.origin + self.gains * padded[:, self.owners], 0.0), 1.0)
+
+    def moved(self, shifts: FloatArray) -> "Frame":
+        origin = self.points(shifts[None])[0]
+        return Frame(origin, self.owners, self.gains, self.low - shifts, self.high - shifts)
+
+    def only(self, kept: BoolArray) -> "Frame":
+        renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
+        owners = renumbered[self.owners]
+        return Frame(self.origin, owners, self.gains, self.low[kept], self.high[kept])
+
+
+def frame_at(run: Run, point: FloatArray, upward: float | None) -> Frame:
+    """Return the variables around `point`, with at most about the run's width for each list.
+
+    With `upward` None they may cross kinks. Otherwise each stays in one smooth cell: from a kink,
+    the cell above it with the probability `upward`.
+    """
+    space, width, random = run.space, run.width, run.random
+    low, high = np.zeros(space.size), np.ones(space.size)
+    rises = random.random(space.size) < (upward or 0.0)
+    starts = np.ones(space.size, dtype=bool)
+    for index, axis in enumerate(space.axes):
+        if axis.whole or index in run.pinned:
+            low[index] = high[index] = point[index]
+        elif upward is not None:
+            low[index], high[index] = axis.cell(point[index], bool(rises[index]))
+    for entries, span in space.lists:
+        if upward is not None:
+            low[span], high[span] = entries.cells(point[span], rises[span])
+        if entries.size > width:
+            starts[span] = _cuts(entries, point[span], width, random)
+    firsts = np.flatnonzero(starts)
+    owners = np.cumsum(starts) - 1
+    # A run moves in proportion to its room below, so that one step can clear a whole ramp.
+    room = np.maximum(point - low, 0.0)
+    most = np.maximum.reduceat(room, firsts)
+    gains = np.divide(room, most[owners], out=np.ones(space.size), where=most[owners] > 0)
+    with np.errstate(over="ignore"):
+        above = np.divide(high - point, gains, out=np.ones(space.size), where=gains > 0)
+    up = np.maximum(np.minimum.reduceat(above, firsts), 0.0)
+    return Frame(point, owners, gains, -most, up).only(up + most > 1e-13)
+
+
+def _cuts(
+    entries: SearchedList, coordinates: FloatArray, width: int, random: np.random.Generator
+) -> BoolArray:
+    """Cut a long list into runs: single entries where it changes most, random runs elsewhere."""
+    changes = entries.changes(entries.values(coordinates))
+    busiest = np.argsort(-changes * random.uniform(0.2, 1, entries.size), kind="stable")
+    busiest = busiest[: min(np.count_nonzero(changes), max(width // 6, 1))]
+    cuts = np.zeros(entries.size, dtype=bool)
+    cuts[0] = True
+    cuts[np.clip(busiest[:, None] + np.arange(-1, 3), 0, entries.size - 1)] = True
+    # Levels far above the last change are seldom reached, and get few of the other cuts.
+    reach = np.flatnonzero(changes).max(initial=0) + 2 if changes.any() else entries.size
+    weights = np.where(np.arange(entries.size) <= reach, 1.0, 0.05 * reach / entries.size) * ~cuts
+    if (spare := width - np.count_nonzero(cuts)) > 0:
+        cuts[random.choice(entries.size, spare, replace=False, p=weights / weights.sum())] = True
+    return cuts

@@ -1,0 +1,138 @@
+"""Moves that a gradient cannot make: to other whole numbers, and out of a local optimum."""
+
+import itertools
+import math
+
+import numpy as np
+
+from optimizer.stages.polish import CLOSE, ROUGH, THOROUGH, polish
+from optimizer.stages.state import Candidate, Run, distinct
+from solvers.base.arrays import FloatArray
+
+LISTED_IN_FULL = 40  # A whole range with up to this many values has every one of them tried.
+PROMISING = 5e-3  # A rough polish that ends within this share of the best earns a thorough one.
+ELITE = 6
+GAIN = 1e-7  # A step that gains a smaller share is not worth following.
+
+
+def list_all(run: Run) -> None:
+    """Solve every policy of a space whose ranges are all whole."""
+    grids = [
+        [axis.coordinate(value) for value in range(int(axis.low), int(axis.high) + 1)]
+        for axis in run.space.axes
+    ]
+    points = np.array(list(itertools.product(*grids)))
+    for chunk in np.array_split(points, math.ceil(len(points) / 256)):
+        run.evaluate(chunk)
+
+
+def finish(run: Run, start: Candidate, *, in_full: bool = False) -> Candidate:
+    """Polish to the end, and walk the whole numbers and RED's max_th for as long as that gains."""
+    best = polish(run, start, THOROUGH)
+    axes = run.space.axes
+    walked = [i for i, axis in enumerate(axes) if axis.whole or axis.path[-1] == "max_th"]
+    while walked:
+        before = best
+        for index, direction in itertools.product(walked, (1, -1)):
+            axis = axes[index]
+            listed = in_full and axis.whole and axis.high - axis.low <= LISTED_IN_FULL
+            best = _walk(run, best, index, direction, LISTED_IN_FULL if listed else 2)
+        if not best.beats(before, GAIN):
+            break
+        best, in_full = polish(run, best, THOROUGH), False
+    return best
+
+
+def polish_starts(run: Run, candidates: list[Candidate], count: int) -> list[Candidate]:
+    """Polish a spread of the best candidates roughly, and the best result of that in full."""
+    starts = distinct(candidates, 1e-3)[:count]
+    reserve = run.left / 2
+    found = []
+    for start in starts:
+        found.append(polish(run, start, ROUGH))
+        if run.left < reserve or run.proved:
+            break
+    return [*found, finish(run, run.best, in_full=True)]
+
+
+def restart(run: Run, known: list[Candidate], patience: int) -> None:
+    """Polish fresh shapes and shaken optima until `patience` of them in a row gain nothing."""
+    elite = distinct(known, 1e-4)[:ELITE]
+    failures = 0
+    while failures < patience and run.left > 0 and not run.proved:
+        before = run.best
+        if failures % 3 == 2 or not elite:
+            start = _fresh(run)
+        else:
+            parent = elite[int(len(elite) * run.random.random() ** 3)]
+            start = run.evaluate_one(_shaken(run, parent.point))
+        found = polish(run, start, ROUGH, crossing=bool(failures % 2))
+        is_new = all(found.beats(e, 1e-5) or e.beats(found, 1e-5) for e in elite)
+        if is_new and not before.beats(found, PROMISING):
+            found = polish(run, found, CLOSE)
+        if found.beats(before, 1e-6):
+            found = finish(run, found)
+        elite = distinct([*elite, found], 1e-4)[:ELITE]
+        failures = 0 if run.best.beats(before, 1e-5) else failures + 1
+
+
+def _walk(run: Run, start: Candidate, index: int, direction: int, patience: int) -> Candidate:
+    """Step one axis on, polishing the others, until `patience` steps in a row gain nothing."""
+    axis = run.space.axes[index]
+    best = here = start
+    value, stride, failures = axis.value(start.point[index]), 1, 0
+    while failures < patience and run.left > 0 and not run.proved:
+        if value == (axis.high if direction > 0 else axis.low):
+            break
+        value = min(max(value + direction * stride, axis.low), axis.high)
+        moved = run.evaluate_one(run.space.with_number(here.point, index, value))
+        found = polish(run, moved, ROUGH, crossing=False)
+        here = found if found.valid else here
+        if found.beats(best, GAIN):
+            best, failures = found, 0
+            stride *= 1 if patience == LISTED_IN_FULL else 2
+        elif stride > 1:  # A long stride overshot: go on from the best in single steps.
+            here, value, stride = best, axis.value(best.point[index]), 1
+        else:
+            failures += 1
+    return best
+
+
+def _fresh(run: Run) -> Candidate:
+    """Return the best of a few random shapes; the fewer, the further afield."""
+    count = int(run.random.choice([1, 4, 16]))
+    shapes = run.random.random((count, len(run.space.shape_names)))
+    return min(run.evaluate(run.space.shaped(shapes)))
+
+
+def _shaken(run: Run, point: FloatArray) -> FloatArray:
+    """Return `point` with one range or one list changed."""
+    space, random = run.space, run.random
+    fresh = space.shaped(random.random((1, len(space.shape_names))))[0]
+    if space.axes and (not space.lists or random.random() < 0.3):
+        chosen = np.zeros(space.size, dtype=bool)
+        chosen[random.integers(len(space.axes), size=random.integers(1, 3))] = True
+        reach = random.choice([0.03, 0.2, 1.0])
+        return np.where(chosen, point + reach * (fresh - point), point)
+    index = int(random.integers(len(space.lists)))
+    entries, span = space.lists[index]
+    values, other = entries.values(point[span]), entries.values(fresh[span])
+    busy = np.flatnonzero(entries.changes(values) > 1e-6)
+    place = int(random.choice(busy)) if busy.size else int(random.integers(entries.size))
+    levels = np.arange(entries.size)
+    step = int(random.choice([-2, -1, -1, 1, 1, 2]))
+    match random.integers(6):
+        case 0:  # Swap an entry with a neighbour.
+            pair = np.clip([place, place + step], 0, entries.size - 1)
+            levels[pair] = levels[pair[::-1]]
+        case 1:  # Slide everything from one entry on.
+            levels[max(place + min(step, 0), 0) :] -= step
+        case 2:  # Stretch or squeeze the whole list.
+            levels = np.round(levels * random.uniform(0.7, 1.4)).astype(np.int64)
+        case 3:  # Give an entry its neighbour's value.
+            levels[place] += step
+        case 4:  # Take the levels on one side of an entry from a fresh shape.
+            values = np.where((levels >= place) == (step > 0), other, values)
+        case _:
+            values = values + random.uniform(0, 0.5) * (other - values)
+    return space.with_list(point, index, values[np.clip(levels, 0, entries.size - 1)])

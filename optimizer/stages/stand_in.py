@@ -1,0 +1,41 @@
+"""A cheap problem whose answer is a good start for a costly one."""
+
+from dataclasses import replace
+
+from objectives.goal import Goal, Target
+from optimizer.problem.budget import fast_metrics
+from optimizer.problem.problem import Problem, QueueProblem
+from solvers.model.metrics import METRICS
+
+DELAYS = ("mean_delay", "delay_spread", "delay_quantiles")
+
+
+def stand_in(problem: Problem) -> QueueProblem | None:
+    """Return the problem with the queue length in place of each costly delay in its objective.
+
+    Policies that keep the queue short keep delays short too, and its length is solved a hundred
+    times as fast. Costly targets are left out.
+    """
+    if not isinstance(problem, QueueProblem):
+        return None
+    fast = set(METRICS).intersection(
+        *(fast_metrics(problem.template, scenario.queue) for scenario in problem.scenarios)
+    )
+    goal = problem.goal
+    slow = [METRICS[name].method for name, _ in goal.weights if name not in fast]
+    if not (fast and slow) or any(method not in DELAYS for method in slow):
+        return None
+
+    def cheap(targets: tuple[Target, ...]) -> tuple[Target, ...]:
+        return tuple(target for target in targets if target.metric in fast)
+
+    service = problem.scenarios[0].queue.mean_completion
+    weights = tuple(
+        (name, weight) if name in fast else ("mean_queue_length", weight * service)
+        for name, weight in goal.weights
+    )
+    return replace(
+        problem,
+        goal=Goal(weights=weights, maximize=goal.maximize, targets=cheap(goal.targets)),
+        scenarios=tuple(replace(each, targets=cheap(each.targets)) for each in problem.scenarios),
+    )

@@ -1,0 +1,1 @@
+"""Errors, checks, array types and the compiler's settings, which every package shares."""

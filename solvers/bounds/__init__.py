@@ -1,0 +1,1 @@
+"""Linear programs that prove what no policy of a kind can beat."""

@@ -1,0 +1,1 @@
+"""The Markov chain of any queue under any policy, and what follows from its steady state."""

@@ -1,0 +1,124 @@
+"""Quantiles of the sojourn, from the Fourier series of its distribution function.
+
+Deterministic durations put kinks and jumps in that function. A smooth filter confines their
+effect to a band that narrows as terms are added, and terms are added until the quantile settles.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from solvers.base.arrays import ComplexArray, FloatArray
+from solvers.base.errors import AccuracyError
+from solvers.chain.steady import SteadyState
+from solvers.chain.wait_transform import WaitTransform
+from solvers.numerics.inversion import bromwich_points
+from solvers.numerics.laplace import atoms, complement
+
+SHARES = {"sojourn_p50": 0.5, "sojourn_p95": 0.95, "sojourn_p99": 0.99}
+DAMPING = 10.0  # Re s times the horizon. The series folds back exp(−2 · DAMPING) of the tail.
+FIRST_TERMS, MOST_TERMS = 128, 65_536
+MOST_STEPS = 3e9
+TOLERANCE = 1e-6  # Relative. It is reached unless a kink lies very near the quantile;
+WORST_TOLERANCE = 5e-4  # then this one must be.
+
+
+def sojourn_quantiles(
+    state: SteadyState, shares: Mapping[str, float], *, served: float
+) -> dict[str, float]:
+    """Return the least sojourn that each share of the `served` packets does not exceed."""
+    law = _Sojourn(state, served)
+    series, found = _Series(law, 2 * law.typical), {}
+    for name, share in sorted(shares.items(), key=lambda item: -item[1]):
+        # The horizon must pass the quantile, but resolution falls as it grows.
+        while not 0.2 < (place := series.rough_root(share, FIRST_TERMS) / series.horizon) < 0.95:
+            series = _Series(law, series.horizon * (2.5 if place > 0.5 else max(1.5 * place, 0.02)))
+        found[name] = series.quantile(share)
+    return found
+
+
+class _Sojourn:
+    """The law of the sojourn: known jumps from the packets that never wait, and a transform."""
+
+    def __init__(self, state: SteadyState, served: float) -> None:
+        self.wait, self._served = WaitTransform(state), served
+        own, totals = state.chain.roles[-1].period, state.totals
+        assert own is not None
+        self._own = own
+        self.typical = float((totals.waiting + totals.holding)[0] / totals.all_served[0])
+        self.jumps, chances = atoms(own)
+        at_once = self.wait(np.array([1e18 / own.mean + 0j]))[0].real if chances.size else 0.0
+        self.jump_sizes: FloatArray = chances * (at_once / served)
+
+    def transform(self, points: ComplexArray) -> ComplexArray:
+        """Return the Laplace transform of the distribution function without the known jumps."""
+        whole = self.wait(points) / self._served * (1 - complement(self._own, points))
+        jumps = zip(self.jumps, self.jump_sizes, strict=True)
+        return (whole - sum(size * np.exp(-points * jump) for jump, size in jumps)) / points
+
+
+class _Series:
+    """The distribution function on (0, horizon), from a growing number of terms."""
+
+    def __init__(self, law: _Sojourn, horizon: float) -> None:
+        self._law, self.horizon = law, horizon
+        self._terms = np.zeros(0, np.complex128)
+
+    def quantile(self, share: float) -> float:
+        affordable = MOST_STEPS / self._law.wait.steps_per_point(DAMPING / self.horizon)
+        terms = FIRST_TERMS
+        while True:
+            fine, medium, coarse = (self._root(share, terms // part) for part in (1, 2, 4))
+            # On a jump or a kink the root moves as 1 / terms, so extrapolation lands on it. A
+            # narrow peak looks alike, so anything short of a perfect fit is trusted only in part.
+            step, misfit = abs(fine - medium), abs(2 * fine - 3 * medium + coarse)
+            misfit = misfit if misfit <= TOLERANCE * fine else max(misfit, step / 2)
+            error, best = min((step, fine), (misfit, 2 * fine - medium))
+            most = min(MOST_TERMS, affordable * (1 if error <= WORST_TOLERANCE * best / 10 else 8))
+            if error <= TOLERANCE * best or 2 * terms > most:
+                break
+            terms *= 2
+        if error > WORST_TOLERANCE * best:
+            raise AccuracyError(
+                f"the {share:.0%} point of the sojourn lies too near a jump of its distribution "
+                f"to be found within {WORST_TOLERANCE:.2%}. Use `aqmopt simulate`."
+            )
+        on_jump = self._law.jumps[np.abs(self._law.jumps - best) <= 1e-9 * best]
+        return float(on_jump[0]) if on_jump.size else best
+
+    def rough_root(self, share: float, terms: int) -> float:
+        """A Gaussian filter blurs the function but keeps it rising, so it has one root."""
+        return _bisect(self._function(terms, order=2), share, 0.0, self.horizon, 16)
+
+    def _root(self, share: float, terms: int) -> float:
+        """A sharp filter ripples beside a jump, so look only near the rough root."""
+        rough, reach = self.rough_root(share, terms), self.horizon * (12 / terms + 2.0**-16)
+        bracket = max(rough - reach, 0.0), min(rough + reach, 1.2 * self.horizon)
+        return _bisect(self._function(terms, order=8), share, *bracket, 36)
+
+    def _function(self, terms: int, order: int) -> Callable[[float], float]:
+        points = bromwich_points(DAMPING, np.arange(terms), self.horizon)
+        if terms > self._terms.size:
+            self._terms = np.append(self._terms, self._law.transform(points[self._terms.size :]))
+        # As a function of s, the filter is a true average over time, unbiased by the damping.
+        weights = np.exp(-30 * (points * self.horizon / (1j * math.pi * terms)) ** order)
+        weighted = self._terms[:terms] * weights / self.horizon
+        weighted[0] /= 2
+        # Two short tables of exponentials multiply out to the long one.
+        table, fine, coarse = weighted.reshape(-1, 32), points[:32], points[::32] - points[0]
+
+        def function(time: float) -> float:
+            series = np.exp(coarse * time) @ np.einsum("cf,f->c", table, np.exp(fine * time))
+            return float(series.real + self._law.jump_sizes[self._law.jumps <= time].sum())
+
+        return function
+
+
+def _bisect(
+    function: Callable[[float], float], level: float, low: float, high: float, steps: int
+) -> float:
+    for _ in range(steps):
+        middle = (low + high) / 2
+        low, high = (low, middle) if function(middle) >= level else (middle, high)
+    return high

@@ -1,0 +1,140 @@
+"""Scalar metrics of many policies on one queue, given as rows of arrays."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from solvers.base.arrays import FloatArray, repeat_last
+from solvers.base.checks import SUM_TOLERANCE
+from solvers.base.errors import InputError, ModelError
+from solvers.chain.removal import adaptive_removals, policy_removals, random_removals
+from solvers.exact.infinite import any_solution
+from solvers.model.dropping import TableDropping
+from solvers.model.limits import require_queue_size
+from solvers.model.metrics import find_metric
+from solvers.model.policy import AdaptiveRenovation, Option, Policy, Renovation
+from solvers.model.queue import Queue, Transient
+from solvers.vector.lanes import LANES
+from solvers.vector.solve import FORMULAS, swarm_metrics, swarm_totals
+
+Rows = dict[str, FloatArray]  # Any of d, q and keep.
+BLOCK_NUMBERS = 32_768  # Table entries in one block of policies, so that it stays in cache.
+
+
+def solve_batch(
+    queue: Queue,
+    policy: Policy,
+    metrics: Sequence[str],
+    *,
+    d: FloatArray | None = None,
+    q: FloatArray | None = None,
+    keep: FloatArray | None = None,
+    transient: Transient | None = None,
+) -> dict[str, FloatArray]:
+    """Return `metrics` for each row of `d`, `q` or `keep`, which replace that part of `policy`.
+
+    An undefined or infinite value is +inf. Large batches use every core.
+    """
+    for name in metrics:
+        if not find_metric(name).scalar:
+            raise InputError(f"{name} is a list, and a batch gives only scalars. Use `solve`.")
+    require_queue_size(queue)
+    rows = {key: part for key, part in (("d", d), ("q", q), ("keep", keep)) if part is not None}
+    count = _checked_count(rows)
+    capacity = queue.capacity or 1
+    if q is None and keep is None:
+        width = policy_removals(policy.renovation, capacity).slots.shape[1]
+    else:
+        width = capacity if q is None else min(q.shape[1], capacity)
+    fast = [name for name in metrics if name in swarm_metrics(queue, policy, width=width)]
+    slow = [name for name in metrics if name not in fast]
+
+    def solve_block(block: slice) -> dict[str, FloatArray]:
+        parts, size = {key: part[block] for key, part in rows.items()}, len(range(count)[block])
+        values = _solve_together(queue, policy, parts, fast) if fast else {}
+        values |= {name: np.empty(size) for name in slow}
+        for row in range(size if slow else 0):
+            solution = any_solution(
+                queue, _one_policy(policy, parts, row), slow, transient or Transient()
+            )
+            for name in slow:
+                values[name][row] = np.inf if (value := solution.value(name)) is None else value
+        return values
+
+    numbers = capacity * (1 if keep is None else 1 + width // 8)  # Of one policy.
+    size = LANES * (4 if slow else max(BLOCK_NUMBERS // numbers // LANES, 1))
+    solved = _over_cores(solve_block, [slice(row, row + size) for row in range(0, count, size)])
+    return {name: np.concatenate([block[name] for block in solved]) for name in metrics}
+
+
+def _option(policy: Policy) -> Option:
+    return policy.renovation.option if isinstance(policy.renovation, Renovation) else 1
+
+
+def _solve_together(
+    queue: Queue, policy: Policy, rows: Rows, metrics: Sequence[str]
+) -> dict[str, FloatArray]:
+    capacity = queue.capacity
+    assert capacity is not None
+    if "q" in rows:
+        removals = random_removals(rows["q"], _option(policy), capacity)
+    elif "keep" in rows:
+        removals = adaptive_removals(rows["keep"], capacity)
+    else:
+        removals = policy_removals(policy.renovation, capacity)
+    drop = (
+        repeat_last(rows["d"], capacity) if "d" in rows else policy.dropping.table(capacity)[None]
+    )
+    totals = swarm_totals(queue, drop, removals, metrics)
+    return {name: FORMULAS[name](totals, queue) for name in metrics}
+
+
+def _one_policy(policy: Policy, rows: Rows, row: int) -> Policy:
+    parts = {key: tuple(part[row].tolist()) for key, part in rows.items()}
+    if "d" in parts:
+        old = policy.dropping
+        dropping = TableDropping(d=parts["d"], applies_to=old.applies_to, decided=old.decided)
+        policy = replace(policy, dropping=dropping)
+    if "q" in parts:
+        return replace(policy, renovation=Renovation(q=parts["q"], option=_option(policy)))
+    if "keep" in parts:
+        return replace(policy, renovation=AdaptiveRenovation(keep=parts["keep"]))
+    return policy
+
+
+def _checked_count(rows: Rows) -> int:
+    """Return the number of policies, or refuse arrays that do not hold policies."""
+    if "q" in rows and "keep" in rows:
+        raise ModelError("q and keep are two kinds of renovation. Give one of them.")
+    shapes = {key: part.shape for key, part in rows.items()}
+    counts = {shape[0] if len(shape) == 2 and shape[1] else 0 for shape in shapes.values()} or {1}
+    if len(counts) > 1 or 0 in counts:
+        raise ModelError(f"Need 2-D arrays with one row per policy, got the shapes {shapes}.")
+    for key, part in rows.items():
+        most = np.finfo(float).max if key == "keep" else 1.0
+        if not (part.min() >= 0 and part.max() <= most):
+            row, column = np.argwhere(~((part >= 0) & (part <= most)))[0]
+            rule = "be finite and 0 or more" if key == "keep" else "lie from 0 to 1"
+            raise ModelError(f"entries must {rule}, but row {row} has {part[row, column]}.", key)
+    if "q" in rows and (wrong := np.abs((sums := rows["q"].sum(axis=1)) - 1) > SUM_TOLERANCE).any():
+        raise ModelError(
+            f"must sum to 1, but row {wrong.argmax()} sums to {sums[wrong][0]:.10g}.", "q"
+        )
+    return counts.pop()
+
+
+def _over_cores(
+    work: Callable[[slice], dict[str, FloatArray]], blocks: list[slice]
+) -> list[dict[str, FloatArray]]:
+    """The kernels release the interpreter lock, so threads run them side by side."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if len(blocks) < 4 or (cores or 1) == 1:
+        return list(map(work, blocks))
+    pool = ThreadPoolExecutor(cores)
+    try:
+        return list(pool.map(work, blocks))
+    finally:
+        pool.shutdown(cancel_futures=True)  # So that Ctrl-C does not wait for the rest.

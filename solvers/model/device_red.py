@@ -1,0 +1,57 @@
+"""RED as devices run it: on an average of the waiting packets, with a drop counter."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal, get_args
+
+from solvers.base.checks import (
+    require_choice,
+    require_nonnegative,
+    require_positive,
+    require_probabilities,
+)
+from solvers.base.errors import ModelError
+
+# How a device turns the curve's value p into drops: independently at p, or by its own counter.
+Spacing = Literal["independent", "linux", "ns3", "ns3_wait", "dpdk"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DeviceRed:
+    """Rounded settings of one device's RED, for the simulator.
+
+    The curve is 0 below `levels[0]`, linear between the points, and 1 from `levels[-1]` on.
+    Classic RED has levels (min, max) and probabilities (0, max_p); gentle RED adds (2·max, 1).
+    With no points the queue is plain tail drop at `limit`. ns-3 in bytes also weighs packets
+    by `MeanPktSize`, which is taken as the bytes that the link sends in `idle_packet_time`.
+    """
+
+    unit: Literal["packets", "bytes"]  # Of `levels` and `limit`. Neither counts the one in service.
+    limit: float  # The most that may wait.
+    levels: tuple[float, ...] = ()
+    probabilities: tuple[float, ...] = ()
+    weight: float = 1.0  # Of the newest sample in the average.
+    spacing: Spacing = "independent"
+    idle_packet_time: float | None = None  # While idle, the average decays once per this time.
+
+    def __post_init__(self) -> None:
+        require_choice("unit", self.unit, ("packets", "bytes"))
+        require_choice("spacing", self.spacing, get_args(Spacing))
+        require_nonnegative("limit", self.limit)
+        require_nonnegative("levels", *self.levels)
+        require_probabilities("probabilities", *self.probabilities)
+        if len(self.probabilities) != len(self.levels):
+            raise ModelError(
+                f"has {len(self.probabilities)} entries but levels has {len(self.levels)}. "
+                "Give one probability to each level.",
+                "probabilities",
+            )
+        if any(low > high for low, high in pairwise(self.levels)):
+            raise ModelError(f"must not fall, got {list(self.levels)}. Sort them.", "levels")
+        if not 0 < self.weight <= 1:
+            raise ModelError(
+                f"must be above 0 and at most 1, got {self.weight}. Use 1 for no averaging.",
+                "weight",
+            )
+        if self.idle_packet_time is not None:
+            require_positive("idle_packet_time", self.idle_packet_time)

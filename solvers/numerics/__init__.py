@@ -1,0 +1,1 @@
+"""The arrivals in one period, Laplace transforms and their inversion."""

@@ -1,0 +1,1 @@
+"""The simulators, which share only the model with the exact solvers."""

@@ -1,0 +1,206 @@
+"""Estimates and their standard errors, by batch means.
+
+A run is cut into 128 parts. The spread comes from 32 batches of four parts each. The parts,
+being shorter, show correlation sooner than the batches could.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from solvers.base.arrays import FloatArray, IntArray
+from solvers.base.checks import require_whole
+from solvers.base.errors import LimitError
+from solvers.model.metrics import Value
+
+BATCHES, PARTS_PER_BATCH = 32, 4
+PARTS = BATCHES * PARTS_PER_BATCH
+STUDENT = 1.0406  # t(0.975; 31) / 1.96, so that ± 1.96 standard errors is a 95% interval.
+UNSEEN = 3.0  # The rule of three: an event never seen may well have been due three times.
+FEW_PARTS = 24  # An event seen in fewer parts is rare.
+CORRELATED = 0.4  # Between neighbouring parts; 4.5 standard deviations for independent ones.
+MAX_PACKETS = 10**12
+QUANTILES = {"sojourn_p50": 0.5, "sojourn_p95": 0.95, "sojourn_p99": 0.99}
+
+Sums = Mapping[str, FloatArray]
+Formula = Callable[[Sums], FloatArray]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Estimate:
+    """Simulated metrics. A value ± 1.96 times its `stderr` is a 95% confidence interval.
+
+    A value is None where the run saw nothing to base it on, and a standard error where the
+    run saw too little or the value is infinite. `packets` does not count the warm-up.
+    """
+
+    metrics: dict[str, Value]
+    stderr: dict[str, Value]
+    packets: int
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(slots=True)
+class Findings:
+    """Collects the metrics of one run, and the names of those that need a warning."""
+
+    metrics: dict[str, Value] = field(default_factory=dict)
+    stderr: dict[str, Value] = field(default_factory=dict)
+    rare: list[str] = field(default_factory=list)
+    correlated: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def put(self, name: str, value: Value, stderr: Value) -> None:
+        self.metrics[name], self.stderr[name] = value, stderr
+
+    def add_scalars(self, parts: Sums, formulas: Mapping[str, tuple[Formula, str]]) -> None:
+        """Estimate each formula of the run's sums, by the jackknife over its parts.
+
+        Beside a formula stands the name of the count on which it rests.
+        """
+        # Entry 0 is the whole run, and each other entry leaves one part out.
+        sums = {name: part.sum() - np.append(0.0, part) for name, part in parts.items()}
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = np.array([formula(sums) for formula, _ in formulas.values()])
+            errors, correlations = _spread(values[:, :1] - values[:, 1:], values[:, 0])
+        for row, (name, (_, events)) in enumerate(formulas.items()):
+            value, error = float(values[row, 0]), float(errors[row])
+            if np.count_nonzero(parts[events]) < FEW_PARTS:
+                self.rare.append(name)
+            elif correlations[row] > CORRELATED:
+                self.correlated.append(name)
+            if math.isfinite(value):
+                least = abs(value) * UNSEEN / max(float(sums[events][0]), 1)
+                self.put(name, value, max(error, least) if math.isfinite(error) else None)
+            else:
+                self.put(name, None, None)
+
+    def add_law(
+        self, name: str, counts: Sequence[FloatArray], size: int, least: float | None = None
+    ) -> None:
+        """Estimate a law from a histogram for each batch. `least` is the smallest error."""
+        totals = [float(count.sum()) for count in counts]
+        if any(totals):
+            law, errors = shares(
+                counts, totals, size, UNSEEN / sum(totals) if least is None else least
+            )
+            self.put(name, law.tolist(), errors.tolist())
+        else:
+            self.put(name, None, None)
+
+    def settle(self, name: str, value: float | None) -> None:
+        """Replace an estimate by a value that follows from the model alone."""
+        self.put(name, value, None if value is None or math.isinf(value) else 0.0)
+        for names in (self.rare, self.correlated):
+            if name in names:
+                names.remove(name)
+
+    def estimate(self, packets: int, advice: str = "Simulate more packets.") -> Estimate:
+        warnings = list(self.warnings)
+        if self.rare:
+            warnings.append(
+                f"Too few events were seen to trust {', '.join(self.rare)} or the error given "
+                f"for it; a 0 means only that none was seen. {advice}"
+            )
+        if self.correlated:
+            warnings.append(
+                "The queue changes slowly compared with the length of the run, so the error is "
+                f"understated for {', '.join(self.correlated)}. {advice}"
+            )
+        return Estimate(
+            metrics=self.metrics, stderr=self.stderr, packets=packets, warnings=tuple(warnings)
+        )
+
+
+def check_run(packets: int, seed: int) -> None:
+    require_whole("packets", packets, 1)
+    require_whole("seed", seed, 0)
+    if packets > MAX_PACKETS:
+        raise LimitError(f"must be at most {MAX_PACKETS:,}, got {packets:,}.", "packets")
+
+
+def part_sizes(packets: int) -> IntArray:
+    """Return the number of packets in each part, with one row for each batch."""
+    return np.diff(np.arange(PARTS + 1) * packets // PARTS).reshape(BATCHES, PARTS_PER_BATCH)
+
+
+def warm_up_size(packets: int) -> int:
+    return max(packets // 10, 2000)
+
+
+def ratio_of(top: str, bottom: str, events: str) -> tuple[Formula, str]:
+    return (lambda sums: sums[top] / sums[bottom]), events
+
+
+def spread_of(
+    total: str, square: str, count: str, shift: float, events: str
+) -> tuple[Formula, str]:
+    """A standard deviation, given the sum and the sum of squares around `shift`."""
+
+    def deviation(sums: Sums) -> FloatArray:
+        variance = sums[square] / sums[count] - (sums[total] / sums[count] - shift) ** 2
+        return np.sqrt(np.maximum(variance, 0))
+
+    return deviation, events
+
+
+def shares(
+    counts: Sequence[FloatArray], totals: Sequence[float], size: int, least: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return Σ counts / Σ totals over the batches, and its errors. `least` is three events' share.
+
+    The last axis of each batch's counts is cut or filled with zeros to `size`.
+    """
+    used = min(max(count.shape[-1] for count in counts), size)
+    law, square = np.zeros((2, *counts[0].shape[:-1], size))
+    whole = math.fsum(totals)
+    for count in counts:
+        law[..., : min(count.shape[-1], used)] += count[..., :used]
+    np.minimum(law / whole, 1, out=law)
+    for count, total in zip(counts, totals, strict=True):
+        residual = law[..., :used] * total
+        residual[..., : min(count.shape[-1], used)] -= count[..., :used]
+        square[..., :used] += (residual / whole) ** 2
+    # Batches that happen to agree must not claim more than independent events could give.
+    binomial = law[..., :used] * (1 - law[..., :used]) * least / UNSEEN
+    square[..., :used] = np.maximum(square[..., :used] * BATCHES / (BATCHES - 1), binomial)
+    return law, np.maximum(STUDENT * np.sqrt(square), least)
+
+
+def quantile(
+    counts: FloatArray, share: float, value_at: Callable[[int, float], tuple[float, float]]
+) -> tuple[float, float]:
+    """Return a quantile of histograms (a row for each batch), and its error by Woodruff's method.
+
+    `value_at(bin, depth)` gives the value that far into a bin, and how uncertain that is.
+    """
+    running = np.cumsum(counts.sum(axis=0))
+
+    def locate(level: float) -> tuple[int, float]:
+        rank = min(max(level * running[-1] * (1 - 1e-12), 0.5), running[-1])
+        index = int(running.searchsorted(rank))
+        before = running[index - 1] if index else 0.0
+        return index, float((rank - before) / (running[index] - before))
+
+    index, depth = locate(share)
+    below = counts[:, :index].sum(axis=1) + depth * counts[:, index]
+    _, errors = shares(list(below[:, None]), counts.sum(axis=1).tolist(), 1, UNSEEN / running[-1])
+    value, resolution = value_at(index, depth)
+    # The far scores matter on an atom: the next one may begin just outside the 95% interval.
+    ends = {z: value_at(*locate(share + z * errors[0]))[0] for z in (-4, -1.96, 1.96, 4)}
+    return value, max(resolution, *(abs((end - value) / z) for z, end in ends.items()))
+
+
+def _spread(influence: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return each row's standard error, and the correlation between its neighbouring parts."""
+    centred = influence - influence.mean(axis=1, keepdims=True)
+    noise = (1e-13 * values) ** 2 + np.finfo(np.float64).tiny  # Rounding has no correlation.
+    lagged = (centred[:, 1:] * centred[:, :-1]).sum(axis=1)
+    correlation = lagged / ((centred**2).sum(axis=1) + PARTS * noise)
+    batches = centred.reshape(len(centred), BATCHES, PARTS_PER_BATCH).sum(axis=2)
+    # Batches correlate about a quarter as much as parts, with a neighbour on either side.
+    widening = 1 + 2 * np.maximum(correlation, 0) / PARTS_PER_BATCH
+    variance = (batches**2).sum(axis=1) * BATCHES / (BATCHES - 1) * widening
+    return STUDENT * np.sqrt(variance), correlation

@@ -1,0 +1,155 @@
+"""Transient metrics by independent replications, and the law of a steady-state busy period."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from solvers.base.arrays import IntArray
+from solvers.base.errors import LimitError, ModelError
+from solvers.model.policy import Policy
+from solvers.model.queue import Queue, Transient
+from solvers.simulation.driver import MAX_PRESENT, NEVER, Run, new_tallies
+from solvers.simulation.statistics import UNSEEN, Findings, shares
+from solvers.simulation.summary import Measurement
+from solvers.simulation.traffic import CHUNK, draw_services, drawn_packets
+
+FEWEST_REPLICATIONS, MOST_REPLICATIONS = 100, 200_000
+REPLICATION_COST = 100  # Starting one counts as this many packets of the budget.
+MAX_CELLS = 1_000_000  # Times × levels.
+
+
+def probe_times(queue: Queue, transient: Transient) -> list[float]:
+    """Check `transient` against the queue, and return its distinct times in rising order."""
+    if transient.initial > (most := queue.capacity or MAX_PRESENT):
+        raise ModelError(
+            f"is {transient.initial}, but at most {most:,} packets fit. Lower it.",
+            "transient.initial",
+        )
+    times = sorted(set(transient.times or ()))
+    if len(times) * (levels := max(queue.capacity or 256, transient.initial)) > MAX_CELLS:
+        raise LimitError(
+            f"{len(times):,} times by {levels:,} levels is past the simulator's limit of "
+            f"{MAX_CELLS:,} probabilities. Ask for fewer times.",
+            "transient.times",
+        )
+    return times
+
+
+def add_busy_period(
+    findings: Findings, measured: Measurement, capacity: int | None, times: Sequence[float]
+) -> None:
+    periods = measured.by_batch("busy_periods")
+    counts = [batch.levels[2:][_rows(times)] for batch in measured.batches]
+    size = capacity + 1 if capacity else counts[-1].shape[1]
+    if "mean_busy_period" in findings.rare:
+        findings.rare += ["busy_period_exceeds", "busy_distribution_at"]
+    for name, tables, width in (
+        ("busy_period_exceeds", [count.sum(axis=1) for count in counts], len(times)),
+        ("busy_distribution_at", counts, size),
+    ):
+        if any(periods):
+            law, errors = shares(tables, periods, width, UNSEEN / sum(periods))
+            findings.put(name, law.tolist(), errors.tolist())
+        else:
+            findings.put(name, None, None)
+
+
+def add_distributions(
+    findings: Findings,
+    queue: Queue,
+    policy: Policy,
+    transient: Transient,
+    packets: int,
+    random: Generator,
+) -> None:
+    """Add `distribution_at` and `no_overflow_by`, from replications of about `packets` in all."""
+    times, probes = transient.times or (), probe_times(queue, transient)
+    needed = queue.arrivals.packet_rate * probes[-1] + transient.initial
+    replications = min(int(packets / (needed + REPLICATION_COST)), MOST_REPLICATIONS)
+    if replications < FEWEST_REPLICATIONS:
+        findings.warnings.append(
+            "distribution_at and no_overflow_by are left out: reaching the last time "
+            f"{FEWEST_REPLICATIONS} times takes "
+            f"{math.ceil(FEWEST_REPLICATIONS * (needed + REPLICATION_COST)):,} packets."
+        )
+        return
+    run = Run(queue.capacity, policy, random, queue.mean_completion, probes)
+    filled_after, tally = np.empty(replications), new_tallies()
+    for index in range(replications):
+        _restart(run, queue, transient.initial, needed, random)
+        run.offer(NEVER, tally)
+        filled_after[index] = run.state["filled_after"]
+    counts = run.take_histograms().levels[2:][_rows(times)]
+    if queue.capacity is not None:
+        counts = np.pad(counts, ((0, 0), (0, queue.capacity + 1 - counts.shape[1])))
+    unfilled = replications - np.sort(filled_after).searchsorted(times, "right")
+    for name, hits in (("distribution_at", counts), ("no_overflow_by", unfilled)):
+        # Agresti and Coull's two extra hits and misses keep the error honest near 0 and 1.
+        smoothed = (hits + 2) / (replications + 4)
+        errors = np.sqrt(smoothed * (1 - smoothed) / replications)
+        findings.put(name, (hits / replications).tolist(), errors.tolist())
+
+
+def add_time_to_overflow(
+    findings: Findings,
+    queue: Queue,
+    policy: Policy,
+    initial: int,
+    highest: float,
+    packets: int,
+    random: Generator,
+) -> None:
+    """Add the mean time to overflow from `initial`, and from every start where affordable."""
+    capacity = queue.capacity
+    if capacity is None or initial == capacity or highest < capacity:
+        findings.settle("mean_time_to_overflow", 0.0 if initial == capacity else math.inf)
+        return
+    run = Run(capacity, policy, random, queue.mean_completion)
+    run.rules["stop_when_full"] = True
+    if (found := _time_to_overflow(run, queue, initial, packets, random)) is None:
+        findings.warnings.append(
+            f"mean_time_to_overflow is left out: {packets:,} packets did not fill the buffer "
+            f"{FEWEST_REPLICATIONS} times. Simulate more packets, or solve it exactly."
+        )
+        return
+    findings.put("mean_time_to_overflow", *found)
+    means, errors = [], []
+    for start in range(capacity):
+        if (found := _time_to_overflow(run, queue, start, packets // capacity, random)) is None:
+            findings.warnings.append(
+                "mean_time_to_overflow_from is left out: it needs more packets."
+            )
+            return
+        means.append(found[0])
+        errors.append(found[1])
+    findings.put("mean_time_to_overflow_from", means, errors)
+
+
+def _time_to_overflow(
+    run: Run, queue: Queue, initial: int, budget: int, random: Generator
+) -> tuple[float, float] | None:
+    """Return the mean and its error, or None if the budget does not pay for enough overflows."""
+    samples: list[float] = []
+    spent, tally = 0, new_tallies()
+    while spent < budget and len(samples) < MOST_REPLICATIONS:
+        _restart(run, queue, initial, spent / (len(samples) or 1), random)
+        # The last replication may overrun: to cut it off would favour the short ones.
+        spent += run.offer(budget, tally) + initial + REPLICATION_COST
+        if math.isinf(filled_after := float(run.state["filled_after"])):
+            return None
+        samples.append(filled_after)
+    if len(samples) < FEWEST_REPLICATIONS:
+        return None
+    return float(np.mean(samples)), float(np.std(samples, ddof=1)) / math.sqrt(len(samples))
+
+
+def _restart(run: Run, queue: Queue, initial: int, needed: float, random: Generator) -> None:
+    source = drawn_packets(queue, random, int(min(1.2 * needed + 64, CHUNK)))
+    run.start(source, draw_services(queue, random, initial)[1] if initial else None)
+
+
+def _rows(times: Sequence[float]) -> IntArray:
+    """Return the probe that belongs to each of `times`."""
+    return np.unique(times, return_inverse=True)[1]

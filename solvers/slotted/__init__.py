@@ -1,0 +1,1 @@
+"""The exact solver of the slotted last-in-first-out queue."""

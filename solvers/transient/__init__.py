@@ -1,0 +1,1 @@
+"""The queue at given times."""

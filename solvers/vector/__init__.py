@@ -1,0 +1,1 @@
+"""The fast path: many policies side by side, for Poisson arrivals and a server always on."""

@@ -1,0 +1,53 @@
+"""The reference pages name everything that a user can reach."""
+
+import re
+from typing import get_args
+
+import pytest
+import typer
+
+import aqmopt
+from aqmopt.cli.app import app
+from experiments.config.candidates import StandardCandidate
+from experiments.config.schema import json_schema
+from solvers.model.metrics import METRICS
+from solvers.model.slotted import SLOTTED_METRICS
+from tests.support import ROOT
+
+DOCS = ROOT / "docs"
+
+
+def code_words(page):
+    prose = re.sub(r"```.*?```", "", (DOCS / page).read_text("utf-8"), flags=re.DOTALL)
+    return set(re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`]+)`", prose))))
+
+
+def metric_table(known):
+    rows = (
+        f"| `{metric.name}` | {metric.unit}{'' if metric.scalar else ', list'} | {metric.meaning} |"
+        for metric in known.values()
+    )
+    return "\n".join(["| Metric | Unit | Meaning |", "|---|---|---|", *rows, ""])
+
+
+@pytest.mark.parametrize("known", [METRICS, SLOTTED_METRICS], ids=["queue", "slotted"])
+def test_the_metrics_page_has_the_declared_metrics(known):
+    tables = re.findall(r"(?:^\|.*\n)+", (DOCS / "metrics.md").read_text("utf-8"), re.MULTILINE)
+    assert metric_table(known) in tables, f"docs/metrics.md needs:\n{metric_table(known)}"
+
+
+def test_the_config_page_names_every_key():
+    schema = json_schema()
+    keys = {key for table in (schema, *schema["$defs"].values()) for key in table["properties"]}
+    assert (keys - {"$schema"}) | set(get_args(StandardCandidate)) <= code_words("config.md")
+
+
+def test_the_commands_page_names_every_command_and_the_options_of_the_main_ones():
+    commands = typer.main.get_command(app).commands
+    main_ones = (commands[name] for name in ("run", "compare", "solve", "simulate"))
+    flags = {flag for command in main_ones for option in command.params for flag in option.opts}
+    assert set(commands) | (flags - {"config"}) <= code_words("commands.md")
+
+
+def test_the_python_page_names_every_public_name():
+    assert set(aqmopt.__all__) <= code_words("python.md")

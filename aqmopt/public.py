@@ -2,11 +2,11 @@
 
 from aqmopt.api import AqmoptWarning, compare, examples, run, simulate, solve, solve_many
 from experiments.config.schema import Config, Goal, Link, Output, Scenario, Search, Transient
+from experiments.config.schema_dropping import Dropping
 from experiments.config.schema_model import (
     Arrivals,
     Breakdowns,
     Demand,
-    Dropping,
     Duration,
     Idle,
     Policy,

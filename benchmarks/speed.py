@@ -16,7 +16,7 @@ from timing import best_time, md1, one_core, print_table, shown
 
 import aqmopt
 from solvers.base.arrays import FloatArray
-from solvers.model.dropping import red_tables
+from solvers.model.families.red import Red
 
 LOAD, POLICIES, BASELINE_POLICIES = 1.1, 4096, 16
 CASES = (("d", 50, 80), ("d", 200, 250), ("q", 50, 15))  # With the ratio that each must reach.
@@ -53,7 +53,8 @@ def policies(key: str, capacity: int, count: int) -> FloatArray:
     if key == "q":
         return random.dirichlet(np.append(10.0 * capacity, np.ones(capacity - 1)), count)
     low, peak = random.uniform(0, capacity / 2, count), random.uniform(0.05, 0.9, count)
-    return red_tables(capacity, low, np.full(count, capacity), peak, np.ones(count), gentle=False)
+    settings = zip(low, peak, strict=True)
+    return Red.tables([Red(min_th=a, max_th=capacity, max_p=p) for a, p in settings], capacity)
 
 
 def against_baseline() -> bool:

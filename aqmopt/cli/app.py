@@ -1,6 +1,5 @@
 """The `aqmopt` command. Each command imports what it needs, so that `--help` is quick."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Context, Exit, Option, Typer
@@ -152,7 +151,9 @@ def _metrics(
 @app.command("schema")
 def _schema() -> None:
     """Print the JSON Schema of a config, for an editor."""
-    write_out((Path(__file__).parents[1] / "config.schema.json").read_text("utf-8"))
+    from experiments.config.schema import json_schema
+
+    write_json(json_schema())
 
 
 def _write_list(entries: dict[str, str]) -> None:

@@ -79,7 +79,7 @@ def _columns(wanted: tuple[str, ...]) -> tuple[tuple[str, ...], Index]:
 def _other_parts(policy: dict[str, Any], arrays: dict[str, FloatArray]) -> dict[str, Any]:
     """Return the policy with a neutral table in each place that an array fills."""
     if "d" in arrays:
-        policy["dropping"] = {"kind": "table", "d": [0.0]} | dropping_manner(policy)
+        policy["dropping"] = dropping_manner(policy)
     if "q" in arrays:
         policy["renovation"] = {"q": [1.0], "option": policy.get("renovation", {}).get("option", 1)}
     if "keep" in arrays:

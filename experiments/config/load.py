@@ -14,18 +14,12 @@ from experiments.config.experiment import FORMAT, FRONT_POINTS, Experiment
 from experiments.config.file import find_config, read_config
 from experiments.config.goal import MATCHING_GOAL, GoalReader
 from experiments.config.schema import Config, check_config
-from experiments.config.templates import (
-    is_fixed,
-    normalise_sums,
-    policy_key,
-    require_fixed,
-    template,
-)
+from experiments.config.templates import is_fixed, normalise_sums, policy_key, require_fixed
 from experiments.config.values import folded, plain, shown
 from experiments.text.documents import Document, inline
 from objectives.goal import Scenario
 from optimizer.problem.problem import SearchSettings
-from optimizer.space.ranges import Template
+from optimizer.space.ranges import Template, template_of
 from solvers.base.checks import require_positive
 from solvers.base.errors import InputError, LimitError, within
 from solvers.model.build import (
@@ -35,6 +29,7 @@ from solvers.model.build import (
     build_queue,
     build_transient,
 )
+from solvers.model.families.base import default_family, family_of
 from solvers.model.metrics import METRICS, find_metric
 from solvers.model.queue import Queue
 from solvers.model.slotted import SLOTTED_METRICS, build_slotted_queue
@@ -214,7 +209,7 @@ def _at_load(queue: Queue, load: float | None) -> Queue:
 
 
 def _policy(table: Document, key: str) -> Template:
-    policy: Template = within(key, template, table)
+    policy: Template = within(key, template_of, table)
     if is_fixed(policy):
         with policy_key(key):
             build_policy(policy)
@@ -222,7 +217,7 @@ def _policy(table: Document, key: str) -> Template:
 
 
 def _slotted(document: Document) -> Template:
-    table: Template = within("slotted_queue", template, document["slotted_queue"])
+    table: Template = within("slotted_queue", template_of, document["slotted_queue"])
     if is_fixed(table):
         build_slotted_queue(table)
     return table
@@ -243,7 +238,8 @@ def _baseline(document: Document) -> Document | None:
         return None
     policy = _policy(document["baseline"], "baseline")
     require_fixed(policy, "baseline", "Give the setting that is in use.")
-    return dict(policy) or {"dropping": {"kind": "tail_drop"}}  # On a link, {} means "choose".
+    # On a link, an empty policy would mean "choose one".
+    return dict(policy) or {"dropping": {"kind": default_family().name}}
 
 
 def _scenarios(document: Document, queue: Queue, goals: GoalReader) -> tuple[Scenario, ...]:
@@ -280,9 +276,11 @@ def _front_points(points: int) -> int:
 def _unused_dropping(experiment: Experiment) -> list[str]:
     """Warn of a dropping function that starts where the buffer is already full."""
     capacity = experiment.queue and experiment.queue.capacity
-    starts = {
-        key: experiment.policy.get("dropping", {}).get(key) for key in ("threshold", "min_th")
-    }
+    declared, dropping = (
+        family_of(experiment.policy).parameters(),
+        experiment.policy.get("dropping"),
+    )
+    starts = {key: dropping.get(key) for key, each in declared.items() if dropping and each.onset}
     return [
         f"policy.dropping.{key} is {start:g} and the capacity {capacity}, so nothing is ever "
         "dropped early. Both count packets."

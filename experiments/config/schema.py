@@ -5,7 +5,7 @@ from typing import Annotated, Any, get_args
 
 from pydantic import BeforeValidator, model_validator
 
-from experiments.config.candidates import StandardCandidate
+from experiments.config.candidates import STANDARD_CANDIDATES
 from experiments.config.experiment import FORMAT
 from experiments.config.schema_model import Arrivals, FixedDuration, Policy, Queue, SlottedQueue
 from experiments.config.values import (
@@ -16,6 +16,7 @@ from experiments.config.values import (
     choice,
     entries_of,
     folded,
+    listed_choices,
     number,
     one_of,
     optional,
@@ -56,13 +57,14 @@ def _objectives(value: object) -> object:
 
 def _candidate(value: Any) -> object:
     is_table = isinstance(value, Mapping | Policy)
-    return Policy(**dict(value)) if is_table else choice(value, get_args(StandardCandidate))
+    return Policy(**dict(value)) if is_table else choice(value, STANDARD_CANDIDATES)
 
 
 Text = Annotated[str, BeforeValidator(_text)]
 Texts = Annotated[list[str], BeforeValidator(_texts, json_schema_input_type=str | list[str])]
 Quantity = Annotated[str | int | float, BeforeValidator(_quantity)]
 Objective = str | dict[str, Number]
+StandardCandidate = Annotated[str, listed_choices(STANDARD_CANDIDATES)]
 Candidate = Annotated[Policy | StandardCandidate, BeforeValidator(_candidate)]
 Objectives = Annotated[Objective | list[Objective], BeforeValidator(_objectives)]
 

@@ -5,12 +5,13 @@ These check key names and types, and yield the JSON Schema. The models in `solve
 
 import math
 from collections.abc import Mapping
+from inspect import signature
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from experiments.config.schema_dropping import Dropping
 from experiments.config.values import (
-    Flag,
     Matrix,
     Number,
     Numbers,
@@ -23,6 +24,7 @@ from experiments.config.values import (
     choice,
     entries_of,
     folded,
+    listed_choices,
     number,
     one_of,
     optional,
@@ -33,39 +35,15 @@ from experiments.config.values import (
     whole,
 )
 from solvers.base.errors import InputError
-from solvers.model.dropping import AppliesTo, Decided
+from solvers.model.build import DURATIONS
 from solvers.model.policy import IdleKind, Option
-
-# The keys that each law and each kind of dropping needs.
-LAW_KEYS = {
-    "deterministic": ("mean",),
-    "exponential": ("mean",),
-    "erlang": ("mean", "shape"),
-    "gamma": ("mean", "shape"),
-    "pareto": ("mean", "shape"),
-    "lognormal": ("mean", "cv"),
-    "uniform": ("low", "high"),
-    "hyperexponential": ("means", "weights"),
-    "empirical": ("values", "weights"),
-}
-DROPPING_KEYS = {
-    "tail_drop": (),
-    "table": ("d",),
-    "step": ("threshold", "p"),
-    "red": ("min_th", "max_th", "max_p"),
-}
-OPTIONAL_DROPPING_KEYS = {"tail_drop": ("limit",), "red": ("exponent", "gentle")}
-
-
-def _choices(names: Mapping[str, object]) -> Any:
-    return Field(json_schema_extra={"enum": [*names]})
 
 
 class Duration(Table):
     """The law of a service, a vacation, a setup, a closedown or a repair."""
 
-    dist: Annotated[str, one_of(*LAW_KEYS), _choices(LAW_KEYS)] = required(
-        f"The law: {', '.join(LAW_KEYS)}."
+    dist: Annotated[str, one_of(*DURATIONS), listed_choices(DURATIONS)] = required(
+        f"The law: {', '.join(DURATIONS)}."
     )
     mean: Searched | None = optional("The mean duration.")
     rate: Searched | None = optional("One over the mean, for deterministic and exponential.")
@@ -79,7 +57,7 @@ class Duration(Table):
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
-        needed = LAW_KEYS[self.dist]
+        needed = tuple(signature(DURATIONS[self.dist]).parameters)
         if needed == ("mean",) and self.rate is not None:
             if self.mean is not None:
                 raise InputError("is given beside mean. Keep one of the two.", "rate")
@@ -166,43 +144,6 @@ class Queue(Table):
     load: Number | None = optional("Run the arrivals faster or slower, to offer this load.")
     power: Power | None = optional("Power drawn in each state, for mean_power.")
     breakdowns: Breakdowns | None = optional("Failures of the server.")
-
-
-class Dropping(Table):
-    """The chance that an arrival is dropped, by the number of packets that it finds."""
-
-    kind: Annotated[str, one_of(*DROPPING_KEYS), _choices(DROPPING_KEYS)] | None = optional(
-        "One of tail_drop (the default), table, step and red."
-    )
-    limit: Searched | None = optional("The most packets admitted; it may be fractional.")
-    d: (
-        Annotated[list[Searched] | Literal["free", "monotone"], searched_list("free", "monotone")]
-        | None
-    ) = optional('A list whose last entry repeats, or "free" or "monotone" to search it.')
-    threshold: SearchedWhole | None = optional("The number of packets from which p applies.")
-    p: Searched | None = optional("The chance of a drop from the threshold on.")
-    min_th: Searched | None = optional("The number of packets at which drops begin.")
-    max_th: Searched | None = optional("The number of packets at which the curve reaches max_p.")
-    max_p: Searched | None = optional("The chance of a drop just below max_th.")
-    exponent: Searched | None = optional("The power of the curve; 1, the default, is a line.")
-    gentle: Flag | None = optional("Whether to rise from max_p to 1 at twice max_th.")
-    applies_to: Annotated[AppliesTo, one_of(*get_args(AppliesTo))] | None = optional(
-        "Whether each packet (the default) or each batch gets one draw."
-    )
-    decided: Annotated[Decided, one_of(*get_args(Decided))] | None = optional(
-        "Whether the number at_arrival (the default) or at_service_start sets the chance."
-    )
-
-    @model_validator(mode="after")
-    def _check_keys(self) -> Self:
-        if self.kind is None:
-            for kind, keys in DROPPING_KEYS.items():
-                if any(getattr(self, key) is not None for key in keys):
-                    raise InputError(f'is missing. With these keys, add kind = "{kind}".', "kind")
-        kind = self.kind or "tail_drop"
-        allowed = (*OPTIONAL_DROPPING_KEYS.get(kind, ()), "kind", "applies_to", "decided")
-        self.require_keys(f'kind = "{kind}"', DROPPING_KEYS[kind], allowed)
-        return self
 
 
 def _option(value: object) -> int | str:

@@ -1,41 +1,18 @@
-"""Turn the checked tables of a config into templates for the search."""
+"""A config's policies: whether they are fixed, where they stand, and lists that must sum to 1."""
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 from experiments.text.documents import dotted
-from optimizer.space.ranges import Path, Range, Template, searched_parts
-from solvers.base.checks import SUM_TOLERANCE, require_nonnegative, require_probabilities
-from solvers.base.errors import InputError, within
+from optimizer.space.ranges import Template, searched_parts
+from solvers.base.checks import SUM_TOLERANCE
+from solvers.base.errors import InputError
+from solvers.model.build import Path
 
-WHOLE_KEYS = ("threshold", "max_packets", "waiting_places", "length")
-CHANCE_KEYS = ("d", "p", "max_p", "q", "probability", "arrival_probabilities")
 # A list that misses 1 by no more than typing it to four places can explain is normalised.
 ROUNDING_PER_ENTRY, LEAST_ROUNDING, MOST_ROUNDING = 5e-5, 1.0001e-3, 5e-3
-
-
-def template(value: Any, key: str = "", stages: bool = False) -> Any:
-    """Return a copy in which each { min, max } is a Range, whole or real as its key demands.
-
-    `stages` says that the value belongs to an Erlang law.
-    """
-    if isinstance(value, list):
-        return [template(entry, key) for entry in value]
-    if not isinstance(value, dict):
-        return value
-    if "min" not in value:
-        erlang = value.get("dist") == "erlang"
-        return {
-            name: within(name, partial(template, key=name, stages=erlang), entry)
-            for name, entry in value.items()
-        }
-    for end in ("min", "max"):
-        (require_probabilities if key in CHANCE_KEYS else require_nonnegative)(end, value[end])
-    whole = key in WHOLE_KEYS or (stages and key == "shape")
-    return Range(value["min"], value["max"], value.get("log", False), whole)
 
 
 def is_fixed(table: Template) -> bool:

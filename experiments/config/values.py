@@ -1,7 +1,6 @@
 """The building blocks of the config schema: tables, numbers, choices and lists, as typed."""
 
 import datetime
-import difflib
 import math
 import os
 import re
@@ -25,6 +24,7 @@ from experiments.config.file import MAX_DEPTH, require_decoded, too_deep
 from experiments.text.documents import dotted, inline
 from experiments.text.units import parse_number
 from solvers.base.errors import InputError
+from solvers.base.registry import suggestion
 
 LARGEST_WHOLE = 2**63 - 1  # As in TOML.
 UNNAMED_TABLES = ("Demand", "Duration", "Range", "Scenario")  # No key has one of these names.
@@ -39,12 +39,6 @@ def folded(name: str) -> str:
 def shown(value: object) -> str:
     text = inline(value[:20] if isinstance(value, list) else value)
     return text if len(text) <= 80 else f"{text[:80]}…"
-
-
-def suggestion(name: str, known: Collection[str]) -> str:
-    nearest = difflib.get_close_matches(name, known, n=1)
-    choices = f"Choose from {', '.join(known)}."
-    return f"Did you mean {nearest[0]!r}?" if nearest else choices
 
 
 def plain(value: Any, depth: int = 0) -> Any:
@@ -107,7 +101,7 @@ class Table(BaseModel):
     @classmethod
     def _instead_of(cls, key: str) -> str:
         """Name the one table that has `key`, easily misplaced in TOML, or else the nearest key."""
-        owners = [table.__name__ for table in Table.__subclasses__() if key in table.model_fields]
+        owners = [table.__name__ for table in _tables(Table) if key in table.model_fields]
         if len(owners) != 1 or owners[0] in UNNAMED_TABLES:
             return suggestion(key, cls.model_fields)
         place = "at the top level" if owners == ["Config"] else f"under {to_snake(owners[0])}"
@@ -145,6 +139,10 @@ class Table(BaseModel):
         for key in needed:
             if getattr(self, key) is None:
                 raise InputError(f"is missing, and {choice} needs it: {self.describe(key)}", key)
+
+
+def _tables(base: type[Table]) -> list[type[Table]]:
+    return [leaf for table in base.__subclasses__() for leaf in _tables(table)] or [base]
 
 
 def optional(description: str) -> Any:
@@ -191,6 +189,11 @@ def choice(value: object, choices: Collection[str]) -> str:
 
 def one_of(*choices: str) -> BeforeValidator:
     return BeforeValidator(lambda value: choice(value, choices))
+
+
+def listed_choices(names: Collection[str]) -> Any:
+    """Name the choices in the JSON Schema, where they come from a registry."""
+    return Field(json_schema_extra={"enum": [*names]})
 
 
 def entries_of(value: object, read: Callable[[Any], Entry]) -> list[Entry]:

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from solvers.model.device_red import DeviceRed
+from solvers.model.families.base import Ramp
 
 ETHERNET_FRAME = 1514.0  # Bytes, as a capture counts the longest.
 HALF_WEIGHT_NOTE = "RED acts on an average of weight 1/2, the fastest that the device has."
@@ -34,16 +35,6 @@ class Port:
     @property
     def buffer_bytes(self) -> int:
         return round(max(self.buffer * self.packet_size, self.longest_packet))
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Ramp:
-    """The share of packets to drop rises from 0 at `low` to `peak` at `high`."""
-
-    low: float
-    high: float
-    peak: float
-    gentle: bool = False  # Beyond `high` it rises to 1 at twice that, and does not jump.
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

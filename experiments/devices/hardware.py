@@ -6,16 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.devices.base import (
-    HALF_WEIGHT_NOTE,
-    Device,
-    Port,
-    Ramp,
-    Setting,
-    bytes_note,
-    clamp,
-)
+from experiments.devices.base import HALF_WEIGHT_NOTE, Device, Port, Setting, bytes_note, clamp
 from solvers.model.device_red import DeviceRed
+from solvers.model.families.base import Ramp
 
 NOT_LOADED = (
     "This configuration was never loaded on real hardware. Try it on a spare port first.",

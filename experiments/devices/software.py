@@ -3,16 +3,9 @@
 import math
 from dataclasses import replace
 
-from experiments.devices.base import (
-    HALF_WEIGHT_NOTE,
-    Device,
-    Port,
-    Ramp,
-    Setting,
-    bytes_note,
-    clamp,
-)
+from experiments.devices.base import HALF_WEIGHT_NOTE, Device, Port, Setting, bytes_note, clamp
 from solvers.model.device_red import DeviceRed
+from solvers.model.families.base import Ramp
 
 
 class Linux(Device):

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.devices.base import Device, Port, Ramp, Setting, clamp
+from experiments.devices.base import Device, Port, Setting, clamp
 from experiments.devices.hardware import Cisco, Juniper, Sonic
 from experiments.devices.software import Dpdk, Linux, Ns3
 from solvers.base.errors import InputError, UnsupportedError
-from solvers.model.dropping import Dropping, Red
+from solvers.model.families.base import Dropping, Ramp
 from solvers.model.policy import Idle, Policy
 
 DEVICES = {device.name: device for device in (Linux(), Ns3(), Dpdk(), Sonic(), Cisco(), Juniper())}
@@ -75,10 +75,10 @@ def express(policy: Policy, device: Device, port: Port) -> Setting:
     shares = _reachable_shares(dropping, port.buffer + 1)
     if not any(shares[:-1]):
         return _limit(len(shares) - sum(shares) - 1, device, port)
-    if isinstance(dropping, Red) and dropping.exponent == 1:
-        if dropping.gentle and not device.takes_gentle:
+    if ramp := dropping.ramp():
+        if ramp.gentle and not device.takes_gentle:
             raise CannotRunError(f"{device.name} has no gentle RED.")
-        ramp = _ramp(dropping, port.buffer)
+        ramp = _inside(ramp, port.buffer)
         _require_in_range(ramp.high, device.most_threshold, device)
         return device.ramp(ramp, port)
     if (np.diff(shares) < -DUST).any():
@@ -117,9 +117,9 @@ def _limit(wanted: float, device: Device, port: Port) -> Setting:
     return replace(setting, approximations=(note, *setting.approximations))
 
 
-def _ramp(red: Red, buffer: int) -> Ramp:
-    """Return the part of the ramp that lies inside the buffer."""
-    low, high = red.min_th - 1, red.max_th - 1
+def _inside(ramp: Ramp, buffer: int) -> Ramp:
+    """Return the part of a policy's ramp that lies inside the buffer, in a device's levels."""
+    low, high = ramp.low - 1, ramp.high - 1
     if high <= buffer:
-        return Ramp(low=low, high=high, peak=red.max_p, gentle=red.gentle)
-    return Ramp(low=low, high=buffer, peak=red.max_p * (buffer - low) / (high - low))
+        return replace(ramp, low=low, high=high)
+    return Ramp(low=low, high=buffer, peak=ramp.peak * (buffer - low) / (high - low))

@@ -14,13 +14,10 @@ from experiments.links.tune_judge import Judge, Trial
 from optimizer.space.ranges import Template
 from optimizer.space.space import Space
 from solvers.base.arrays import FloatArray
-from solvers.model.dropping import TailDrop
+from solvers.model.families.base import family_of
 
 Table = dict[str, Any]
-LEVELS = ("limit", "min_th", "max_th", "threshold")
 LONGEST_LIST = 16_384
-# Shapes of RED around a good tail-drop limit: min_th and max_th as multiples of it, and max_p.
-RED_SHAPES = ((0.95, 1.02, 0.5), (0.5, 1.1, 0.02), (0.3, 1.5, 0.3), (0.1, 2.0, 1.0))
 ROUGH, FINE = 0.03, 0.003  # The least stretch, as a logarithm.
 
 
@@ -85,25 +82,12 @@ class Corrector:
 
 def stretched(policy: Table, factor: float, capacity: int) -> Table:
     """Return the policy with its dropping function acting on a queue `factor` times as long."""
-    dropping = dict(policy.get("dropping", {}))
-    for key in LEVELS:
-        if key in dropping:
-            dropping[key] *= factor
-    if "d" in dropping:
-        levels = np.arange(min(math.ceil(len(dropping["d"]) * factor) + 1, capacity)) / factor
-        dropping["d"] = np.interp(levels, np.arange(len(dropping["d"])), dropping["d"]).tolist()
+    dropping = family_of(policy).stretched(policy.get("dropping", {}), factor, capacity)
     return policy | {"dropping": dropping} if dropping else policy
 
 
-def shapes_near(limit: float, dropping: Template) -> Iterator[Table]:
+def shapes_near(limit: int, dropping: Template) -> Iterator[Table]:
     """Yield dropping tables of the same kind as `dropping` that act much like the limit."""
-    if "limit" in dropping:
-        yield {**dropping, "limit": limit}
-    elif "d" in dropping:
-        yield {**dropping, "d": TailDrop(limit=limit).table(math.ceil(limit) + 1).tolist()}
-    elif "threshold" in dropping:
-        yield {**dropping, "threshold": math.ceil(limit), "p": 1.0}
-    elif "max_th" in dropping:
-        yield {**dropping, "min_th": max(limit - 2, 0), "max_th": limit, "max_p": 0.2}
-        for low, high, peak in RED_SHAPES:
-            yield {**dropping, "min_th": low * limit, "max_th": high * limit, "max_p": peak}
+    return (
+        {**dropping, **values} for values in family_of({"dropping": dropping}).near_limit(limit)
+    )

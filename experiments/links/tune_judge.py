@@ -17,7 +17,7 @@ from solvers.base.arrays import FloatArray
 from solvers.base.errors import InputError, ModelError
 from solvers.exact.solve import solve, solve_available
 from solvers.model.build import build_policy
-from solvers.model.dropping import TailDrop
+from solvers.model.families.base import limit_policy
 from solvers.model.metrics import METRICS, Value
 from solvers.model.policy import Idle, Policy
 from solvers.model.queue import Queue, Transient
@@ -64,7 +64,7 @@ class Bench:
         if (setting := self.setting(policy)) is None:
             return policy
         is_plain = setting.red.unit == "packets" and not setting.red.levels
-        return Policy(dropping=TailDrop(limit=setting.red.limit + 1)) if is_plain else None
+        return build_policy(limit_policy(setting.red.limit + 1)) if is_plain else None
 
     def modelled(self, policy: Policy, names: Sequence[str]) -> Metrics:
         return solve(self.queue, policy, names, self.transient)

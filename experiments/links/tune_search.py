@@ -120,7 +120,7 @@ class Tuner:
         return corrector.best
 
     def _correct(
-        self, name: str, template: Template, starts: list[Table], limit: float | None
+        self, name: str, template: Template, starts: list[Table], limit: int | None
     ) -> Trial:
         corrector = Corrector(self.judge, template, self._budget)
         if limit is not None:

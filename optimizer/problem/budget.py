@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from optimizer.problem.problem import QueueProblem, is_always_on
 from optimizer.space.ranges import Template
 from solvers.model.build import Table
-from solvers.model.dropping import TailDrop
+from solvers.model.families.base import default_family
 from solvers.model.metrics import METRICS
 from solvers.model.policy import Idle, Policy
 from solvers.model.queue import Queue
@@ -47,7 +47,7 @@ def fast_metrics(template: Template, queue: Queue) -> Collection[str]:
     """Return the metrics that the solver gives for a whole batch in one kernel call."""
     decided = template.get("dropping", {}).get("decided", "at_arrival")
     idle = Idle() if is_always_on(template) else Idle(kind="n_policy")
-    alike = Policy(dropping=TailDrop(decided=decided), idle=idle)
+    alike = Policy(dropping=default_family()(decided=decided), idle=idle)
     return swarm_metrics(queue, alike, width=1 + ("renovation" in template))
 
 

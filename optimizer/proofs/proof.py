@@ -9,6 +9,7 @@ from optimizer.space.ranges import searched_parts
 from solvers.base.arrays import FloatArray
 from solvers.bounds.duality import Bound, Limit, Terms, least_cost, possible_values
 from solvers.bounds.programs import dropping_program, renovation_program
+from solvers.model.families.base import default_family, family_of, limit_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +56,7 @@ def _bound(problem: QueueProblem, scenario: Scenario) -> tuple[str, Bound]:
         if "renovation" not in template:
             if dropping.get("decided", "at_arrival") == "at_arrival":
                 program, kind = dropping_program(scenario.queue), "dropping table"
-        elif set(dropping) <= {"kind", "applies_to", "decided"}:
+        elif family_of(template) is default_family() and limit_of(template) is None:
             program, kind = renovation_program(scenario.queue), "renovation rule, adaptive or not,"
     if program is None:
         return "", Bound(-math.inf)

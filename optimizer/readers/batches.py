@@ -17,13 +17,13 @@ from optimizer.problem.budget import (
     slotted_prices,
 )
 from optimizer.problem.problem import SLOTTED_SCENARIO, Problem, QueueProblem, SlottedProblem
-from optimizer.space.ranges import Path, fill
+from optimizer.space.ranges import fill
 from optimizer.space.space import Space
 from solvers.base.arrays import BoolArray, FloatArray, IntArray
 from solvers.base.errors import AccuracyError, InputError, ModelError
 from solvers.exact.solve import solve, solve_batch
-from solvers.model.build import Table, build_policy
-from solvers.model.dropping import Dropping, Red, red_tables
+from solvers.model.build import Path, Table, build_policy
+from solvers.model.families.base import Dropping
 from solvers.model.metrics import METRICS, Metric, Value, find_metric
 from solvers.model.policy import Policy, Renovation
 from solvers.slotted.solve import SLOTTED_METRICS, build_slotted_queue, solve_slotted
@@ -180,11 +180,11 @@ class QueueModel(Model):
         self, points: FloatArray, policies: list[Policy], size: int
     ) -> dict[str, FloatArray]:
         arrays = {
-            str(entries.path[-1]): entries.values(points[:, span])
-            for entries, span in self.space.lists
+            entries.symbol: entries.values(points[:, span]) for entries, span in self.space.lists
         }
         if "dropping" in self._ranged:
-            arrays["d"] = _tables([policy.dropping for policy in policies], size)
+            curves = [policy.dropping for policy in policies]
+            arrays["d"] = curves[0].tables(curves, size)
         if "renovation" in self._ranged:
             key = "q" if isinstance(policies[0].renovation, Renovation) else "keep"
             arrays[key] = np.array([getattr(policy.renovation, key) for policy in policies])
@@ -229,13 +229,6 @@ def build_model(problem: Problem, list_size: int) -> Model:
     if isinstance(problem, SlottedProblem):
         return SlottedModel(problem)
     return QueueModel(problem, list_size)
-
-
-def _tables(curves: list[Dropping], size: int) -> FloatArray:
-    if reds := [curve for curve in curves if isinstance(curve, Red)]:
-        settings = np.array([(red.min_th, red.max_th, red.max_p, red.exponent) for red in reds])
-        return red_tables(size, *settings.T.astype(np.float64), gentle=reds[0].gentle)
-    return np.array([curve.table(size) for curve in curves])
 
 
 def _alike(numbers: FloatArray, rows: IntArray) -> list[tuple[FloatArray, IntArray]]:

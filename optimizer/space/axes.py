@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimizer.space.ranges import Path, Range
+from optimizer.space.ranges import Range
 from solvers.base.arrays import FloatArray
+from solvers.model.build import Path
+from solvers.model.parameters import Parameter
 
-# Real numbers of packets. The metrics have a kink, or for max_th a jump, at each whole number.
-LEVELS = ("limit", "min_th", "max_th", "keep")
 FINE_LEVELS = 8.0  # Levels are sampled evenly up to about here, and logarithmically beyond.
 DUST = 1e-9
-ABOVE_JUMP = 1e-6  # RED drops everything at a whole max_th, so a cell starts just above one.
+ABOVE_JUMP = 1e-6  # A whole level belongs to the cell below its jump.
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,22 +23,24 @@ class Axis:
     low: float
     high: float
     whole: bool
-    level: bool
+    level: bool  # A real number of packets. The metrics have a kink at each whole one,
+    jumps: bool  # or a jump.
     bend: float
 
     @classmethod
-    def of(cls, path: Path, bounds: Range) -> "Axis":
+    def of(cls, path: Path, bounds: Range, parameter: Parameter) -> "Axis":
         low, high = float(bounds.low), float(bounds.high)
         if bounds.whole:
             low, high = math.ceil(low), math.floor(high)
-        level = any(key in LEVELS for key in path)
+        level = parameter.kind == "level"
         if bounds.log:
             bend = math.log(high + bounds.whole) - math.log(low)
         elif level or bounds.whole:
             bend = math.log1p((high - low) / (FINE_LEVELS + abs(low)))
         else:  # Half way to a log scale, so that no decade of a wide range goes unseen.
             bend = (math.log(high) - math.log(low)) / 2 if low > 0 else math.log1p(high - low)
-        return cls(path, low, high, bounds.whole, level, min(max(bend, 1e-3), 700.0))
+        bend = min(max(bend, 1e-3), 700.0)
+        return cls(path, low, high, bounds.whole, level, parameter.jumps, bend)
 
     @property
     def name(self) -> str:
@@ -74,9 +76,8 @@ class Axis:
         if not self.level:
             return 0.0, 1.0
         value = self.value(coordinate)
-        jumps = self.path[-1] == "max_th"
-        floor = math.floor(value) if upward and not jumps else math.ceil(value) - 1
-        return self.coordinate(floor + ABOVE_JUMP * jumps), self.coordinate(floor + 1)
+        floor = math.floor(value) if upward and not self.jumps else math.ceil(value) - 1
+        return self.coordinate(floor + ABOVE_JUMP * self.jumps), self.coordinate(floor + 1)
 
 
 def without_dust(values: FloatArray, size: float = DUST) -> FloatArray:

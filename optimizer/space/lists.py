@@ -14,8 +14,8 @@ from typing import ClassVar
 import numpy as np
 
 from optimizer.space.axes import FINE_LEVELS, without_dust
-from optimizer.space.ranges import Path
 from solvers.base.arrays import BoolArray, FloatArray, IntArray, repeat_last
+from solvers.model.build import Path
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +24,7 @@ class SearchedList(ABC):
 
     path: Path
     size: int
+    symbol: ClassVar[str]  # Under which the solvers take it.
     shape_names: ClassVar[tuple[str, ...]]
     kinked: ClassVar[bool] = False  # Whether the metrics have kinks inside the box.
 
@@ -79,6 +80,7 @@ class MonotoneTable(SearchedList):
     The shape is a tail-drop limit with a RED curve or a step below it.
     """
 
+    symbol = "d"
     shape_names: ClassVar[tuple[str, ...]] = ("limit", "ramp_start", "ramp_height", "ramp_bend")
 
     def values(self, coordinates: FloatArray) -> FloatArray:
@@ -127,6 +129,7 @@ class FreeTable(MonotoneTable):
 class RemovalLaw(SearchedList):
     """q[j] = u[j]/Σ u. The shape is a mass at 0 and up to three spikes."""
 
+    symbol = "q"
     shape_names = ("none", "at_1", "mass_1", "at_2", "mass_2", "at_3", "mass_3")
 
     def values(self, coordinates: FloatArray) -> FloatArray:
@@ -174,6 +177,7 @@ class RemovalLaw(SearchedList):
 class KeepRule(SearchedList):
     """keep[i] = i · u[i]. The shape keeps all up to a trigger, and cuts back to a line beyond."""
 
+    symbol = "keep"
     shape_names = ("kept", "trigger", "slope")
     kinked = True
 
@@ -205,7 +209,7 @@ class KeepRule(SearchedList):
 
 def searched_list(path: Path, kind: str, size: int) -> SearchedList:
     """Return the list for the word `kind`, "free" or "monotone", found at `path`."""
-    if path[-1] == "d":
+    if path[0] == "dropping":
         return MonotoneTable(path, size) if kind == "monotone" else FreeTable(path, size)
     return RemovalLaw(path, size) if path[-1] == "q" else KeepRule(path, size)
 

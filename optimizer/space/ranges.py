@@ -7,13 +7,15 @@ d may be "free" or "monotone", and q or keep may be "free".
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from solvers.base.errors import InputError
+from solvers.base.checks import require_nonnegative, require_probabilities
+from solvers.base.errors import InputError, within
+from solvers.model.build import Path, Table, parameter_at
 
 Template = Mapping[str, Any]
-Path = tuple[str | int, ...]
-SEARCHED_LISTS = ("d", "q", "keep")
+LIST_WORDS = ("free", "monotone")
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +41,25 @@ class Range:
             raise InputError(f"takes a whole number, and none lies between {ends}. Widen them.")
 
 
+def template_of(table: Table) -> Template:
+    """Return a copy in which each { min, max } is a Range, whole or real as its parameter is."""
+
+    def read(path: Path, value: Any) -> Any:
+        if isinstance(value, list):
+            return [read((*path, index), entry) for index, entry in enumerate(value)]
+        if not isinstance(value, dict):
+            return value
+        if "min" not in value:
+            return {key: within(key, partial(read, (*path, key)), value[key]) for key in value}
+        kind = parameter_at(table, path).kind
+        for end in ("min", "max"):
+            (require_probabilities if "chance" in kind else require_nonnegative)(end, value[end])
+        return Range(value["min"], value["max"], value.get("log", False), kind == "count")
+
+    template: Template = read((), table)
+    return template
+
+
 def searched_parts(template: object, path: Path = ()) -> Iterator[tuple[Path, Range | str]]:
     """Yield the place and the value of every range and of every searched list."""
     if isinstance(template, Mapping):
@@ -47,7 +68,7 @@ def searched_parts(template: object, path: Path = ()) -> Iterator[tuple[Path, Ra
     elif isinstance(template, list | tuple):
         for index, value in enumerate(template):
             yield from searched_parts(value, (*path, index))
-    elif isinstance(template, Range) or (isinstance(template, str) and path[-1] in SEARCHED_LISTS):
+    elif isinstance(template, Range) or (template in LIST_WORDS and path[-1] != "kind"):
         yield path, template
 
 

@@ -9,11 +9,9 @@ import numpy as np
 
 from optimizer.space.axes import Axis
 from optimizer.space.lists import SearchedList, searched_list
-from optimizer.space.ranges import Path, Range, Template, fill, searched_parts
+from optimizer.space.ranges import Range, Template, fill, searched_parts
 from solvers.base.arrays import FloatArray
-
-# Pairs that must stay in order, and the least gap between them as a share of the upper one.
-ORDERED = (("min_th", "max_th", 0.0), ("low", "high", 1e-6))
+from solvers.model.build import Path, parameter_at, value_at
 
 
 class Space:
@@ -28,13 +26,19 @@ class Space:
         parts = dict(searched_parts(template))
         ranges = {path: part for path, part in parts.items() if isinstance(part, Range)}
         for path, bounds in ranges.items():
-            if capacity is not None and path[-1] in ("limit", "threshold"):
+            if capacity is not None and parameter_at(template, path).capped:
                 ranges[path] = _narrowed(bounds, high=capacity)
-        self._ordered = list(self._order(ranges))
-        axes = [Axis.of(path, bounds) for path, bounds in ranges.items()]
+        pairs = list(self._order(ranges))
+        axes = [Axis.of(path, each, parameter_at(template, path)) for path, each in ranges.items()]
         self._constants = {axis.path: _plain(axis, axis.low) for axis in axes}
         self.axes = [axis for axis in axes if axis.low < axis.high]
         self._index = {axis.path: index for index, axis in enumerate(self.axes)}
+        # From the top down, so that in a chain of levels each is held under its final neighbour.
+        self._ordered = [
+            (self._index[below], self._index[above], gap)
+            for below, above, gap in reversed(pairs)
+            if below in self._index and above in self._index
+        ]
         self._laws = list(self._find_laws())
 
         self.lists: list[tuple[SearchedList, slice]] = []
@@ -102,8 +106,8 @@ class Space:
 
     def point(self, table: Template) -> FloatArray:
         """Return the point of a plain table with the template's layout, or the nearest one."""
-        numbers = [axis.coordinate(_at(table, axis.path)) for axis in self.axes]
-        lists = [each.coordinates(each.read(_at(table, each.path))) for each, _ in self.lists]
+        numbers = [axis.coordinate(value_at(table, axis.path)) for axis in self.axes]
+        lists = [each.coordinates(each.read(value_at(table, each.path))) for each, _ in self.lists]
         return np.concatenate([numbers, *lists])
 
     def with_number(self, point: FloatArray, index: int, value: float) -> FloatArray:
@@ -119,26 +123,21 @@ class Space:
         moved[span] = entries.coordinates(values)
         return moved
 
-    def _order(self, ranges: dict[Path, Range]) -> Iterator[tuple[int, int, float]]:
-        """Cut off the parts of `ranges` that no partner allows; yield the pairs left to order."""
-        pairs = []
-        for table in dict.fromkeys(path[:-1] for path in ranges):
-            fields = _at(self.template, table)
-            for lower, upper, gap in ORDERED:
-                if isinstance(fields, list | tuple) or not {lower, upper} <= set(fields):
+    def _order(self, ranges: dict[Path, Range]) -> Iterator[tuple[Path, Path, float]]:
+        """Yield the pairs that must stay in order. Cut off what no partner allows from `ranges`."""
+        for table in dict.fromkeys(path[:-1] for path in ranges if isinstance(path[-1], str)):
+            for key, value in value_at(self.template, table).items():
+                lower = parameter_at(self.template, below := (*table, key))
+                if lower.at_most not in value_at(self.template, table):
                     continue
-                below, above = (*table, lower), (*table, upper)
-                least = ranges[below].low if below in ranges else fields[lower]
-                most = ranges[above].high if above in ranges else fields[upper]
+                above = (*table, lower.at_most)
+                least = ranges[below].low if below in ranges else value
+                most = ranges[above].high if above in ranges else value_at(self.template, above)
                 if below in ranges:
-                    ranges[below] = _narrowed(ranges[below], high=most * (1 - gap))
+                    ranges[below] = _narrowed(ranges[below], high=most * (1 - lower.gap))
                 if above in ranges:
-                    ranges[above] = _narrowed(ranges[above], low=least / (1 - gap))
-                pairs.append((below, above, gap))
-        free = [path for path, bounds in ranges.items() if _has_choice(path, bounds)]
-        for below, above, gap in pairs:
-            if below in free and above in free:
-                yield free.index(below), free.index(above), gap
+                    ranges[above] = _narrowed(ranges[above], low=least / (1 - lower.gap))
+                yield below, above, lower.gap
 
     def _find_laws(self) -> Iterator[tuple[list[int], float]]:
         """Yield the axes that belong to one probability law, and what they must sum to."""
@@ -150,7 +149,9 @@ class Space:
             laws.append([("demands", index, "probability") for index in range(len(demands))])
         for paths in laws:
             if members := [self._index[path] for path in paths if path in self._index]:
-                fixed = math.fsum(_at(plain, path) for path in paths if path not in self._index)
+                fixed = math.fsum(
+                    value_at(plain, path) for path in paths if path not in self._index
+                )
                 yield members, 1 - fixed
 
     def _summing_to(self, total: float, members: list[int], values: FloatArray) -> FloatArray:
@@ -164,19 +165,8 @@ class Space:
         return moved
 
 
-def _at(table: Any, path: Path) -> Any:
-    for key in path:
-        table = table[key]
-    return table
-
-
 def _plain(axis: Axis, value: float) -> object:
     return int(value) if axis.whole else value
-
-
-def _has_choice(path: Path, bounds: Range) -> bool:
-    axis = Axis.of(path, bounds)
-    return axis.low < axis.high
 
 
 def _narrowed(bounds: Range, low: float = -math.inf, high: float = math.inf) -> Range:

@@ -81,7 +81,7 @@ def explore(
 
 def _from_program(run: Run, proof: Proof, keys: Sequence[str]) -> list[Candidate]:
     space = run.space
-    if not (proof.optima and space.lists and space.lists[0][0].path[-1] in keys):
+    if not (proof.optima and space.lists and space.lists[0][0].symbol in keys):
         return []
     entries = space.lists[0][0]
     with run.stage("program", 0.2):

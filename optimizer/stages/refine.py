@@ -27,10 +27,10 @@ def list_all(run: Run) -> None:
 
 
 def finish(run: Run, start: Candidate, *, in_full: bool = False) -> Candidate:
-    """Polish to the end, and walk the whole numbers and RED's max_th for as long as that gains."""
+    """Polish to the end, and walk the whole numbers and the jumps for as long as that gains."""
     best = polish(run, start, THOROUGH)
     axes = run.space.axes
-    walked = [i for i, axis in enumerate(axes) if axis.whole or axis.path[-1] == "max_th"]
+    walked = [i for i, axis in enumerate(axes) if axis.whole or axis.jumps]
     while walked:
         before = best
         for index, direction in itertools.product(walked, (1, -1)):

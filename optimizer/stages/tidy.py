@@ -54,7 +54,7 @@ class _Tidier:
         if not axis.level:
             return
         self.run.pinned.add(index)
-        whole = math.ceil(value) if axis.path[-1] == "max_th" else math.floor(value)
+        whole = math.ceil(value) if axis.jumps else math.floor(value)
         if whole != value:
             moved = self.run.evaluate_one(self.space.with_number(self.plain.point, index, whole))
             if not self._accept(polish(self.run, moved, RETUNING, crossing=False)):

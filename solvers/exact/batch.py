@@ -12,7 +12,7 @@ from solvers.base.checks import SUM_TOLERANCE
 from solvers.base.errors import InputError, ModelError
 from solvers.chain.removal import adaptive_removals, policy_removals, random_removals
 from solvers.exact.infinite import any_solution
-from solvers.model.dropping import TableDropping
+from solvers.model.families.base import Tabulated
 from solvers.model.limits import require_queue_size
 from solvers.model.metrics import find_metric
 from solvers.model.policy import AdaptiveRenovation, Option, Policy, Renovation
@@ -96,7 +96,7 @@ def _one_policy(policy: Policy, rows: Rows, row: int) -> Policy:
     parts = {key: tuple(part[row].tolist()) for key, part in rows.items()}
     if "d" in parts:
         old = policy.dropping
-        dropping = TableDropping(d=parts["d"], applies_to=old.applies_to, decided=old.decided)
+        dropping = Tabulated(d=parts["d"], applies_to=old.applies_to, decided=old.decided)
         policy = replace(policy, dropping=dropping)
     if "q" in parts:
         return replace(policy, renovation=Renovation(q=parts["q"], option=_option(policy)))

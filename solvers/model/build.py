@@ -11,11 +11,16 @@ from solvers.base.checks import require_positive
 from solvers.base.errors import within
 from solvers.model import durations
 from solvers.model.arrivals import Arrivals
-from solvers.model.dropping import Dropping, Red, StepDropping, TableDropping, TailDrop
+from solvers.model.families.base import (
+    Dropping,
+    family_of,
+)
+from solvers.model.parameters import Parameter
 from solvers.model.policy import AdaptiveRenovation, Idle, Policy, Renovation, Visit
 from solvers.model.queue import Breakdowns, Power, Queue, Transient
 
 Table = Mapping[str, Any]
+Path = tuple[str | int, ...]  # Keys and indices, from the outside in.
 
 DURATIONS: dict[str, Callable[..., durations.Duration]] = {
     "deterministic": durations.Deterministic,
@@ -28,11 +33,13 @@ DURATIONS: dict[str, Callable[..., durations.Duration]] = {
     "hyperexponential": durations.Hyperexponential,
     "empirical": durations.Empirical,
 }
-DROPPING_KINDS: dict[str, Callable[..., Dropping]] = {
-    "tail_drop": TailDrop,
-    "table": TableDropping,
-    "step": StepDropping,
-    "red": Red,
+# The numbers outside [dropping] that are not plain reals, by key.
+PARAMETERS = {
+    "threshold": Parameter("count", capped=True),
+    "keep": Parameter("level"),
+    "low": Parameter("number", at_most="high", gap=1e-6),
+    **dict.fromkeys(("max_packets", "waiting_places", "length"), Parameter("count")),
+    **dict.fromkeys(("q", "probability", "arrival_probabilities"), Parameter("chance")),
 }
 
 
@@ -65,6 +72,21 @@ def build_arrivals(table: Table) -> Arrivals:
     return Arrivals.modulated(**fields) if "rates" in fields else Arrivals(**fields)
 
 
+def value_at(table: Any, path: Path) -> Any:
+    for key in path:
+        table = table[key]
+    return table
+
+
+def parameter_at(table: Table, path: Path) -> Parameter:
+    """Return what the value at `path` is, in a `[policy]` or a `[slotted_queue]` table."""
+    *_, key = (key for key in path if isinstance(key, str))  # A list's entries are all alike.
+    if path[-1] == "shape" and value_at(table, path[:-1]).get("dist") == "erlang":
+        return Parameter("count")
+    known = family_of(table).parameters() if path[0] == "dropping" else PARAMETERS
+    return known.get(key, Parameter("number"))
+
+
 def _fields(table: Table, **builders: Callable[[Any], object]) -> dict[str, Any]:
     return {
         key: within(key, builders[key], value) if key in builders else _frozen(value)
@@ -95,7 +117,8 @@ def _policy(table: Table) -> Policy:
 
 def _dropping(table: Table) -> Dropping:
     fields = _fields(table)
-    return DROPPING_KINDS[fields.pop("kind", "tail_drop")](**fields)
+    fields.pop("kind", None)
+    return family_of({"dropping": table})(**fields)
 
 
 def _renovation(table: Table) -> Renovation | AdaptiveRenovation:

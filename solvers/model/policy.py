@@ -12,8 +12,8 @@ from solvers.base.checks import (
     require_whole,
 )
 from solvers.base.errors import ModelError
-from solvers.model.dropping import Dropping, TailDrop
 from solvers.model.durations import Duration
+from solvers.model.families.base import Dropping, default_family
 
 Option = Literal[1, 2, "classic"]
 IdleKind = Literal["always_on", "n_policy", "single_vacation", "multiple_vacation"]
@@ -102,6 +102,6 @@ class Idle:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Policy:
-    dropping: Dropping = field(default_factory=TailDrop)
+    dropping: Dropping = field(default_factory=lambda: default_family()())
     renovation: Renovation | AdaptiveRenovation | None = None
     idle: Idle = field(default_factory=Idle)

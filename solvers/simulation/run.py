@@ -9,7 +9,6 @@ from solvers.base.arrays import FloatArray
 from solvers.base.checks import require_positive, require_whole
 from solvers.base.errors import InputError, ModelError
 from solvers.model.device_red import DeviceRed
-from solvers.model.dropping import TailDrop
 from solvers.model.policy import Policy
 from solvers.model.queue import Power, Queue, Transient
 from solvers.simulation.checks import (
@@ -140,7 +139,7 @@ def _prepare(
     """Return the policy and the capacity in force, and the most packets that can be present."""
     if device is not None:
         check_device(device, policy, bytes_per_time)
-        policy = replace(policy, dropping=TailDrop())
+        policy = replace(policy, dropping=Policy().dropping)
         capacity = int(device.limit) + 1 if device.unit == "packets" else None
     check_capacity(capacity)
     return policy, capacity, highest_level(capacity, policy, batch)

@@ -1,14 +1,13 @@
 """The reference pages name everything that a user can reach."""
 
 import re
-from typing import get_args
 
 import pytest
 import typer
 
 import aqmopt
 from aqmopt.cli.app import app
-from experiments.config.candidates import StandardCandidate
+from experiments.config.candidates import STANDARD_CANDIDATES
 from experiments.config.schema import json_schema
 from solvers.model.metrics import METRICS
 from solvers.model.slotted import SLOTTED_METRICS
@@ -39,7 +38,7 @@ def test_the_metrics_page_has_the_declared_metrics(known):
 def test_the_config_page_names_every_key():
     schema = json_schema()
     keys = {key for table in (schema, *schema["$defs"].values()) for key in table["properties"]}
-    assert (keys - {"$schema"}) | set(get_args(StandardCandidate)) <= code_words("config.md")
+    assert (keys - {"$schema"}) | set(STANDARD_CANDIDATES) <= code_words("config.md")
 
 
 def test_the_commands_page_names_every_command_and_the_options_of_the_main_ones():

@@ -8,7 +8,8 @@ import pytest
 
 from experiments.devices.translate import express
 from experiments.links.link import build_link
-from solvers.model.dropping import Red, TailDrop
+from solvers.model.families.red import Red
+from solvers.model.families.tail_drop import TailDrop
 from solvers.model.policy import Policy
 from solvers.simulation.run import simulate
 

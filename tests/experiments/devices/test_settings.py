@@ -11,8 +11,11 @@ from experiments.devices.translate import DEVICES, CannotRunError, checked_names
 from solvers.base.errors import InputError
 from solvers.exact.solve import solve
 from solvers.model.arrivals import Arrivals
-from solvers.model.dropping import Red, StepDropping, TableDropping, TailDrop
 from solvers.model.durations import Deterministic
+from solvers.model.families.red import Red
+from solvers.model.families.step import StepDropping
+from solvers.model.families.table import TableDropping
+from solvers.model.families.tail_drop import TailDrop
 from solvers.model.policy import Idle, Policy, Renovation
 from solvers.model.queue import Queue
 from solvers.simulation.run import simulate

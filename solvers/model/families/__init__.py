@@ -1,0 +1,1 @@
+"""The registry of dropping families. Each file but `base` is one family."""

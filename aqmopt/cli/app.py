@@ -141,8 +141,7 @@ def _metrics(
     slotted: Annotated[bool, Option("--slotted", help="Those of the slotted queue.")] = False,
 ) -> None:
     """List the metrics. All but the lists can be goals and targets."""
-    from solvers.model.metrics import METRICS
-    from solvers.model.slotted import SLOTTED_METRICS
+    from solvers.model.metrics.base import METRICS, SLOTTED_METRICS
 
     known = (SLOTTED_METRICS if slotted else METRICS).values()
     _write_list({each.name: each.meaning + ("" if each.scalar else " (a list)") for each in known})

@@ -6,9 +6,9 @@ from dataclasses import replace
 from experiments.analysis.evaluate import simulate_policy, solve_policy
 from experiments.config.experiment import Experiment
 from experiments.config.templates import policy_key
-from experiments.results.types import Metrics
 from objectives.goal import Target
 from solvers.base.errors import InputError
+from solvers.model.metrics.base import Metrics
 
 
 def with_matched_targets(experiment: Experiment) -> Experiment:

@@ -7,11 +7,12 @@ from experiments.config.experiment import Experiment
 from experiments.config.load import Source, load_experiment
 from experiments.config.templates import require_fixed
 from experiments.config.values import whole
-from experiments.results.types import Metrics, Simulation, Solution
+from experiments.results.types import Simulation, Solution
 from optimizer.space.ranges import Template
 from solvers.base.errors import InputError, UnstableQueueError, within
 from solvers.model.build import build_policy
 from solvers.model.limits import require_queue_size
+from solvers.model.metrics.base import Metrics
 from solvers.model.policy import Policy
 from solvers.model.queue import Queue
 from solvers.model.slotted import build_slotted_queue

@@ -17,18 +17,9 @@ from experiments.config.values import folded, plain
 from experiments.text.targets import parse_metric
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import InputError, within
-from solvers.exact.solve import solve_batch
+from solvers.exact.batch import solve_batch
 from solvers.model.build import build_policy
-
-DEFAULT_METRICS = (
-    "loss_ratio",
-    "early_drop_ratio",
-    "overflow_ratio",
-    "renovation_ratio",
-    "mean_in_system",
-    "std_in_system",
-    "mean_queue_length",
-)
+from solvers.model.metrics.base import METRICS, usual_metrics
 
 
 def load_queue(source: Source) -> Experiment:
@@ -54,7 +45,7 @@ def solve_many(
         raise InputError("there is nothing to solve. Give d, q or keep, with a row per policy.")
     arrays = {key: _as_rows(key, table) for key, table in tables.items()}
     wanted = (metrics,) if isinstance(metrics, str) else tuple(() if metrics is None else metrics)
-    names, columns = _columns(wanted or DEFAULT_METRICS)
+    names, columns = _columns(wanted)
     rest = _other_parts(dict(experiment.policy), arrays)
     require_fixed(rest, "policy", "Give a value; only the arrays vary from row to row.")
     policy = build_policy(rest)
@@ -71,6 +62,7 @@ def solve_many(
 @lru_cache(maxsize=16)
 def _columns(wanted: tuple[str, ...]) -> tuple[tuple[str, ...], Index]:
     """Return the metrics' names, also as an index, which costs pandas as much as 20 solves."""
+    wanted = wanted or tuple(usual_metrics(METRICS, "solve_many"))
     typed = (name for text in wanted for name in str(text).split(","))
     names = tuple(dict.fromkeys(within("metrics", parse_metric, name).name for name in typed))
     return names, Index(names)

@@ -4,13 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from experiments.results.cases import Subject
-from experiments.results.types import Metrics
 from experiments.results.wording import distinct
 from solvers.base.errors import InputError, UnstableQueueError
 from solvers.model.build import build_policy
+from solvers.model.metrics.base import Metrics, usual_metrics
 
-USUAL = ("loss_ratio", "mean_queue_length", "mean_wait")
-SLOTTED_USUAL = ("loss_ratio", "mean_in_system", "mean_sojourn")
 # The number of steps falls with the size of a solve, never with the clock, so that the same run
 # always gives the same report. A size is roughly a number of states, or of packets to send.
 STEPS = ((500_000, 10), (5_000_000, 4))
@@ -31,10 +29,10 @@ def sensitivity_metrics(subjects: Sequence[Subject]) -> list[str]:
     known = experiment.known_metrics
     usual = [
         name
-        for name in (*(USUAL if experiment.queue else SLOTTED_USUAL), *(experiment.metrics or ()))
+        for name in (*usual_metrics(known, "sensitivity"), *(experiment.metrics or ()))
         if known[name].scalar
         and (
-            known[name].method == "steady_state"
+            (experiment.queue and known[name].computation == "steady_state")
             or any(name in subject.run.judged_metrics for subject in subjects)
         )
     ]
@@ -85,7 +83,8 @@ def _reading(subject: Subject, factor: float, names: Sequence[str]) -> Reading:
 def _at_load(subject: Subject, factor: float, names: Sequence[str]) -> Metrics:
     experiment, table = subject.experiment, subject.run.policy
     if subject.queue is None:
-        from solvers.slotted.solve import build_slotted_queue, solve_slotted
+        from solvers.model.slotted import build_slotted_queue
+        from solvers.slotted.solve import solve_slotted
 
         chances = [factor * chance for chance in table["arrival_probabilities"]]
         if max(chances) > 1:

@@ -10,9 +10,9 @@ from experiments.text.documents import Document
 from objectives.goal import Goal, Relation, Scenario
 from optimizer.problem.problem import Problem, QueueProblem, SearchSettings, SlottedProblem
 from optimizer.space.ranges import Template
-from solvers.model.metrics import METRICS, Metric
+from solvers.base.registry import Registry
+from solvers.model.metrics.base import METRICS, SLOTTED_METRICS, Metric
 from solvers.model.queue import Queue, Transient
-from solvers.model.slotted import SLOTTED_METRICS
 
 if TYPE_CHECKING:
     from experiments.links.link import Link
@@ -50,7 +50,7 @@ class Experiment:
     warnings: tuple[str, ...] = ()  # From reading the config, such as a q that was normalised.
 
     @property
-    def known_metrics(self) -> Mapping[str, Metric]:
+    def known_metrics(self) -> Registry[Metric]:
         return SLOTTED_METRICS if self.queue is None else METRICS
 
     @property

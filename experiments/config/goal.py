@@ -1,7 +1,7 @@
 """Read the goal and the targets of a checked config."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,7 +11,8 @@ from experiments.text.documents import Document
 from experiments.text.targets import parse_metric, parse_target
 from objectives.goal import Goal, Relation, Target
 from solvers.base.errors import InputError, within
-from solvers.model.metrics import Metric
+from solvers.base.registry import Registry
+from solvers.model.metrics.base import Metric
 
 # With a baseline and no goal: lose no more than it does, and wait least.
 MATCHING_GOAL = {"minimize": "mean_wait", "targets": ["loss_ratio <= baseline"]}
@@ -20,7 +21,7 @@ _BASELINE_BOUND = re.compile(r"baseline\s*$", re.IGNORECASE)
 
 @dataclass(frozen=True, slots=True)
 class GoalReader:
-    known: Mapping[str, Metric]
+    known: Registry[Metric]
     seconds: bool  # Whether times have units, as on a link.
 
     def goals(self, table: Document) -> tuple[Goal, Goal | None]:

@@ -30,9 +30,9 @@ from solvers.model.build import (
     build_transient,
 )
 from solvers.model.families.base import default_family, family_of
-from solvers.model.metrics import METRICS, find_metric
+from solvers.model.metrics.base import METRICS, SLOTTED_METRICS
 from solvers.model.queue import Queue
-from solvers.model.slotted import SLOTTED_METRICS, build_slotted_queue
+from solvers.model.slotted import build_slotted_queue
 
 if TYPE_CHECKING:
     from experiments.links.link import Link
@@ -263,7 +263,7 @@ def _scenarios(document: Document, queue: Queue, goals: GoalReader) -> tuple[Sce
 
 def _metric_names(goals: GoalReader, texts: list[str]) -> tuple[str, ...]:
     names = (folded(name) for text in texts for name in text.replace(",", " ").split())
-    return tuple(dict.fromkeys(find_metric(name, goals.known).name for name in names))
+    return tuple(dict.fromkeys(goals.known.find(name).name for name in names))
 
 
 def _front_points(points: int) -> int:

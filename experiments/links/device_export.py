@@ -6,12 +6,13 @@ from typing import Any
 
 from experiments.devices.translate import CannotRunError
 from experiments.links.tune_correct import stretched
-from experiments.links.tune_judge import Bench, Judge, Metrics
+from experiments.links.tune_judge import Bench, Judge
 from experiments.links.tune_search import Tuner
 from experiments.text.units import format_share, format_value
 from objectives.goal import Goal, Target
 from optimizer.problem.problem import SearchSettings
 from solvers.model.build import build_policy
+from solvers.model.metrics.base import Metrics
 from solvers.model.policy import Policy
 
 # Rounding may break a target that was met exactly. These factors on the thresholds are then tried.

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from experiments.links.tune_judge import Bench, Metrics
-from experiments.text.targets import SOJOURNS, format_target
+from experiments.links.tune_judge import Bench
+from experiments.text.targets import format_target
 from experiments.text.units import format_bit_rate, format_size, format_time, format_value
 from objectives.goal import Goal, Target
 from solvers.model.durations import Empirical
-from solvers.model.metrics import METRICS, Value
+from solvers.model.metrics.base import METRICS, Metrics, Value
 
 SENDERS = (
     "These figures assume senders that do not slow down. TCP does: it will often lose fewer "
@@ -17,14 +17,13 @@ SENDERS = (
     "mostly TCP traffic, take this as a starting point and watch the link's utilization."
 )
 FEWEST_LOSSES = 10  # A loss ratio that rests on fewer packets is mostly chance.
-QUANTILES = {"sojourn_p50": 0.5, "sojourn_p95": 0.95, "sojourn_p99": 0.99}
 
 
 def packet_time_lines(goal: Goal, bench: Bench) -> Iterator[str]:
     """Explain each limit on delay that is shorter than the time to send one packet."""
     bytes_per_time = bench.port.bytes_per_time
     for target in goal.targets:
-        if target.metric not in (*SOJOURNS, "mean_wait") or target.relation == ">=":
+        if METRICS[target.metric].kind not in ("wait", "sojourn") or target.relation == ">=":
             continue
         size = _telling_size(target.metric, bench)
         if target.bound >= (time := size / bytes_per_time):
@@ -32,7 +31,7 @@ def packet_time_lines(goal: Goal, bench: Bench) -> Iterator[str]:
         shown = format_target(target, seconds=True)
         consequence = (
             f"which is longer than {shown} allows, so the target leaves almost no queue"
-            if target.metric == "mean_wait"
+            if METRICS[target.metric].kind == "wait"
             else f"which alone breaks {shown}. No buffer policy can shorten that"
         )
         yield (
@@ -44,7 +43,7 @@ def packet_time_lines(goal: Goal, bench: Bench) -> Iterator[str]:
 
 def _telling_size(metric: str, bench: Bench) -> float:
     """Return the packets' mean size or, for a quantile of the delay, that quantile of the sizes."""
-    share, service = QUANTILES.get(metric), bench.queue.service
+    share, service = METRICS[metric].quantile, bench.queue.service
     if share and bench.trace:
         return float(np.quantile(bench.trace.lengths, share, method="inverted_cdf"))
     if share and isinstance(service, Empirical):  # A link lists its sizes in rising order.
@@ -55,12 +54,12 @@ def _telling_size(metric: str, bench: Bench) -> float:
 
 def is_hopeless(target: Target, bench: Bench) -> bool:
     """Whether the time to send a packet proves that nothing meets this limit on delay."""
-    if target.relation == ">=":
+    if target.relation == ">=" or METRICS[target.metric].kind != "sojourn":
         return False
     if bench.trace is not None:  # A policy might happen to serve only the shortest packets.
         least = float(bench.trace.lengths.min()) / bench.port.bytes_per_time
-        return target.metric in SOJOURNS and target.bound < least
-    return target.metric == "mean_sojourn" and target.bound < bench.port.packet_time
+        return target.bound < least
+    return not METRICS[target.metric].quantile and target.bound < bench.port.packet_time
 
 
 def reach_line(target: Target, value: Value, others: tuple[Target, ...], bench: Bench) -> str:
@@ -94,7 +93,7 @@ def rare_loss_notes(targets: tuple[Target, ...], bench: Bench) -> Iterator[str]:
         else ("simulation's", "Rely on the textbook policy's exact figure, and leave a margin.")
     )
     for target in targets:
-        is_loss = METRICS[target.metric].unit == "share" and target.metric.endswith("_ratio")
+        is_loss = METRICS[target.metric].kind == "loss"
         if is_loss and target.relation == "<=" and target.bound * bench.packets < FEWEST_LOSSES:
             yield (
                 f"{format_target(target, seconds=True)} allows fewer than {FEWEST_LOSSES} of the "

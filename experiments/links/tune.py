@@ -14,7 +14,7 @@ from experiments.links.notes import (
     reach_line,
 )
 from experiments.links.trace_summary import trace_document
-from experiments.links.tune_judge import Bench, Judge, Metrics, scalars
+from experiments.links.tune_judge import Bench, Judge, scalars
 from experiments.links.tune_search import Progress, Tuner
 from objectives.goal import Goal
 from optimizer.problem.problem import QueueProblem, SearchSettings
@@ -24,6 +24,7 @@ from optimizer.search import search
 from optimizer.space.ranges import Range, Template, fill, searched_parts
 from solvers.base.errors import ModelError
 from solvers.model.build import build_policy
+from solvers.model.metrics.base import Metrics
 from solvers.model.policy import Policy
 from solvers.simulation.run import Estimate
 

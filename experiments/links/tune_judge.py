@@ -18,15 +18,14 @@ from solvers.base.errors import InputError, ModelError
 from solvers.exact.solve import solve, solve_available
 from solvers.model.build import build_policy
 from solvers.model.families.base import limit_policy
-from solvers.model.metrics import METRICS, Value
+from solvers.model.metrics.base import METRICS, Metrics, usual_metrics
 from solvers.model.policy import Idle, Policy
 from solvers.model.queue import Queue, Transient
 from solvers.simulation.run import Estimate, replay, simulate
 
 SIMULATED_PACKETS = 400_000
 SECOND_OPINIONS = 3  # Further seeds on which a policy that drops at random must meet its targets.
-SHOWN = ("loss_ratio", "mean_wait", "sojourn_p99", "mean_queue_length", "utilization")
-Metrics = dict[str, Value]
+SHOWN = usual_metrics(METRICS, "link")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

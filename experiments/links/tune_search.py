@@ -13,6 +13,7 @@ from optimizer.problem.problem import QueueProblem, SearchSettings
 from optimizer.problem.result import Improvement, SearchResult, Stage
 from optimizer.search import search
 from optimizer.space.ranges import Range, Template, searched_parts
+from solvers.model.metrics.base import METRICS
 
 Progress = Callable[[str, float], None]
 # A setting that is less plain must be better by this share to be chosen: a smaller gain is
@@ -22,11 +23,6 @@ PACKET_BUDGET, TRIAL_BUDGETS = 2e7, (10, 150)  # For bending the shape of one ki
 MODEL_EFFORT = 0.2  # The model only gives the start, so its search may be brief.
 MODEL_ROOM = 4  # RED is sought up to this many times the best tail-drop limit.
 SHIFTING_ROUNDS = 5
-# On goals of these metrics alone, the model's best dropping function is a tail-drop limit.
-PLAIN_METRICS = frozenset(
-    {"loss_ratio", "throughput", "utilization", "mean_in_system", "mean_queue_length"}
-    | {"mean_wait", "mean_sojourn"}
-)
 
 
 class Tuner:
@@ -58,7 +54,7 @@ class Tuner:
         if self._bench.device is None and self._bench.trace and limit * WORTHWHILE < 3:
             fraction = {"dropping": {"kind": "tail_drop", "limit": Range(1.0, self._capacity)}}
             best = _plainer(best, self._correct("fractional limit", fraction, [], limit))
-        is_plain = set(self.judge.names) <= PLAIN_METRICS
+        is_plain = all(METRICS[name].favours_limit for name in self.judge.names)
         # A device's RED may still win on a trace, by counting bytes or filling in between limits.
         if not is_plain or (self._bench.device and self._bench.trace):
             room = self._model_capacity(MODEL_ROOM * limit + 2 if best.feasible else self._capacity)
@@ -93,7 +89,7 @@ class Tuner:
 
     def _model_capacity(self, needed: int) -> int:
         """A model that is cut short solves faster, but overflows where the real buffer does not."""
-        sees_buffer = any("overflow" in name or "early" in name for name in self.judge.names)
+        sees_buffer = any(METRICS[name].sees_capacity for name in self.judge.names)
         return self._capacity if sees_buffer else min(needed, self._capacity)
 
     def _limits(self, capacity: int) -> Table:

@@ -11,7 +11,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from experiments.config.experiment import Experiment
-from experiments.results.types import Metrics, Simulation, Solution
+from experiments.results.types import Simulation, Solution
 from experiments.results.wording import (
     BY_TIME,
     CONFIDENCE_FACTOR,
@@ -22,6 +22,7 @@ from experiments.results.wording import (
 )
 from experiments.text.units import format_bit_rate
 from experiments.text.user_text import printable
+from solvers.model.metrics.base import Metrics
 
 Cell = str | Text
 LONGEST_TABLE = 200  # Rows of a list metric that are shown; --json has all.
@@ -119,7 +120,7 @@ def _show_list(console: Console, experiment: Experiment, name: str, lists: dict[
             }
         else:
             columns[label] = value
-    first = 1 if name == "loss_run_distribution" else 0
+    first = experiment.known_metrics[name].first
     rows = [
         [
             str(index),

@@ -20,8 +20,6 @@ from experiments.render.terminal import (
 )
 from experiments.results.types import Comparison, Outcome, PointResult, RunResult, Sweep, TradeOff
 from experiments.results.wording import (
-    SIDE_BY_SIDE,
-    SLOTTED_SIDE_BY_SIDE,
     VERDICTS,
     aim_text,
     left_out_lines,
@@ -33,6 +31,7 @@ from experiments.results.wording import (
     sole_metric,
     target_text,
 )
+from solvers.model.metrics.base import usual_metrics
 
 
 def show_outcome(console: Console, result: Outcome) -> None:
@@ -139,7 +138,7 @@ def _show_runs(
 ) -> None:
     """Print a row of figures for each run, after the cells that name it."""
     experiment = rows[0][1].experiment
-    usual = SIDE_BY_SIDE if experiment.queue else SLOTTED_SIDE_BY_SIDE
+    usual = usual_metrics(experiment.known_metrics, "comparison")
     wanted = chain(
         *(run.experiment.metrics or usual for _, run in rows),
         *(run.experiment.goal_metrics for _, run in rows),
@@ -164,7 +163,11 @@ def _show_runs(
         row += [metric_text(experiment, n, figures[n]) if n in figures else "-" for n in names]
         table.append(row)
     extra = ["targets"] * judged + ["objective"] * with_objective
-    titles = [*headings, *extra, *(SIDE_BY_SIDE.get(name, name) for name in names)]
+    titles = [
+        *headings,
+        *extra,
+        *(experiment.known_metrics[name].heading or name for name in names),
+    ]
     if names or extra:
         console.print()
         show_table(console, titles, table, "<" * (len(headings) + judged) + ">")

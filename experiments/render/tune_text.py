@@ -16,7 +16,7 @@ from experiments.text.units import (
     format_time,
     format_value,
 )
-from solvers.model.metrics import METRICS
+from solvers.model.metrics.base import METRICS
 
 Document = Mapping[str, Any]
 SOURCES = {"replay": "replayed", "exact": "exact", "simulation": "simulated"}

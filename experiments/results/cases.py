@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from experiments.config.experiment import Experiment
-from experiments.results.types import Metrics, RunResult
+from experiments.results.types import RunResult
 from objectives.goal import Target
+from solvers.model.metrics.base import Metrics
 from solvers.model.queue import Queue
 
 

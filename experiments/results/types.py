@@ -23,13 +23,12 @@ from experiments.config.experiment import Experiment
 from experiments.text.documents import Document, inline, leaves, strict
 from objectives.goal import Target
 from optimizer.problem.result import Improvement, Stage, Verdict
-from solvers.model.metrics import Value
+from solvers.model.metrics.base import Metrics
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-Metrics = dict[str, Value]
 Row = dict[str, Any]
 ONLY_CANDIDATE = "policy"  # The name of the one front of a trade-off without candidates.
 

@@ -9,7 +9,7 @@ from experiments.config.experiment import Experiment
 from experiments.text.documents import inline
 from experiments.text.units import format_value
 from objectives.goal import Goal, Target
-from solvers.model.metrics import Unit
+from solvers.model.metrics.base import METRICS, Unit
 
 Item = TypeVar("Item")
 DIGITS = 6
@@ -26,15 +26,7 @@ SLOTTED_UNITS = UNITS | {"packets": "demands", "rate": "per slot"}
 LINK_UNITS = UNITS | {"time": "s", "rate": "per second"}
 CONFIDENCE_FACTOR = 1.96  # Standard errors in half of a 95% interval.
 LONGEST_LIST = 12  # A policy's list with more entries is shortened; policy.toml has all.
-BY_TIME = ("no_overflow_by", "busy_period_exceeds", "inversion_error")
-SIDE_BY_SIDE = {
-    "loss_ratio": "loss",
-    "mean_queue_length": "queue\nlength",
-    "mean_wait": "mean\nwait",
-    "sojourn_p99": "p99\nsojourn",
-    "mean_loss_run": "mean\nloss run",
-}
-SLOTTED_SIDE_BY_SIDE = ("loss_ratio", "mean_in_system", "mean_volume", "mean_sojourn")
+BY_TIME = [name for name, metric in METRICS.items() if metric.by_time]
 VERDICTS = {
     "met": "Every target is met.",
     "proved_impossible": "It is proved that the targets cannot be met. The nearest is shown.",

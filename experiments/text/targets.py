@@ -1,7 +1,7 @@
 """Read a target as people type it: `loss_ratio <= 12%`, `Mean wait ≤ 5 ms`."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import partial
 
 from experiments.text.units import (
@@ -14,7 +14,8 @@ from experiments.text.units import (
 )
 from objectives.goal import Relation, Target
 from solvers.base.errors import InputError, within
-from solvers.model.metrics import METRICS, Metric, find_metric
+from solvers.base.registry import Registry
+from solvers.model.metrics.base import METRICS, Metric
 
 # No search can tell < from <=, since a target is met to within 1e-9 of its bound.
 RELATIONS: dict[str, Relation] = {
@@ -23,21 +24,20 @@ RELATIONS: dict[str, Relation] = {
     **dict.fromkeys(("==", "="), "=="),
 }
 PER_SECOND = ("pps", "/s", "packets/s", "pkt/s", "pkts/s")
-SOJOURNS = ("mean_sojourn", "sojourn_p50", "sojourn_p95", "sojourn_p99")
-QUEUEING_METRICS = (*SOJOURNS, "mean_wait", "std_sojourn", "mean_queue_length", "mean_in_system")
+QUEUEING = ("queue", "wait", "sojourn", "jitter")  # Kinds of metric.
 _SIGNS = re.compile(f"([{''.join(RELATIONS)}!]+)")
 
 
-def parse_metric(name: str, known: Mapping[str, Metric] = METRICS) -> Metric:
+def parse_metric(name: str, known: Registry[Metric] = METRICS) -> Metric:
     """Return the scalar metric called `name`, in any letter case, or suggest the nearest."""
-    metric = find_metric(re.sub(r"[\s-]+", "_", name.strip().lower()), known)
+    metric = known.find(re.sub(r"[\s-]+", "_", name.strip().lower()))
     if not metric.scalar:
         scalars = ", ".join(other.name for other in known.values() if other.scalar)
         raise InputError(f"{metric.name} is a list, not one number. Choose from {scalars}.")
     return metric
 
 
-def parse_target(text: str, known: Mapping[str, Metric] = METRICS, *, seconds: bool) -> Target:
+def parse_target(text: str, known: Registry[Metric] = METRICS, *, seconds: bool) -> Target:
     """Return the target that `text` states. `seconds` says that times have units, as on a link."""
     parts = _SIGNS.split(text)
     if len(parts) != 3 or parts[1] not in RELATIONS:
@@ -61,11 +61,11 @@ def default_objective(texts: Iterable[str]) -> str:
     come from dropping whatever cannot be sent at once.
     """
     targets = [within("target", partial(parse_target, seconds=True), text) for text in texts]
-    limits_queue = (t.relation == "<=" and t.metric in QUEUEING_METRICS for t in targets)
+    limits_queue = (t.relation == "<=" and METRICS[t.metric].kind in QUEUEING for t in targets)
     return "loss_ratio" if all(limits_queue) else "mean_wait"
 
 
-def format_target(target: Target, known: Mapping[str, Metric] = METRICS, *, seconds: bool) -> str:
+def format_target(target: Target, known: Registry[Metric] = METRICS, *, seconds: bool) -> str:
     bound = format_value(target.bound, known[target.metric].unit, seconds=seconds)
     return f"{target.metric} {target.relation} {bound}"
 
@@ -81,7 +81,7 @@ def _bound(written: str, metric: Metric, seconds: bool) -> float:
         return share
     if metric.unit == "time" and seconds:
         # Times on a link are in seconds, but who writes a delay of 5 seldom means 5 s.
-        if not unit and number >= 1 and metric.method != "overflow_time":
+        if not unit and number >= 1 and metric.computation != "overflow_time":
             raise InputError(f'is that "{number} ms" or "{number} s"? Write the unit.')
         return parse_time(written)
     if metric.unit == "time" and unit.lower() in SECONDS:

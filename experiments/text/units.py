@@ -11,7 +11,7 @@ from numbers import Real
 from typing import Literal, NamedTuple
 
 from solvers.base.errors import InputError
-from solvers.model.metrics import Unit
+from solvers.model.metrics.base import Unit
 
 LONGEST_TEXT = 100
 SECONDS = {

@@ -12,19 +12,10 @@ from typing import Literal, TypeVar
 from experiments.config.experiment import Experiment
 from experiments.results.wording import DIGITS, metric_text
 from experiments.text.user_text import printable
+from solvers.model.metrics.base import METRICS, SLOTTED_METRICS
 
 Item = TypeVar("Item")
 Tone = Literal["", "good", "bad", "strong"]
-LABELS = {
-    "mean_in_system": "mean number in the system",
-    "std_in_system": "std. dev. of the number in the system",
-    "std_sojourn": "std. dev. of the sojourn",
-    "std_loss_run": "std. dev. of a loss run",
-    "sojourn_p50": "median sojourn",
-    "sojourn_p95": "95th percentile of sojourn",
-    "sojourn_p99": "99th percentile of sojourn",
-    "wakeup_rate": "wake-up rate",
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,7 +122,7 @@ def shortened(text: str, length: int) -> str:
 
 
 def label(metric: str) -> str:
-    return LABELS.get(metric, metric.replace("_", " "))
+    return (METRICS.get(metric) or SLOTTED_METRICS[metric]).label or metric.replace("_", " ")
 
 
 def sentence_case(text: str) -> str:

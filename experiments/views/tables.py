@@ -3,10 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from experiments.config.experiment import Experiment
-from experiments.results.types import Metrics, RunResult
+from experiments.results.types import RunResult
 from experiments.results.wording import (
-    SIDE_BY_SIDE,
-    SLOTTED_SIDE_BY_SIDE,
     distinct,
     objective_text,
     seeks_more,
@@ -17,6 +15,7 @@ from experiments.results.wording import (
 )
 from experiments.views.content import Cell, Row, Table, mark, metric_cell, metric_heading
 from optimizer.problem.result import Stage
+from solvers.model.metrics.base import Metrics, usual_metrics
 
 Named = Sequence[tuple[str, RunResult]]
 NO_GAIN = 1e-7  # Relative. A smaller change is rounding.
@@ -25,7 +24,7 @@ NO_GAIN = 1e-7  # Relative. A smaller change is rounding.
 def side_by_side_metrics(runs: Sequence[RunResult]) -> list[str]:
     """Return the scalars to show: the usual ones, or those asked for, and the goal's."""
     experiment = runs[0].experiment
-    names = [*(experiment.metrics or (SIDE_BY_SIDE if experiment.queue else SLOTTED_SIDE_BY_SIDE))]
+    names = [*(experiment.metrics or usual_metrics(experiment.known_metrics, "comparison"))]
     names += [name for run in runs for name in run.experiment.goal_metrics]
     return [name for name in distinct(names) if experiment.known_metrics[name].scalar]
 

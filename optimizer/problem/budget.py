@@ -11,10 +11,10 @@ from optimizer.problem.problem import QueueProblem, is_always_on
 from optimizer.space.ranges import Template
 from solvers.model.build import Table
 from solvers.model.families.base import default_family
-from solvers.model.metrics import METRICS
+from solvers.model.metrics.base import METRICS
 from solvers.model.policy import Idle, Policy
 from solvers.model.queue import Queue
-from solvers.vector.solve import swarm_metrics
+from solvers.vector.solve import fast_metrics
 
 BUILD_PRICE = 4e-5  # Of checking one policy with ranges and making its table.
 SWARM_STEP_PRICE = 6e-4
@@ -43,12 +43,12 @@ class Prices:
     least_row: float  # Of one that reaches few.
 
 
-def fast_metrics(template: Template, queue: Queue) -> Collection[str]:
+def batched_metrics(template: Template, queue: Queue) -> Collection[str]:
     """Return the metrics that the solver gives for a whole batch in one kernel call."""
     decided = template.get("dropping", {}).get("decided", "at_arrival")
     idle = Idle() if is_always_on(template) else Idle(kind="n_policy")
     alike = Policy(dropping=default_family()(decided=decided), idle=idle)
-    return swarm_metrics(queue, alike, width=1 + ("renovation" in template))
+    return fast_metrics(queue, alike, METRICS, width=1 + ("renovation" in template))
 
 
 def queue_prices(problem: QueueProblem, wanted: Sequence[Sequence[str]], list_size: int) -> Prices:
@@ -60,11 +60,11 @@ def queue_prices(problem: QueueProblem, wanted: Sequence[Sequence[str]], list_si
         queue = scenario.queue
         size = (queue.capacity or 2 * list_size) / USUAL_CAPACITY
         fixed += INFINITE_PRICE * (queue.capacity is None)
-        fast = fast_metrics(template, queue)
+        fast = batched_metrics(template, queue)
         if any(name in fast for name in metrics):
             growing += 3.5e-5 * size**1.8 if renovating else 6e-6 * size
         call += 3.2e-4 + 2.5e-5 * size**3 * renovating
-        if slow := {METRICS[name].method for name in metrics if name not in fast}:
+        if slow := {METRICS[name].computation for name in metrics if name not in fast}:
             states = queue.arrivals.phases**1.5 * (1 + 3 * ("visit" in template.get("idle", {})))
             for method in sorted(slow | {"steady_state"}):
                 base, plain, renovated, power = METHOD_PRICES[method]

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -21,12 +20,15 @@ from optimizer.space.ranges import fill
 from optimizer.space.space import Space
 from solvers.base.arrays import BoolArray, FloatArray, IntArray
 from solvers.base.errors import AccuracyError, InputError, ModelError
-from solvers.exact.solve import solve, solve_batch
+from solvers.base.registry import Registry
+from solvers.exact.batch import solve_batch
+from solvers.exact.solve import solve
 from solvers.model.build import Path, Table, build_policy
 from solvers.model.families.base import Dropping
-from solvers.model.metrics import METRICS, Metric, Value, find_metric
+from solvers.model.metrics.base import METRICS, SLOTTED_METRICS, Metric, Value
 from solvers.model.policy import Policy, Renovation
-from solvers.slotted.solve import SLOTTED_METRICS, build_slotted_queue, solve_slotted
+from solvers.model.slotted import build_slotted_queue
+from solvers.slotted.solve import solve_slotted
 
 INVALID = (ModelError, AccuracyError)  # These alone mark a point infeasible.
 BATCH_ENTRIES = 2_000_000  # Of the tables handed to the solver at once.
@@ -40,7 +42,7 @@ class Model(ABC):
     size = 1.0  # Against the usual problem, which has one scenario.
 
     def __init__(
-        self, space: Space, scorer: Scorer, names: list[str], known: Mapping[str, Metric]
+        self, space: Space, scorer: Scorer, names: list[str], known: Registry[Metric]
     ) -> None:
         self.space = space
         self.scorer = scorer
@@ -55,12 +57,16 @@ class Model(ABC):
         self.inaccurate = False  # Whether a point was left out that may be a valid model.
         asked = [metric for _, metric in scorer.columns]
         for name in asked:
-            if not find_metric(name, known).scalar:
+            if not known.find(name).scalar:
                 raise InputError(f"{name} is a list. Goals and targets take single numbers.")
         # Quantiles come from a numerical inversion, whose noise would swamp a small step.
-        self.probe_step = 1e-4 if any(known[n].method == "delay_quantiles" for n in asked) else 1e-6
+        self.probe_step = (
+            1e-4 if any(known[n].computation == "delay_quantiles" for n in asked) else 1e-6
+        )
         # Elsewhere an infinite value is undefined, or no policy that anyone would choose.
-        self._may_be_infinite = np.array([name == "mean_time_to_overflow" for name in asked], bool)
+        self._may_be_infinite = np.array(
+            [known[name].computation == "overflow_time" for name in asked], bool
+        )
 
     @property
     def point_price(self) -> float:

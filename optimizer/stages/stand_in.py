@@ -3,11 +3,9 @@
 from dataclasses import replace
 
 from objectives.goal import Goal, Target
-from optimizer.problem.budget import fast_metrics
+from optimizer.problem.budget import batched_metrics
 from optimizer.problem.problem import Problem, QueueProblem
-from solvers.model.metrics import METRICS
-
-DELAYS = ("mean_delay", "delay_spread", "delay_quantiles")
+from solvers.model.metrics.base import DELAY_COMPUTATIONS, METRICS
 
 
 def stand_in(problem: Problem) -> QueueProblem | None:
@@ -19,11 +17,11 @@ def stand_in(problem: Problem) -> QueueProblem | None:
     if not isinstance(problem, QueueProblem):
         return None
     fast = set(METRICS).intersection(
-        *(fast_metrics(problem.template, scenario.queue) for scenario in problem.scenarios)
+        *(batched_metrics(problem.template, scenario.queue) for scenario in problem.scenarios)
     )
     goal = problem.goal
-    slow = [METRICS[name].method for name, _ in goal.weights if name not in fast]
-    if not (fast and slow) or any(method not in DELAYS for method in slow):
+    slow = [METRICS[name].computation for name, _ in goal.weights if name not in fast]
+    if not (fast and slow) or any(method not in DELAY_COMPUTATIONS for method in slow):
         return None
 
     def cheap(targets: tuple[Target, ...]) -> tuple[Target, ...]:

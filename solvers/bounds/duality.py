@@ -16,7 +16,7 @@ from scipy.optimize import linprog
 
 from solvers.base.arrays import FloatArray
 from solvers.bounds.programs import Program
-from solvers.model.metrics import METRICS
+from solvers.model.metrics.base import METRICS
 from solvers.model.queue import Queue
 
 Terms = Sequence[tuple[str, float]]  # Σ weight · metric
@@ -41,14 +41,11 @@ class Bound:
 
 def possible_values(queue: Queue, metric: str) -> tuple[float, float]:
     """Return an interval that holds the metric under every policy, by conservation of work."""
-    served = min(queue.arrivals.packet_rate, 1 / queue.mean_completion)
-    least, greatest = {
-        "loss_ratio": (max(1 - 1 / queue.load - ROUNDING, 0.0), 1.0),
-        "throughput": (0.0, served * (1 + ROUNDING)),
-        "utilization": (0.0, min(served * queue.service.mean * (1 + ROUNDING), 1.0)),
-        "mean_sojourn": (queue.mean_completion * (1 - ROUNDING), math.inf),
-    }.get(metric, (0.0, 1.0 if METRICS[metric].unit == "share" else math.inf))
-    return least, greatest
+    declared = METRICS[metric]
+    most = 1.0 if declared.unit == "share" else math.inf
+    least, greatest = declared.possible(queue) if declared.possible else (0.0, most)
+    rounding = ROUNDING * (1.0 if declared.unit == "share" else least)
+    return max(least - rounding, 0.0), min(greatest * (1 + ROUNDING), most)
 
 
 def least_cost(program: Program, cost: Terms, limits: Sequence[Limit]) -> Bound:

@@ -13,6 +13,7 @@ from scipy import sparse
 from solvers.base.arrays import FloatArray, sum_from_end
 from solvers.exact.solve import solve
 from solvers.model.durations import Exponential, Gamma
+from solvers.model.metrics.base import METRICS, Sums
 from solvers.model.policy import Policy
 from solvers.model.queue import Queue
 from solvers.numerics.mixed_poisson import count_weights
@@ -49,15 +50,14 @@ def dropping_program(queue: Queue) -> Program | None:
     levels = np.concatenate([np.arange(size), np.arange(size + 1)]).astype(np.float64)
     admitting = load * sparse.eye_array(size) - sparse.eye_array(size, k=1)
     refusing = np.arange(len(levels)) >= size
-    linear = _linear_metrics(
-        queue,
-        time=np.ones(len(levels)),
-        busy=np.minimum(levels, 1),
-        waiting=np.maximum(levels - 1, 0),
-        early=np.where(refusing & (levels < size), 1.0, 0.0),
-        overflow=1.0 * (levels == size),
-        removed=0 * levels,
-    )
+    rows = {
+        "time": np.ones(len(levels)),
+        "busy": np.minimum(levels, 1),
+        "waiting": np.maximum(levels - 1, 0),
+        "early": np.where(refusing & (levels < size), 1.0, 0.0),
+        "overflow": 1.0 * (levels == size),
+        "removed": 0 * levels,
+    }
 
     def table(x: FloatArray) -> FloatArray:
         admitted, refused = x[:size], x[size:-1]
@@ -70,10 +70,9 @@ def dropping_program(queue: Queue) -> Program | None:
         ),
         time=np.ones(len(levels)),
         ceilings=np.maximum(min(load, 1.0) ** levels, SMALLEST_CEILING),
-        linear=linear,
+        linear=_linear_metrics(queue, rows),
         per_served={
-            "mean_wait": linear["mean_queue_length"],
-            "mean_sojourn": linear["mean_in_system"],
+            name: row(rows) for name in METRICS if (row := METRICS[name].linear_per_served)
         },
         entries=table,
     )
@@ -110,15 +109,14 @@ def renovation_program(queue: Queue) -> Program | None:
         return np.append(per_completion, np.full(size - 1, per_removal))
 
     time = padded(mean + (kept == 0) / rate)
-    linear = _linear_metrics(
-        queue,
-        time=time,
-        busy=padded(np.full(size, mean)),
-        waiting=padded(waiting),
-        early=0 * time,
-        overflow=padded(lost / rate),
-        removed=padded(np.zeros(size), 1 / rate),
-    )
+    rows = {
+        "time": time,
+        "busy": padded(np.full(size, mean)),
+        "waiting": padded(waiting),
+        "early": 0 * time,
+        "overflow": padded(lost / rate),
+        "removed": padded(np.zeros(size), 1 / rate),
+    }
 
     def keep(x: FloatArray) -> FloatArray:
         stays, passes = x[1:size], x[size:]
@@ -135,7 +133,7 @@ def renovation_program(queue: Queue) -> Program | None:
         balance=sparse.csr_array(np.hstack([flows, -np.eye(size - 1)])),
         time=time,
         ceilings=np.maximum(np.append(tail, tail[1:]), SMALLEST_CEILING),
-        linear=linear,
+        linear=_linear_metrics(queue, rows),
         per_served={},
         entries=keep,
     )
@@ -147,28 +145,9 @@ def _capacity(queue: Queue) -> int | None:
     return queue.capacity if plain and (queue.capacity or 0) <= LARGEST_CAPACITY else None
 
 
-def _linear_metrics(
-    queue: Queue,
-    *,
-    time: FloatArray,
-    busy: FloatArray,
-    waiting: FloatArray,
-    early: FloatArray,
-    overflow: FloatArray,
-    removed: FloatArray,
-) -> dict[str, FloatArray]:
-    metrics = {
-        "loss_ratio": early + overflow + removed,
-        "early_drop_ratio": early,
-        "overflow_ratio": overflow,
-        "renovation_ratio": removed,
-        "mean_in_system": waiting + busy,
-        "mean_queue_length": waiting,
-        "throughput": busy / queue.service.mean,
-        "utilization": busy,
-        "sleep_fraction": 0 * time,
-        "wakeup_rate": 0 * time,
+def _linear_metrics(queue: Queue, rows: Sums) -> dict[str, FloatArray]:
+    return {
+        name: metric.linear(rows, queue)
+        for name, metric in METRICS.items()
+        if metric.linear and (queue.power or not metric.needs_power)
     }
-    if queue.power is not None:
-        metrics["mean_power"] = queue.power.busy * busy + queue.power.idle * (time - busy)
-    return metrics

@@ -5,7 +5,7 @@ effect to a band that narrows as terms are added, and terms are added until the 
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from solvers.chain.wait_transform import WaitTransform
 from solvers.numerics.inversion import bromwich_points
 from solvers.numerics.laplace import atoms, complement
 
-SHARES = {"sojourn_p50": 0.5, "sojourn_p95": 0.95, "sojourn_p99": 0.99}
 DAMPING = 10.0  # Re s times the horizon. The series folds back exp(−2 · DAMPING) of the tail.
 FIRST_TERMS, MOST_TERMS = 128, 65_536
 MOST_STEPS = 3e9
@@ -25,16 +24,16 @@ WORST_TOLERANCE = 5e-4  # then this one must be.
 
 
 def sojourn_quantiles(
-    state: SteadyState, shares: Mapping[str, float], *, served: float
-) -> dict[str, float]:
+    state: SteadyState, shares: Collection[float], *, served: float
+) -> dict[float, float]:
     """Return the least sojourn that each share of the `served` packets does not exceed."""
     law = _Sojourn(state, served)
     series, found = _Series(law, 2 * law.typical), {}
-    for name, share in sorted(shares.items(), key=lambda item: -item[1]):
+    for share in sorted(set(shares), reverse=True):
         # The horizon must pass the quantile, but resolution falls as it grows.
         while not 0.2 < (place := series.rough_root(share, FIRST_TERMS) / series.horizon) < 0.95:
             series = _Series(law, series.horizon * (2.5 if place > 0.5 else max(1.5 * place, 0.02)))
-        found[name] = series.quantile(share)
+        found[share] = series.quantile(share)
     return found
 
 

@@ -14,11 +14,11 @@ from solvers.chain.removal import adaptive_removals, policy_removals, random_rem
 from solvers.exact.infinite import any_solution
 from solvers.model.families.base import Tabulated
 from solvers.model.limits import require_queue_size
-from solvers.model.metrics import find_metric
+from solvers.model.metrics.base import METRICS
 from solvers.model.policy import AdaptiveRenovation, Option, Policy, Renovation
 from solvers.model.queue import Queue, Transient
 from solvers.vector.lanes import LANES
-from solvers.vector.solve import FORMULAS, swarm_metrics, swarm_totals
+from solvers.vector.solve import fast_metrics, swarm_totals
 
 Rows = dict[str, FloatArray]  # Any of d, q and keep.
 BLOCK_NUMBERS = 32_768  # Table entries in one block of policies, so that it stays in cache.
@@ -39,7 +39,7 @@ def solve_batch(
     An undefined or infinite value is +inf. Large batches use every core.
     """
     for name in metrics:
-        if not find_metric(name).scalar:
+        if not METRICS.find(name).scalar:
             raise InputError(f"{name} is a list, and a batch gives only scalars. Use `solve`.")
     require_queue_size(queue)
     rows = {key: part for key, part in (("d", d), ("q", q), ("keep", keep)) if part is not None}
@@ -49,7 +49,7 @@ def solve_batch(
         width = policy_removals(policy.renovation, capacity).slots.shape[1]
     else:
         width = capacity if q is None else min(q.shape[1], capacity)
-    fast = [name for name in metrics if name in swarm_metrics(queue, policy, width=width)]
+    fast = fast_metrics(queue, policy, metrics, width=width)
     slow = [name for name in metrics if name not in fast]
 
     def solve_block(block: slice) -> dict[str, FloatArray]:
@@ -89,7 +89,9 @@ def _solve_together(
         repeat_last(rows["d"], capacity) if "d" in rows else policy.dropping.table(capacity)[None]
     )
     totals = swarm_totals(queue, drop, removals, metrics)
-    return {name: FORMULAS[name](totals, queue) for name in metrics}
+    return {
+        name: formula(totals, queue) for name in metrics if (formula := METRICS[name].from_totals)
+    }
 
 
 def _one_policy(policy: Policy, rows: Rows, row: int) -> Policy:

@@ -13,11 +13,11 @@ from solvers.base.arrays import sum_from_end
 from solvers.base.errors import AccuracyError, LimitError, UnstableQueueError
 from solvers.chain.states import visit_quota
 from solvers.exact.infinite_tail import closed_totals
-from solvers.exact.solution import Solution, finite_solution, steady_value
-from solvers.model.metrics import METRICS, Value
+from solvers.exact.solution import FiniteSolution, finite_solution, from_totals
+from solvers.model.metrics.base import METRICS, RUN_COMPUTATIONS, Value
 from solvers.model.policy import EXHAUSTIVE, AdaptiveRenovation, Policy, Renovation
 from solvers.model.queue import Queue, Transient
-from solvers.model.totals import LITTLE_METRICS, Totals
+from solvers.model.totals import Totals
 
 HIGHEST_LEVEL = 500_000
 LARGEST_TRUNCATION = 2**15  # Levels above those at which the policy changes.
@@ -27,7 +27,7 @@ LISTED_TAIL = 1e-12
 
 
 class InfiniteSolution:
-    """Metrics of an infinite buffer, with the interface of `Solution`."""
+    """Metrics of an infinite buffer, with the interface of `FiniteSolution`."""
 
     def __init__(
         self, queue: Queue, policy: Policy, metrics: Collection[str], transient: Transient
@@ -66,54 +66,51 @@ class InfiniteSolution:
             self._require_stable()
 
     def is_costly(self, name: str) -> bool:
-        if METRICS[name].method in ("mean_loss_run", "loss_runs") and not self._loses:
+        if METRICS[name].computation in RUN_COMPUTATIONS and not self._loses:
             return False
         return self._large.is_costly(name)
 
     def value(self, name: str) -> Value:
-        method = METRICS[name].method
-        if method == "overflow_time":
-            return math.inf if name == "mean_time_to_overflow" else None
-        if method == "transient":
+        metric = METRICS[name]
+        if metric.in_infinite_buffer is not None or metric.computation == "overflow_time":
+            return metric.in_infinite_buffer
+        if metric.computation == "transient":
             return self._over_time.value(name)
-        if name in ("distribution", "departure_distribution"):
+        if metric.computation == "steady_state" and not metric.scalar:
             return self._listed(name)
-        if name == "overflow_ratio":
-            return 0.0
         if self._bounded:
             return self._first.value(name)
-        if method == "steady_state":
-            return steady_value(name, self._totals, self.queue)
-        if name in LITTLE_METRICS and not self._first.renovating:
-            return float(LITTLE_METRICS[name](self._totals, self.queue)[0])
-        if method in ("mean_loss_run", "loss_runs") and not self._loses:
-            return None
+        renovating = self._first.renovating
+        if metric.computation in RUN_COMPUTATIONS:
+            if not self._loses:
+                return None
+        elif metric.follows_from_totals(renovating=renovating):
+            return from_totals(metric, self._totals, self.queue)
         if self._is_enough(self._large):
             return self._large.value(name)
-        if (
-            name == "std_sojourn"
-            and self._totals.beyond[1] == math.inf
-            and not self._first.renovating
-        ):
+        is_spread = metric.computation == "delay_spread"
+        if is_spread and self._totals.beyond[1] == math.inf and not renovating:
             return math.inf
-        if method == "delay_quantiles" and self._closes and not self._first.renovating:
-            return self._quantile(name)
+        if metric.quantile and self._closes and not renovating:
+            return self._quantile(name, metric.quantile)
         raise _too_long(name)
 
-    def _truncated(self, capacity: int) -> Solution:
+    def _truncated(self, capacity: int) -> FiniteSolution:
         capacity = max(capacity, self.transient.initial + 1)
         return finite_solution(
             replace(self.queue, capacity=capacity), self.policy, self.metrics, self.transient
         )
 
-    def _truncations(self, growth: Callable[[Solution], float] = lambda _: 2) -> Iterator[Solution]:
+    def _truncations(
+        self, growth: Callable[[FiniteSolution], float] = lambda _: 2
+    ) -> Iterator[FiniteSolution]:
         solution = self._first
         yield solution
         while (above := solution.drop.size - self._level) < LARGEST_TRUNCATION:
             above = min(math.ceil(above * growth(solution)), LARGEST_TRUNCATION)
             yield (solution := self._truncated(self._level + above))
 
-    def _excess(self, solution: Solution) -> float:
+    def _excess(self, solution: FiniteSolution) -> float:
         """Return how many times too much the truncation leaves out."""
         totals = solution.totals
         others = totals.share(totals.dropped + totals.removed)[0] or 1.0
@@ -121,14 +118,16 @@ class InfiniteSolution:
             totals.share(totals.overflowed)[0] * solution.drop.size**2 / others / NEGLECTED
         )
 
-    def _is_enough(self, solution: Solution) -> bool:
+    def _is_enough(self, solution: FiniteSolution) -> bool:
         return self._excess(solution) <= 1
 
     @cached_property
-    def _large(self) -> Solution:
+    def _large(self) -> FiniteSolution:
         """The first truncation that leaves out nothing that matters, or else the largest."""
 
-        def growth(solution: Solution) -> float:  # Aim at the size where a geometric tail is done.
+        def growth(
+            solution: FiniteSolution,
+        ) -> float:  # Aim at the size where a geometric tail is done.
             fallen = -math.log(solution.totals.share(solution.totals.overflowed)[0] * 4)
             return min(2.5, 1.2 + math.log(self._excess(solution)) / max(fallen, 1))
 
@@ -166,35 +165,34 @@ class InfiniteSolution:
         law = np.array(values)
         if not self._is_enough(self._large):  # The low half is right up to a factor.
             scale = self._scale(self._large)
-            if name == "departure_distribution":
+            if METRICS[name].of_served:
                 scale *= _throughput(self._large.totals) / _throughput(self._totals)
             return cast(list[float], (law[: law.size // 2] * scale).tolist())
         return cast(list[float], law[sum_from_end(law) >= LISTED_TAIL].tolist())
 
-    def _scale(self, solution: Solution) -> float:
+    def _scale(self, solution: FiniteSolution) -> float:
         """Return the factor that turns a truncation's low levels into the infinite buffer's."""
         low = slice(self._level)
         whole, part = (t.time[low].sum() / t.duration[0] for t in (self._totals, solution.totals))
         return float(whole / part)
 
-    def _quantile(self, name: str) -> float:
+    def _quantile(self, name: str, share: float) -> float:
         """Packets that find a long queue wait past the quantile, so only their number matters."""
-        from solvers.chain.quantiles import SHARES, sojourn_quantiles
+        from solvers.chain.quantiles import sojourn_quantiles
 
         throughput, before = _throughput(self._totals), 0.0
         for solution in self._truncations():
             scale = self._scale(solution)
             below = scale * solution.state.admitted[: solution.drop.size // 2].sum() / throughput
-            if below > SHARES[name]:
-                shares = {name: SHARES[name]}
-                found = sojourn_quantiles(solution.state, shares, served=throughput / scale)[name]
+            if below > share:
+                found = sojourn_quantiles(solution.state, [share], served=throughput / scale)[share]
                 if math.isclose(found, before, rel_tol=1e-5):
                     return found
                 before = found
         raise _too_long(name)
 
     @cached_property
-    def _over_time(self) -> Solution:
+    def _over_time(self) -> FiniteSolution:
         """A truncation that the queue does not reach by the last of the times."""
         for solution in self._truncations():
             solution.metrics = {*solution.metrics, "no_overflow_by"}
@@ -244,6 +242,6 @@ def _too_long(what: str) -> AccuracyError:
 
 def any_solution(
     queue: Queue, policy: Policy, metrics: Collection[str], transient: Transient
-) -> Solution | InfiniteSolution:
+) -> FiniteSolution | InfiniteSolution:
     build = InfiniteSolution if queue.capacity is None else finite_solution
     return build(queue, policy, metrics, transient)

@@ -1,6 +1,5 @@
 """One queue under one policy. Each computation runs once, and only if a metric needs it."""
 
-import math
 from collections.abc import Collection
 from functools import cached_property
 
@@ -16,17 +15,16 @@ from solvers.chain.states import Chain, build_chain
 from solvers.chain.steady import SteadyState, solve_steady
 from solvers.model.completion import holding_time
 from solvers.model.limits import require_queue_size
-from solvers.model.metrics import METRICS, Value
+from solvers.model.metrics.base import METRICS, RUN_COMPUTATIONS, Computation, Metric, Value
 from solvers.model.policy import Policy
 from solvers.model.queue import Queue, Transient
-from solvers.model.totals import LITTLE_METRICS, RUN_METRICS, STEADY_METRICS, Totals, flushed
-from solvers.vector.solve import swarm_metrics, swarm_totals
+from solvers.model.totals import Totals, flushed
+from solvers.vector.solve import has_fast_path, swarm_totals
 
-LISTS = ("distribution", "departure_distribution")
 ALWAYS_COMPLETE = 60  # Up to this level no metric counts as costly.
 
 
-class Solution:
+class FiniteSolution:
     """Metrics of a finite buffer, whose capacity is the length of `drop`."""
 
     def __init__(
@@ -43,7 +41,8 @@ class Solution:
         self.removal = removal = removals.table()
         self.metrics, self.transient = metrics, transient
         self.renovating = removal.shape[1] > 1
-        self._fast = swarm_metrics(queue, policy, width=removal.shape[1])
+        self._fast = has_fast_path(queue, policy, width=removal.shape[1])
+        self.holding_time = holding_time(queue)
         if transient.initial > drop.size:
             raise ModelError(
                 f"is {transient.initial}, above the capacity of {drop.size}. Start lower.",
@@ -52,22 +51,22 @@ class Solution:
 
     def value(self, name: str) -> Value:
         """Return one metric. None is undefined: no packet is served, or none is lost."""
-        method = METRICS[name].method
-        if method == "steady_state":
-            return self._steady_value(name)
-        if method == "overflow_time":
-            return self._overflow_value(name)
-        if method == "transient":
+        metric = METRICS[name]
+        if metric.computation == "transient":
             return self._transient_values[name]
-        if not self.totals.all_served[0]:
+        if metric.needs_service and not self.totals.all_served[0]:
             return None
-        if method in ("mean_loss_run", "loss_runs"):
-            return self._loss_run_value(name)
-        return self._delay_value(name)
+        if metric.computation in RUN_COMPUTATIONS and not self.totals.share(self.totals.lost)[0]:
+            return None
+        if metric.computation == "mean_loss_run":
+            return from_totals(metric, self._run_totals, self.queue)
+        if metric.follows_from_totals(renovating=self.renovating):
+            return from_totals(metric, self.totals, self.queue)
+        return metric.value_of(self)
 
     def is_costly(self, name: str) -> bool:
         """Whether a metric is slow enough at this size to be computed only when asked for."""
-        method = METRICS[name].method
+        method, is_list = METRICS[name].computation, not METRICS[name].scalar
         levels = self.drop.size if method == "overflow_time" else self.top
         if levels <= ALWAYS_COMPLETE or (method == "mean_delay" and not self.renovating):
             return False
@@ -75,8 +74,8 @@ class Solution:
         if not self._fast:  # Visit rules and held probabilities multiply the server's states.
             size *= self.chain.server.stage_drop.size - self.chain.server.idle_roles
         if self.renovating:
-            return size > 300 or not name.startswith(("mean_", "burst_"))
-        if method == "delay_quantiles" or name == "mean_time_to_overflow_from":
+            return size > 300 or method in ("delay_spread", "delay_quantiles", "loss_runs")
+        if method == "delay_quantiles" or (method == "overflow_time" and is_list):
             return size * self.policy.idle.threshold > 1_000
         return size * self.policy.idle.threshold > 20_000
 
@@ -91,7 +90,7 @@ class Solution:
     @cached_property
     def totals(self) -> Totals:
         # Where only the general engine's metrics are asked for, its totals come for free.
-        if self._fast and any(name in self._fast or name in LISTS for name in self.metrics):
+        if self._fast and any(map(self._needs_only_totals, self.metrics)):
             return swarm_totals(self.queue, self.drop[None], self._removals, self.metrics)
         return self.state.totals
 
@@ -100,73 +99,60 @@ class Solution:
         """The highest level that the queue reaches."""
         return len(self.totals.time) - 1
 
-    def _steady_value(self, name: str) -> Value:
-        totals = self.totals
-        if name == "distribution":
-            return self._listed(totals.time[:, 0] / totals.duration, self.drop.size + 1)
-        if name == "departure_distribution":
-            if not totals.all_served[0]:
-                return None
-            served, left = totals.served[:, 0] / totals.all_served, np.zeros(self.top)
-            for removed in range(min(self.removal.shape[1], self.top)):
-                ending = slice(removed + 1, self.top + 1)
-                left[: self.top - removed] += served[ending] * self.removal[ending, removed]
-            return self._listed(left, self.drop.size)
-        return steady_value(name, totals, self.queue)
+    def level_law(self) -> list[float]:
+        return self._listed(self.totals.time[:, 0] / self.totals.duration, self.drop.size + 1)
+
+    def departure_law(self) -> list[float]:
+        served, left = self.totals.served[:, 0] / self.totals.all_served, np.zeros(self.top)
+        for removed in range(min(self.removal.shape[1], self.top)):
+            ending = slice(removed + 1, self.top + 1)
+            left[: self.top - removed] += served[ending] * self.removal[ending, removed]
+        return self._listed(left, self.drop.size)
+
+    @cached_property
+    def wait_moments(self) -> list[float]:
+        return wait_moments(self.state, 2 if self._needs("delay_spread") else 1)
+
+    def quantile(self, share: float) -> float:
+        return self._quantiles[share]
+
+    @cached_property
+    def loss_runs(self) -> LossRuns:
+        return LossRuns(self.state, mean_only=not self._needs("loss_runs"))
+
+    def time_to_overflow(self) -> float:
+        initial = self.transient.initial
+        return (
+            0.0 if initial == self.drop.size else mean_times_to_overflow(self.chain, [initial])[0]
+        )
+
+    def times_to_overflow(self) -> FloatArray:
+        return mean_times_to_overflow(self.chain, list(range(self.drop.size)))
+
+    def _needs(self, computation: Computation) -> bool:
+        return any(METRICS[name].computation == computation for name in self.metrics)
+
+    def _needs_only_totals(self, name: str) -> bool:
+        metric = METRICS[name]
+        is_steady = metric.computation == "steady_state"
+        return is_steady or metric.follows_from_totals(renovating=self.renovating)
 
     def _listed(self, shares: FloatArray, size: int) -> list[float]:
         return [*flushed(shares[:size]).tolist(), *[0.0] * (size - shares.size)]
 
     @cached_property
-    def _wait_moments(self) -> list[float]:
-        return wait_moments(self.state, 2 if "std_sojourn" in self.metrics else 1)
+    def _quantiles(self) -> dict[float, float]:
+        from solvers.chain.quantiles import sojourn_quantiles
 
-    def _delay_value(self, name: str) -> Value:
-        if name in LITTLE_METRICS and not self.renovating:
-            return float(LITTLE_METRICS[name](self.totals, self.queue)[0])
-        if METRICS[name].method == "delay_quantiles":
-            return self._quantiles[name]
-        # A packet's own service is independent of its wait and of its fate.
-        own, wait = holding_time(self.queue), self._wait_moments
-        if name == "std_sojourn":
-            return math.sqrt(max(wait[1] - wait[0] ** 2, 0) + max(own.moment(2) - own.mean**2, 0))
-        return wait[0] + (own.mean if name == "mean_sojourn" else 0.0)
-
-    @cached_property
-    def _quantiles(self) -> dict[str, float]:
-        from solvers.chain.quantiles import SHARES, sojourn_quantiles
-
-        shares = {name: share for name, share in SHARES.items() if name in self.metrics}
+        shares = [share for name in self.metrics if (share := METRICS[name].quantile)]
         return sojourn_quantiles(self.state, shares, served=self.state.totals.all_served[0])
 
     @cached_property
-    def _loss_runs(self) -> LossRuns:
-        mean_only = all(METRICS[name].method != "loss_runs" for name in self.metrics)
-        return LossRuns(self.state, mean_only=mean_only)
-
-    @cached_property
     def _run_totals(self) -> Totals:
-        if "mean_loss_run" in self._fast:
+        if self._fast and not self.renovating:
             return self.totals
-        self.state.totals.loss_runs = np.array([self._loss_runs.rate()])
+        self.state.totals.loss_runs = np.array([self.loss_runs.rate()])
         return self.state.totals
-
-    def _loss_run_value(self, name: str) -> Value:
-        if not self.totals.share(self.totals.lost)[0]:
-            return None
-        if name in RUN_METRICS:
-            return float(RUN_METRICS[name](self._run_totals, self.queue)[0])
-        if name == "std_loss_run":
-            return self._loss_runs.std()
-        return list(map(float, self._loss_runs.distribution()))
-
-    def _overflow_value(self, name: str) -> Value:
-        initial, capacity = self.transient.initial, self.drop.size
-        if name == "mean_time_to_overflow_from":
-            return list(map(float, mean_times_to_overflow(self.chain, list(range(capacity)))))
-        if initial == capacity:
-            return 0.0
-        return float(mean_times_to_overflow(self.chain, [initial])[0])
 
     @cached_property
     def _transient_values(self) -> dict[str, Value]:
@@ -177,16 +163,15 @@ class Solution:
 
 def finite_solution(
     queue: Queue, policy: Policy, metrics: Collection[str], transient: Transient
-) -> Solution:
+) -> FiniteSolution:
     assert queue.capacity is not None
     require_queue_size(queue)
     removals = policy_removals(policy.renovation, queue.capacity)
-    return Solution(
+    return FiniteSolution(
         queue, policy, policy.dropping.table(queue.capacity), removals, metrics, transient
     )
 
 
-def steady_value(name: str, totals: Totals, queue: Queue) -> float | None:
-    if name == "mean_busy_period" and not totals.all_served[0]:
-        return None
-    return float(STEADY_METRICS[name](totals, queue)[0])
+def from_totals(metric: Metric, totals: Totals, queue: Queue) -> float:
+    assert metric.from_totals is not None
+    return float(metric.from_totals(totals, queue)[0])

@@ -1,22 +1,19 @@
-"""The exact solvers' front door: metrics of one policy, or of a batch of them."""
+"""The exact metrics of one policy."""
 
 from collections.abc import Sequence
 
 from solvers.base.errors import AccuracyError, LimitError, UnsupportedError
-from solvers.exact.batch import solve_batch
 from solvers.exact.infinite import any_solution
-from solvers.model.metrics import METRICS, Value, find_metric
+from solvers.model.metrics.base import METRICS, Value
 from solvers.model.policy import Policy
 from solvers.model.queue import Queue, Transient
-
-__all__ = ["solve", "solve_available", "solve_batch"]
 
 
 def solve(
     queue: Queue, policy: Policy, metrics: Sequence[str], transient: Transient | None = None
 ) -> dict[str, Value]:
     """Return the named metrics. None is an undefined value, and `math.inf` an infinite one."""
-    names = [find_metric(name).name for name in metrics]
+    names = [METRICS.find(name).name for name in metrics]
     solution = any_solution(queue, policy, names, transient or Transient())
     return {name: solution.value(name) for name in names}
 
@@ -29,15 +26,15 @@ def solve_available(
     names = [
         name
         for name, metric in METRICS.items()
-        if (transient.times is not None or metric.method != "transient")
-        and (queue.power is not None or name != "mean_power")
-        and (queue.capacity is not None or metric.method != "overflow_time")
+        if (transient.times is not None or metric.computation != "transient")
+        and (queue.power is not None or not metric.needs_power)
+        and (queue.capacity is not None or metric.computation != "overflow_time")
     ]
     solution = any_solution(queue, policy, names, transient)
     values: dict[str, Value] = {}
     left_out: dict[str, str] = {}
     for name in names:
-        if METRICS[name].method in ("steady_state", "transient"):
+        if METRICS[name].computation in ("steady_state", "transient"):
             values[name] = solution.value(name)
         elif solution.is_costly(name):
             left_out[name] = "costly at this size, so computed only when asked for by name"

@@ -1,4 +1,4 @@
-"""The slotted LIFO queue with a volume limit: its model, its table and its metrics."""
+"""The slotted LIFO queue with a volume limit: its model and its table."""
 
 from dataclasses import dataclass
 
@@ -16,51 +16,11 @@ from solvers.base.checks import (
 from solvers.base.errors import LimitError, ModelError, within
 from solvers.model.build import Table, build_duration
 from solvers.model.durations import Duration
-from solvers.model.metrics import Metric, by_name
 
 # Volumes that differ by less than this share are equal, so that 0.1 + 0.2 fits in 0.3.
 VOLUME_TOLERANCE = 1e-12
 MAX_WAITING_PLACES = 100_000
 MAX_LENGTH = 10**9
-
-# fmt: off
-SLOTTED_METRICS = by_name(
-    Metric("loss_ratio", "share", "slotted", "Share of arriving demands that are refused"),
-    Metric("throughput", "rate", "slotted", "Demands served per slot"),
-    Metric("utilization", "share", "slotted", "Share of slots in which the server works"),
-    Metric("mean_in_system", "packets", "slotted", "Mean number of demands at a slot's start"),
-    Metric("std_in_system", "packets", "slotted", "Standard deviation of that number"),
-    Metric("mean_volume", "volume", "slotted", "Mean total volume at a slot's start"),
-    Metric("distribution", "share", "slotted", "Law of the number of demands", scalar=False),
-    Metric("total_volumes", "volume", "slotted",
-           "The total volumes that label the columns of joint_distribution", scalar=False),
-    Metric("joint_distribution", "share", "slotted",
-           "Law of the number (rows) and the total volume (columns)", scalar=False),
-    Metric("demand_volumes", "volume", "slotted",
-           "The volumes that label admission_by_volume", scalar=False),
-    Metric("admission_by_volume", "share", "slotted",
-           "Chance that an arriving demand of each volume is admitted", scalar=False),
-    Metric("mean_sojourn", "slots", "slotted", "Mean time in the system, over admitted demands"),
-    Metric("std_sojourn", "slots", "slotted", "Standard deviation of the sojourn"),
-    Metric("sojourn_p50", "slots", "slotted", "Median sojourn"),
-    Metric("sojourn_p95", "slots", "slotted", "95th percentile of the sojourn"),
-    Metric("sojourn_p99", "slots", "slotted", "99th percentile of the sojourn"),
-    Metric("sojourn_distribution", "share", "slotted",
-           "Probabilities of sojourns of 0, 1, 2, … slots", scalar=False),
-    Metric("sojourn_tail", "share", "slotted",
-           "Chance of a sojourn longer than sojourn_distribution lists"),
-    Metric("mean_sojourn_by_demand", "slots", "slotted",
-           "Mean sojourn for the length and volume of each demand; 0 if it is never admitted",
-           scalar=False),
-    Metric("std_sojourn_by_demand", "slots", "slotted",
-           "Standard deviation of the sojourn for each entry of demands", scalar=False),
-    Metric("sojourn_distribution_by_demand", "share", "slotted",
-           "Law of the sojourn for each entry of demands", scalar=False),
-    Metric("grid_error", "number", "slotted",
-           "Estimate of the largest relative error that the volume grid leaves in the loss "
-           "ratio, the throughput and the means; 0 for discrete volumes"),
-)
-# fmt: on
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -113,18 +73,7 @@ class SlottedQueue:
 
 
 def build_slotted_queue(table: Table) -> SlottedQueue:
-    """Return the queue of a `[slotted_queue]` table. Error keys start with `slotted_queue`.
-
-    waiting_places         whole number, 0 or more
-    volume_limit           number above 0
-    arrival_probabilities  list of probabilities, by the number present; the last repeats
-    demands                list of tables, each with
-        length             whole number of slots, 1 or more
-        volume             number, 0 or more; or a law, written like a duration
-        probability        these sum to 1
-    volume_steps           optional whole number, 8 or more (default 1,000): the steps into
-                           which the limit is cut when a volume has a continuous law
-    """
+    """Return the queue of a `[slotted_queue]` table. Error keys start with `slotted_queue`."""
     return within("slotted_queue", _slotted_queue, table)
 
 

@@ -10,6 +10,7 @@ from solvers.base.arrays import FloatArray
 from solvers.base.errors import LimitError, ModelError, UnstableQueueError
 from solvers.model.device_red import DeviceRed
 from solvers.model.durations import Deterministic, Duration, Exponential
+from solvers.model.metrics.base import METRICS, RUN_COMPUTATIONS
 from solvers.model.policy import AdaptiveRenovation, Policy
 from solvers.model.queue import Queue
 from solvers.simulation.driver import MAX_PRESENT, TIME_TOLERANCE
@@ -128,17 +129,14 @@ def settle_zeros(
     removes = policy.renovation is not None and highest > 1
     always_on = policy.idle.kind == "always_on"
     waits = highest > 1 or not always_on or policy.idle.closedown is not None
-    for possible, names in (
-        (drops, ["early_drop_ratio"]),
-        (overflows, ["overflow_ratio"]),
-        (removes, ["renovation_ratio"]),
-        (drops or overflows or removes, ["loss_ratio", "mean_loss_run", "std_loss_run"]),
-        (drops or overflows or removes, ["burst_ratio", "loss_run_distribution"]),
-        (not always_on, ["sleep_fraction", "wakeup_rate"]),
-        (waits, ["mean_wait", "mean_queue_length"]),
-    ):
-        for name in () if possible else names:
-            findings.settle(name, None if findings.metrics[name] is None else 0.0)
+    loses = drops or overflows or removes
+    possible = {"dropped": drops, "overflowed": overflows, "removed": removes, "delayed": waits}
+    possible |= {"lost": loses, "runs": loses, "wakeups": not always_on}
+    for name, value in findings.metrics.items():
+        metric = METRICS[name]
+        events = metric.simulated.events if metric.simulated else ""
+        if not possible.get("runs" if metric.computation in RUN_COMPUTATIONS else events, True):
+            findings.settle(name, value if isinstance(value, float) else None)
 
 
 def judge_tails(
@@ -199,13 +197,9 @@ def _moments_needed(policy: Policy, unbounded: bool) -> dict[str, int]:
     """Return the moment of a duration that each metric needs. Its error needs twice that."""
     long_waits = unbounded and not isinstance(policy.renovation, AdaptiveRenovation)
     return {
-        "mean_in_system": 2 if unbounded else 1,
-        "mean_queue_length": 2 if unbounded else 1,
-        "std_in_system": 3 if unbounded else 1,
-        "mean_wait": 2 if long_waits else 1,
-        "mean_sojourn": 2 if long_waits else 1,
-        "std_sojourn": 3 if long_waits else 2,
-        "std_loss_run": 1 if long_waits else 2,
+        name: metric.moments[unbounded if metric.computation == "steady_state" else long_waits]
+        for name, metric in METRICS.items()
+        if metric.moments
     }
 
 

@@ -152,7 +152,7 @@ class Run:
         if length := int(self.state["run"] + self.state["refused"]):
             self._runs[min(length, self._runs.size) - 1] += 1
             self.state["longest_run"] = max(self.state["longest_run"], length)
-            for field, power in (("runs", 0), ("run_length", 1), ("run_square", 2)):
+            for field, power in (("runs", 0), ("run_length", 1), ("run_length_square", 2)):
                 tally[field] += float(length) ** power
 
     def take_histograms(self) -> Histograms:

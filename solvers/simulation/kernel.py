@@ -217,7 +217,7 @@ def _count_sojourn(
 def _close_run(state: Record, tally: Record) -> None:
     tally.runs += 1
     tally.run_length += state.run
-    tally.run_square += float(state.run) ** 2
+    tally.run_length_square += float(state.run) ** 2
     state.longest_run = max(state.longest_run, state.run)
     state.run = 0
 

@@ -51,5 +51,5 @@ PACKET = layout(real="arrived work completion size", whole="refused_before")
 TALLY = layout(
     real="time offered dropped overflowed removed served delayed wait sojourn sojourn_square "
     "level level_square waiting work_time sleep_time setup_time wakeups busy_time busy_periods "
-    "runs run_length run_square"
+    "runs run_length run_length_square"
 )

@@ -9,21 +9,18 @@ from solvers.base.arrays import FloatArray, IntArray
 from solvers.base.compiled import kernel
 from solvers.base.errors import LimitError
 from solvers.model.durations import Duration
+from solvers.model.metrics.base import SLOTTED_METRICS, UNSEEN
 from solvers.model.slotted import VOLUME_TOLERANCE, SlottedQueue
 from solvers.simulation.records import Records, layout
 from solvers.simulation.statistics import (
     BATCHES,
     FEW_PARTS,
     PARTS,
-    QUANTILES,
-    UNSEEN,
     Estimate,
     Findings,
     check_run,
     part_sizes,
     quantile,
-    ratio_of,
-    spread_of,
     warm_up_size,
 )
 from solvers.simulation.traffic import CHUNK, draw
@@ -161,28 +158,15 @@ def _summarise(
     queue: SlottedQueue, tallies: Records, batches: list[tuple[FloatArray, FloatArray]]
 ) -> Findings:
     findings = Findings()
-    findings.add_scalars(
-        {name: tallies[name] for name in TALLY.names or ()},
-        {
-            "loss_ratio": ratio_of("lost", "offered", "lost"),
-            "throughput": ratio_of("served", "slots", "served"),
-            "utilization": ratio_of("working", "slots", "served"),
-            "mean_in_system": ratio_of("level", "slots", "served"),
-            "std_in_system": spread_of("level", "level_square", "slots", 0.0, "served"),
-            "mean_volume": ratio_of("volume", "slots", "served"),
-            "mean_sojourn": ratio_of("sojourn", "served", "served"),
-            "std_sojourn": spread_of("sojourn", "sojourn_square", "served", 0.0, "served"),
-        },
-    )
+    parts = {name: tallies[name] for name in TALLY.names or ()}
+    findings.add_scalars(parts, SLOTTED_METRICS.values(), {})
     offered, served = (float(tallies[field].sum()) for field in ("offered", "served"))
-    if findings.metrics["loss_ratio"] == 0:
-        findings.stderr["loss_ratio"] = UNSEEN / offered
     levels, sojourns = zip(*batches, strict=True)
     findings.add_law("distribution", levels, queue.capacity + 1, UNSEEN / offered if offered else 0)
     width = max(counts.size for counts in sojourns)
     findings.add_law("sojourn_distribution", sojourns, min(width, LISTED_SOJOURNS))
     counts = np.array([np.pad(row, (0, width - row.size)) for row in sojourns])
-    for name, share in QUANTILES.items():
+    for name, share in ((name, m.quantile) for name, m in SLOTTED_METRICS.items() if m.quantile):
         value, error = (
             quantile(counts, share, lambda slots, _: (slots, 0.0)) if served else (math.inf, 0.0)
         )

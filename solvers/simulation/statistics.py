@@ -5,7 +5,7 @@ being shorter, show correlation sooner than the batches could.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,19 +13,14 @@ import numpy as np
 from solvers.base.arrays import FloatArray, IntArray
 from solvers.base.checks import require_whole
 from solvers.base.errors import LimitError
-from solvers.model.metrics import Value
+from solvers.model.metrics.base import UNSEEN, Metric, Sums, Value
 
 BATCHES, PARTS_PER_BATCH = 32, 4
 PARTS = BATCHES * PARTS_PER_BATCH
 STUDENT = 1.0406  # t(0.975; 31) / 1.96, so that ± 1.96 standard errors is a 95% interval.
-UNSEEN = 3.0  # The rule of three: an event never seen may well have been due three times.
 FEW_PARTS = 24  # An event seen in fewer parts is rare.
 CORRELATED = 0.4  # Between neighbouring parts; 4.5 standard deviations for independent ones.
 MAX_PACKETS = 10**12
-QUANTILES = {"sojourn_p50": 0.5, "sojourn_p95": 0.95, "sojourn_p99": 0.99}
-
-Sums = Mapping[str, FloatArray]
-Formula = Callable[[Sums], FloatArray]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -55,23 +50,27 @@ class Findings:
     def put(self, name: str, value: Value, stderr: Value) -> None:
         self.metrics[name], self.stderr[name] = value, stderr
 
-    def add_scalars(self, parts: Sums, formulas: Mapping[str, tuple[Formula, str]]) -> None:
-        """Estimate each formula of the run's sums, by the jackknife over its parts.
-
-        Beside a formula stands the name of the count on which it rests.
-        """
+    def add_scalars(self, parts: Sums, metrics: Iterable[Metric], constants: Sums) -> None:
+        """Estimate each metric that is a formula of the run's sums, by the jackknife."""
+        estimators = {metric.name: metric.simulated for metric in metrics if metric.simulated}
         # Entry 0 is the whole run, and each other entry leaves one part out.
         sums = {name: part.sum() - np.append(0.0, part) for name, part in parts.items()}
         with np.errstate(divide="ignore", invalid="ignore"):
-            values = np.array([formula(sums) for formula, _ in formulas.values()])
+            values = np.array([each.formula({**sums, **constants}) for each in estimators.values()])
             errors, correlations = _spread(values[:, :1] - values[:, 1:], values[:, 0])
-        for row, (name, (_, events)) in enumerate(formulas.items()):
+        totals = {name: float(total[0]) for name, total in sums.items()}
+        for name, instead in (("time", math.inf), ("served", 1.0), ("runs", 1.0)):
+            totals[name] = totals.get(name) or instead  # These divide the error of a zero.
+        for row, (name, estimator) in enumerate(estimators.items()):
+            events = estimator.events
             value, error = float(values[row, 0]), float(errors[row])
             if np.count_nonzero(parts[events]) < FEW_PARTS:
                 self.rare.append(name)
             elif correlations[row] > CORRELATED:
                 self.correlated.append(name)
-            if math.isfinite(value):
+            if value == 0 and estimator.error_of_zero:
+                self.put(name, value, estimator.error_of_zero(totals))
+            elif math.isfinite(value):
                 least = abs(value) * UNSEEN / max(float(sums[events][0]), 1)
                 self.put(name, value, max(error, least) if math.isfinite(error) else None)
             else:
@@ -128,22 +127,6 @@ def part_sizes(packets: int) -> IntArray:
 
 def warm_up_size(packets: int) -> int:
     return max(packets // 10, 2000)
-
-
-def ratio_of(top: str, bottom: str, events: str) -> tuple[Formula, str]:
-    return (lambda sums: sums[top] / sums[bottom]), events
-
-
-def spread_of(
-    total: str, square: str, count: str, shift: float, events: str
-) -> tuple[Formula, str]:
-    """A standard deviation, given the sum and the sum of squares around `shift`."""
-
-    def deviation(sums: Sums) -> FloatArray:
-        variance = sums[square] / sums[count] - (sums[total] / sums[count] - shift) ** 2
-        return np.sqrt(np.maximum(variance, 0))
-
-    return deviation, events
 
 
 def shares(

@@ -1,29 +1,21 @@
 """Measure a run, and turn its sums and histograms into the steady-state metrics."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from solvers.base.arrays import FloatArray
+from solvers.model.metrics.base import METRICS, UNSEEN
 from solvers.model.queue import Power
 from solvers.simulation.driver import MAX_LISTED_RUN, Histograms, Run, new_tallies
 from solvers.simulation.records import Records
 from solvers.simulation.statistics import (
     BATCHES,
     PARTS,
-    QUANTILES,
-    UNSEEN,
     Findings,
-    Formula,
-    Sums,
     part_sizes,
     quantile,
-    ratio_of,
-    spread_of,
 )
-
-LOSSES = ("loss_ratio", "early_drop_ratio", "overflow_ratio", "renovation_ratio")
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,71 +46,14 @@ def summarise(
     findings = Findings()
     parts = {name: measured.parts[name] for name in measured.parts.dtype.names or ()}
     parts["lost"] = parts["dropped"] + parts["overflowed"] + parts["removed"]
-    findings.add_scalars(parts, _formulas(run, power))
+    constants = {name: run.rules[name] for name in ("level_shift", "sojourn_shift")}
+    constants |= {f"power.{key}": value for key, value in asdict(power or Power()).items()}
+    given = (metric for metric in METRICS.values() if power or not metric.needs_power)
+    findings.add_scalars(parts, given, constants)
     totals = {name: float(part.sum()) for name, part in parts.items()}
-    _doubt_zeros(findings, totals)
     _add_laws(findings, measured, totals, capacity)
     _add_quantiles(findings, run, measured, totals["served"])
     return findings
-
-
-def _formulas(run: Run, power: Power | None) -> dict[str, tuple[Formula, str]]:
-    def burst_ratio(sums: Sums) -> FloatArray:
-        return sums["run_length"] / sums["runs"] * (1 - sums["lost"] / sums["offered"])
-
-    level_shift, sojourn_shift = run.rules["level_shift"], run.rules["sojourn_shift"]
-    formulas = {
-        "loss_ratio": ratio_of("lost", "offered", "lost"),
-        "early_drop_ratio": ratio_of("dropped", "offered", "dropped"),
-        "overflow_ratio": ratio_of("overflowed", "offered", "overflowed"),
-        "renovation_ratio": ratio_of("removed", "offered", "removed"),
-        "mean_in_system": ratio_of("level", "time", "served"),
-        "std_in_system": spread_of("level", "level_square", "time", level_shift, "served"),
-        "mean_queue_length": ratio_of("waiting", "time", "delayed"),
-        "throughput": ratio_of("served", "time", "served"),
-        "utilization": ratio_of("work_time", "time", "served"),
-        "mean_busy_period": ratio_of("busy_time", "busy_periods", "busy_periods"),
-        "sleep_fraction": ratio_of("sleep_time", "time", "wakeups"),
-        "wakeup_rate": ratio_of("wakeups", "time", "wakeups"),
-        "mean_wait": ratio_of("wait", "served", "delayed"),
-        "mean_sojourn": ratio_of("sojourn", "served", "served"),
-        "std_sojourn": spread_of("sojourn", "sojourn_square", "served", sojourn_shift, "served"),
-        "mean_loss_run": ratio_of("run_length", "runs", "runs"),
-        "burst_ratio": (burst_ratio, "runs"),
-        "std_loss_run": spread_of("run_length", "run_square", "runs", 0.0, "runs"),
-    }
-    if power is not None:
-        formulas["mean_power"] = (lambda sums: _energy(power, sums) / sums["time"]), "offered"
-    return formulas
-
-
-def _energy(power: Power, sums: Sums) -> FloatArray:
-    idle_time = sums["time"] - sums["work_time"] - sums["sleep_time"] - sums["setup_time"]
-    return (
-        power.busy * sums["work_time"]
-        + power.idle * np.maximum(idle_time, 0)
-        + power.sleep * sums["sleep_time"]
-        + power.setup * sums["setup_time"]
-        + power.wakeup_energy * sums["wakeups"]
-    )
-
-
-def _doubt_zeros(findings: Findings, totals: dict[str, float]) -> None:
-    """Give a zero the error of three events that were due but not seen."""
-    share, time = UNSEEN / totals["offered"], totals["time"] or math.inf
-    served = max(totals["served"], 1)
-    sojourn = totals["sojourn"] / served
-    unseen = dict.fromkeys((*LOSSES, "sleep_fraction", "utilization", "mean_in_system"), share) | {
-        "std_in_system": math.sqrt(share),
-        "throughput": UNSEEN / time,
-        "wakeup_rate": UNSEEN / time,
-        "mean_queue_length": UNSEEN * sojourn / time,
-        "mean_wait": UNSEEN * sojourn / served,
-        "std_loss_run": math.sqrt(UNSEEN / max(totals["runs"], 1)),
-    }
-    for name, error in unseen.items():
-        if findings.metrics[name] == 0:
-            findings.stderr[name] = error
 
 
 def _add_laws(
@@ -143,8 +78,9 @@ def _add_laws(
 
 
 def _add_quantiles(findings: Findings, run: Run, measured: Measurement, served: float) -> None:
+    quantiles = {name: metric.quantile for name, metric in METRICS.items() if metric.quantile}
     if not served:
-        for name in QUANTILES:
+        for name in quantiles:
             findings.put(name, None, None)
         return
     low, width = measured.batches[-1].low_bin, measured.batches[-1].sojourns.size
@@ -160,7 +96,7 @@ def _add_quantiles(findings: Findings, run: Run, measured: Measurement, served: 
         span = float(edges[index + 1] - edges[index])
         return float(edges[index]) + depth * span, span / 2
 
-    for name, share in QUANTILES.items():
+    for name, share in quantiles.items():
         value, error = quantile(counts, share, value_at)
         known = math.isfinite(value)
         findings.put(

@@ -8,10 +8,11 @@ from numpy.random import Generator
 
 from solvers.base.arrays import IntArray
 from solvers.base.errors import LimitError, ModelError
+from solvers.model.metrics.base import UNSEEN
 from solvers.model.policy import Policy
 from solvers.model.queue import Queue, Transient
 from solvers.simulation.driver import MAX_PRESENT, NEVER, Run, new_tallies
-from solvers.simulation.statistics import UNSEEN, Findings, shares
+from solvers.simulation.statistics import Findings, shares
 from solvers.simulation.summary import Measurement
 from solvers.simulation.traffic import CHUNK, draw_services, drawn_packets
 

@@ -1,26 +1,18 @@
-"""The slotted LIFO queue with a volume limit. `build_slotted_queue` lists the table's keys."""
+"""The slotted LIFO queue with a volume limit."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import AccuracyError, LimitError
-from solvers.model.metrics import Value, find_metric
-from solvers.model.slotted import SLOTTED_METRICS, SlottedQueue, build_slotted_queue
+from solvers.model.metrics.base import SLOTTED_METRICS, Value
+from solvers.model.slotted import SlottedQueue
 from solvers.slotted.flow import Stack, stationary_flow
 from solvers.slotted.sojourn import Landing, opening_variances, sojourn_laws, sojourn_moments
 from solvers.slotted.volumes import MAX_CELLS
-
-__all__ = [
-    "SLOTTED_METRICS",
-    "SlottedQueue",
-    "build_slotted_queue",
-    "solve_slotted",
-    "solve_slotted_available",
-]
 
 UNLISTED = 1e-10  # A law of the sojourn is listed until this much is left, budget permitting.
 LAW_BUDGET, QUANTILE_BUDGET = 8e9, 4e10  # Multiplications: up to some 5 and 25 seconds.
@@ -34,14 +26,14 @@ def solve_slotted(queue: SlottedQueue, metrics: Sequence[str] | None = None) -> 
     """
     if metrics is None:
         return solve_slotted_available(queue)[0]
-    names = [find_metric(name, SLOTTED_METRICS).name for name in metrics]
-    solution = _Solution(queue, queue.volume_steps)
+    names = [SLOTTED_METRICS.find(name).name for name in metrics]
+    solution = SlottedSolution(queue, queue.volume_steps)
     return {name: solution.value(name) for name in names}
 
 
 def solve_slotted_available(queue: SlottedQueue) -> tuple[dict[str, Value], dict[str, str]]:
     """Return every metric that is within the limits, and why each of the others is left out."""
-    solution = _Solution(queue, queue.volume_steps, listed_only=True)
+    solution = SlottedSolution(queue, queue.volume_steps, listed_only=True)
     values, left_out = {}, {}
     for name in SLOTTED_METRICS:
         try:
@@ -51,7 +43,7 @@ def solve_slotted_available(queue: SlottedQueue) -> tuple[dict[str, Value], dict
     return values, left_out
 
 
-class _Solution:
+class SlottedSolution:
     """The stationary flow, and each costlier result once it is first needed."""
 
     def __init__(self, queue: SlottedQueue, steps: int, *, listed_only: bool = False) -> None:
@@ -61,6 +53,7 @@ class _Solution:
         self.law: FloatArray = self.flow.joint.sum(axis=1)
         self.law /= self.law.sum()
         self.mean = float(self.law @ np.arange(self.law.size))
+        self.std = math.sqrt(self.law @ (np.arange(self.law.size) - self.mean) ** 2)
         self.attempts: FloatArray = self.flow.attempts.sum(axis=0)
         self.offered = float(self.attempts.sum()) + self.flow.crowded_out
         self.lost = float(self.attempts @ self.stack.refusal) + self.flow.crowded_out
@@ -68,57 +61,34 @@ class _Solution:
         self._listed_only = listed_only
 
     def value(self, name: str) -> Value:
-        if "sojourn" in name and not self.served:
-            return None
-        if name in ("loss_ratio", "admission_by_volume") and not self.offered:
-            return None
-        found = self._formulas[name]()
-        return found.tolist() if isinstance(found, np.ndarray) else float(found)
+        metric = SLOTTED_METRICS[name]
+        return None if metric.needs_service and not self.served else metric.value_of(self)
 
-    @cached_property
-    def _formulas(self) -> dict[str, Callable[[], float | FloatArray]]:
-        levels = np.arange(self.law.size)
-        return {
-            "loss_ratio": lambda: min(self.lost / self.offered, 1),
-            "throughput": lambda: self.served,
-            "utilization": lambda: min(self.law[1:].sum(), 1),
-            "mean_in_system": lambda: self.mean,
-            "std_in_system": lambda: math.sqrt(self.law @ (levels - self.mean) ** 2),
-            "mean_volume": lambda: float(self.flow.joint.sum(axis=0) @ self.space.totals),
-            "distribution": lambda: self.law,
-            "total_volumes": lambda: np.unique(_tidy(self.space.totals)),
-            "joint_distribution": self._joint,
-            "demand_volumes": self._volumes,
-            "admission_by_volume": self._admission,
-            # Little's law, over the demands that do leave.
-            "mean_sojourn": lambda: (self.mean - self.flow.buried) / self.served,
-            "std_sojourn": lambda: sojourn_moments(self.stack, self._variances, self._landings)[1],
-            "sojourn_p50": partial(self._quantile, 0.5),
-            "sojourn_p95": partial(self._quantile, 0.95),
-            "sojourn_p99": partial(self._quantile, 0.99),
-            "sojourn_distribution": lambda: self._laws[0],
-            "sojourn_tail": lambda: max(1 - math.fsum(self._laws[0]), 0),
-            "mean_sojourn_by_demand": lambda: self._moments_by_demand[:, 0],
-            "std_sojourn_by_demand": lambda: self._moments_by_demand[:, 1],
-            "sojourn_distribution_by_demand": self._laws_by_demand,
-            "grid_error": self._grid_error,
-        }
+    def loss_ratio(self) -> float | None:
+        return min(self.lost / self.offered, 1) if self.offered else None
 
-    def _joint(self) -> FloatArray:
+    def std_sojourn(self) -> float:
+        return sojourn_moments(self.stack, self._variances, self._landings)[1]
+
+    def total_volumes(self) -> FloatArray:
+        return np.unique(_tidy(self.space.totals))
+
+    def joint_law(self) -> FloatArray:
         labels, columns = np.unique(_tidy(self.space.totals), return_inverse=True)
         return np.array([np.bincount(columns, row, labels.size) for row in self.flow.joint])
 
-    def _volumes(self) -> FloatArray:
+    def demand_volumes(self) -> FloatArray:
         return np.union1d(self.space.atoms, _tidy(self.space.grid))
 
-    def _admission(self) -> FloatArray:
-        return np.minimum(self.space.fit(self._volumes()) @ self.attempts / self.offered, 1)
+    def admission(self) -> FloatArray | None:
+        admitted = self.space.fit(self.demand_volumes()) @ self.attempts
+        return np.minimum(admitted / self.offered, 1) if self.offered else None
 
-    def _grid_error(self) -> float:
+    def grid_error(self) -> float:
         """Halve the grid. The error falls as the step squared, so this is some three times it."""
         if not self.space.grid.size:
             return 0.0
-        coarse = _Solution(self.queue, self.queue.volume_steps // 2)
+        coarse = SlottedSolution(self.queue, self.queue.volume_steps // 2)
         pairs = [(self.value(name), coarse.value(name)) for name in CHECKED_ON_GRID]
         known = [(a, b) for a, b in pairs if isinstance(a, float) and isinstance(b, float)]
         return max(abs(a - b) / (max(a, b) or 1) for a, b in known)
@@ -143,25 +113,25 @@ class _Solution:
         return landings
 
     @cached_property
-    def _moments_by_demand(self) -> FloatArray:
+    def moments_by_demand(self) -> FloatArray:
         landings = self._landings_by_demand
         return np.array([sojourn_moments(self.stack, self._variances, [one]) for one in landings])
 
     @cached_property
-    def _laws(self) -> tuple[FloatArray, FloatArray]:
+    def laws(self) -> tuple[FloatArray, FloatArray]:
         """The overall law, and those by demand if they fit: one pass yields both."""
         landings = self._landings
         extra = self._landings_by_demand if self._has_room(len(self.queue.demands)) else []
         laws = sojourn_laws(self.stack, landings + extra, UNLISTED, LAW_BUDGET)
         return _cut(laws[: len(landings)].sum(axis=0, keepdims=True))[0], laws[len(landings) :]
 
-    def _laws_by_demand(self) -> FloatArray:
+    def laws_by_demand(self) -> FloatArray:
         never = [not landing.weights.any() for landing in self._landings_by_demand]
-        return _cut(np.column_stack([never, self._laws[1][:, 1:]]))
+        return _cut(np.column_stack([never, self.laws[1][:, 1:]]))
 
-    def _quantile(self, share: float) -> float:
+    def quantile(self, share: float) -> float:
         if self._listed_only:
-            law = self._laws[0]
+            law = self.laws[0]
         else:
             law = sojourn_laws(self.stack, self._landings, 1 - share, QUANTILE_BUDGET).sum(axis=0)
         if (slots := int(np.cumsum(law).searchsorted(share - 1e-12))) == law.size:

@@ -15,7 +15,7 @@ from solvers.chain.steady import SteadyState, elimination_size, fresh_starts
 from solvers.model.completion import Period
 from solvers.model.durations import Exponential, Hyperexponential
 from solvers.model.limits import require_effort
-from solvers.model.metrics import Value
+from solvers.model.metrics.base import Value
 from solvers.model.queue import Transient
 from solvers.numerics.inversion import FOLDING, Transform, abate_choudhury_whitt, gaver_stehfest
 from solvers.numerics.laplace import complement

@@ -9,29 +9,33 @@ from solvers.base.arrays import FloatArray
 from solvers.chain.removal import Removals
 from solvers.model.completion import Period, holding_time
 from solvers.model.limits import require_effort
+from solvers.model.metrics.base import METRICS
 from solvers.model.policy import Idle, Policy
 from solvers.model.queue import Queue
-from solvers.model.totals import LITTLE_METRICS, RUN_METRICS, STEADY_METRICS, Totals
+from solvers.model.totals import Totals
 from solvers.numerics.clock import ALLOWED_DOUBT, CUTS, period_clock
 from solvers.vector.kernel import DOUBT, REMOVED, RUNS, new_work, service_ends, solve_swarm
 from solvers.vector.lanes import LANES
 
 ALWAYS_ON = Idle()
-FORMULAS = STEADY_METRICS | LITTLE_METRICS | RUN_METRICS
 LARGEST_TABLE = 1_100_000  # Levels times removal width. Past this, spare lanes waste much memory.
 
 
-def swarm_metrics(queue: Queue, policy: Policy, *, width: int) -> Collection[str]:
-    """Return the scalar metrics that the fast path gives, when `width` − 1 can be removed."""
-    if not (
+def has_fast_path(queue: Queue, policy: Policy, *, width: int) -> bool:
+    """Whether the fast path gives the totals, when `width` − 1 packets can be removed."""
+    return (
         queue.capacity is not None
         and queue.capacity * width <= LARGEST_TABLE
         and queue.arrivals.is_plain_poisson
         and policy.idle == ALWAYS_ON
         and policy.dropping.decided == "at_arrival"
-    ):
-        return ()
-    return STEADY_METRICS if width > 1 else FORMULAS
+    )
+
+
+def fast_metrics(queue: Queue, policy: Policy, names: Collection[str], *, width: int) -> list[str]:
+    """Return those of the metrics that the fast path gives."""
+    names = names if has_fast_path(queue, policy, width=width) else ()
+    return [name for name in names if METRICS[name].follows_from_totals(renovating=width > 1)]
 
 
 def swarm_totals(
@@ -47,7 +51,8 @@ def swarm_totals(
     by_level[:-1, :policies] = drop.T[: levels - 1]
     slots, chances = removals.slots[:levels], removals.chances.take(padded, axis=1, mode="clip")
     shared = tuple(by_level[:, 0].tolist()) if len(drop) == 1 < policies else None
-    count_runs = slots.shape[1] == 1 and not RUN_METRICS.keys().isdisjoint(metrics)
+    has_runs = any(METRICS[name].computation == "mean_loss_run" for name in metrics)
+    count_runs = has_runs and slots.shape[1] == 1
     found = _solve(queue, by_level, Removals(slots, chances), count_runs, CUTS, shared)
     arrivals, ends, sums, by_level = (part[:, :policies] for part in (*found, by_level))
 

@@ -9,8 +9,7 @@ import aqmopt
 from aqmopt.cli.app import app
 from experiments.config.candidates import STANDARD_CANDIDATES
 from experiments.config.schema import json_schema
-from solvers.model.metrics import METRICS
-from solvers.model.slotted import SLOTTED_METRICS
+from solvers.model.metrics.base import METRICS, SLOTTED_METRICS
 from tests.support import ROOT
 
 DOCS = ROOT / "docs"

@@ -10,7 +10,7 @@ from experiments.results.wording import objective_name, sole_metric, unit_name
 from experiments.views.content import Axis, label, sentence_case
 from objectives.goal import Goal
 from solvers.base.arrays import FloatArray
-from solvers.model.metrics import Unit
+from solvers.model.metrics.base import Unit
 
 LOG_FROM = 1000.0  # Values that span this factor get a logarithmic axis.
 LARGEST = 1e200  # Beyond this and its inverse, the margins of an axis would overflow.

@@ -15,7 +15,7 @@ from experiments.views.selection import MOST_SUBJECTS
 from optimizer.problem.result import Improvement
 from solvers.base.arrays import FloatArray, repeat_last, sum_from_end
 from solvers.model.build import build_policy
-from solvers.model.metrics import Unit
+from solvers.model.metrics.base import Unit
 from solvers.model.policy import AdaptiveRenovation, Renovation
 
 Curve = tuple[Sequence[float], Sequence[float]]

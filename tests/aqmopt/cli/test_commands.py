@@ -16,7 +16,7 @@ import pytest
 
 from aqmopt.cli.compiling import NOTICE
 from experiments.text.versions import VERSION
-from solvers.model.metrics import METRICS
+from solvers.model.metrics.base import METRICS
 from tests.support.commands import (
     COMMAND,
     SMALL_QUEUE,

@@ -10,7 +10,7 @@ from experiments.text import units
 from experiments.text.targets import format_target, parse_target
 from objectives.goal import Target
 from solvers.base.errors import InputError
-from solvers.model.metrics import METRICS
+from solvers.model.metrics.base import METRICS
 
 READERS = {
     "number": units.parse_number,

@@ -7,7 +7,8 @@ import pytest
 
 from solvers.bounds.duality import Limit, least_cost
 from solvers.bounds.programs import dropping_program, renovation_program
-from solvers.exact.solve import solve, solve_batch
+from solvers.exact.batch import solve_batch
+from solvers.exact.solve import solve
 from solvers.model.build import build_queue
 from solvers.model.policy import AdaptiveRenovation, Policy, Renovation
 from tests.support.search_cases import (

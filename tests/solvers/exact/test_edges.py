@@ -13,7 +13,8 @@ from solvers.base.errors import (
     UnstableQueueError,
     UnsupportedError,
 )
-from solvers.exact.solve import solve_available, solve_batch
+from solvers.exact.batch import solve_batch
+from solvers.exact.solve import solve_available
 from solvers.model.build import build_duration
 from solvers.numerics.laplace import complement
 from solvers.numerics.mixed_poisson import count_weights

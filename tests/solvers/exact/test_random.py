@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from solvers.exact.solve import solve, solve_available, solve_batch
+from solvers.exact.batch import solve_batch
+from solvers.exact.solve import solve, solve_available
 from solvers.simulation.run import simulate
 from tests.support.engine_cases import any_law, erlang_law, exact, law, models, random_config
 from tests.support.markov_oracle import Oracle

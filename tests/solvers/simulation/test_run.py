@@ -9,7 +9,7 @@ import pytest
 
 from solvers.base.errors import LimitError, ModelError, UnstableQueueError
 from solvers.model.build import build_policy, build_queue, build_transient
-from solvers.model.metrics import METRICS
+from solvers.model.metrics.base import METRICS
 from solvers.simulation.run import simulate
 from tests.support.reference import each_case, load_cases
 
@@ -102,7 +102,7 @@ def test_busy_period_follows_borels_law_with_times_in_any_order():
 def test_every_steady_metric_is_given_with_an_error():
     estimate = run(config(1.1, 5, queue={"power": POWER}), 20_000)
     later = ("overflow_time", "transient")
-    names = {name for name, metric in METRICS.items() if metric.method not in later}
+    names = {name for name, metric in METRICS.items() if metric.computation not in later}
     assert set(estimate.metrics) == set(estimate.stderr) == names
     assert (estimate.packets, estimate.warnings) == (20_000, ())
 

@@ -8,13 +8,10 @@ import numpy as np
 import pytest
 
 from solvers.base.errors import AccuracyError, InputError, LimitError, ModelError
+from solvers.model.metrics.base import SLOTTED_METRICS
+from solvers.model.slotted import build_slotted_queue
 from solvers.simulation.slotted import simulate_slotted
-from solvers.slotted.solve import (
-    SLOTTED_METRICS,
-    build_slotted_queue,
-    solve_slotted,
-    solve_slotted_available,
-)
+from solvers.slotted.solve import solve_slotted, solve_slotted_available
 from tests.support.reference import each_case
 from tests.support.slotted_chain import StackChain
 

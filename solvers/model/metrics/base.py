@@ -1,0 +1,122 @@
+"""What a metric declares. Targets, tables, help and every engine go by this."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from solvers.base.arrays import FloatArray
+from solvers.base.registry import Registry
+from solvers.model.queue import Queue
+from solvers.model.totals import Totals
+
+Unit = Literal["share", "number", "packets", "time", "rate", "power", "volume", "slots"]
+MetricKind = Literal["loss", "queue", "wait", "sojourn", "jitter", "other"]
+# The part of an exact solve that yields a metric. A solve does only the parts that are needed.
+Computation = Literal[
+    "steady_state",
+    "mean_delay",
+    "delay_spread",
+    "delay_quantiles",
+    "mean_loss_run",
+    "loss_runs",
+    "overflow_time",
+    "transient",
+]
+DELAY_COMPUTATIONS = ("mean_delay", "delay_spread", "delay_quantiles")
+RUN_COMPUTATIONS = ("mean_loss_run", "loss_runs")
+Place = Literal["comparison", "link", "sensitivity", "solve_many"]
+# None is an undefined value, such as the wait of a queue that serves nothing.
+Value = float | list[float] | list[list[float]] | None
+Metrics = dict[str, Value]
+Sums = Mapping[str, FloatArray]
+UNSEEN = 3.0  # The rule of three: an event never seen may well have been due three times.
+
+
+@dataclass(frozen=True, slots=True)
+class Estimator:
+    """A metric as a formula of the sums that a simulation keeps: `simulation.records.TALLY`."""
+
+    formula: Callable[[Sums], FloatArray]
+    events: str  # The count on which it rests.
+    error_of_zero: Callable[[Mapping[str, float]], float] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Metric:
+    name: str
+    unit: Unit
+    meaning: str
+    computation: Computation = "steady_state"
+    _: KW_ONLY
+    kind: MetricKind = "other"
+    scalar: bool = True  # Only scalars can be goals and targets.
+    unbounded: bool = False  # Infinity is a true value, not a sign that it is undefined.
+    of_served: bool = False  # It is undefined where no packet is served, as all delays are.
+    needs_power: bool = False  # It exists only for a queue with a `power` table.
+    sees_capacity: bool = False  # It changes with the capacity, even under a lower limit.
+    favours_limit: bool = False  # On such metrics alone, no curve beats a tail-drop limit.
+
+    label: str = ""  # In a report, where the name with spaces will not do.
+    heading: str = ""  # Of a narrow column.
+    shown_in: tuple[Place, ...] = ()  # Where it appears without being asked for.
+    first: int = 0  # The index of a list's first entry.
+    by_time: bool = False  # A list with one number for each time.
+
+    # An exact solver takes the first of these that applies. It gives the transients by name.
+    from_totals: Callable[[Totals, Queue], FloatArray] | None = None  # For a whole batch at once.
+    quantile: float | None = None  # The share of sojourns that it bounds, for every engine.
+    from_solution: Callable[[Any], Any] | None = None  # Of a FiniteSolution or a SlottedSolution.
+    in_infinite_buffer: float | None = None  # Its value there, if the policy does not matter.
+    # The simulator gives lists and times to overflow by name.
+    simulated: Estimator | None = None
+    moments: tuple[int, int] | None = (
+        None  # Of a duration, needed in a finite and an endless queue.
+    )
+    # For proofs: its row in a linear program, the row of it times the throughput, and its range.
+    linear: Callable[[Sums, Queue], FloatArray] | None = None
+    linear_per_served: Callable[[Sums], FloatArray] | None = None
+    possible: Callable[[Queue], tuple[float, float]] | None = None
+
+    @property
+    def needs_service(self) -> bool:
+        return self.of_served or self.computation in (*DELAY_COMPUTATIONS, *RUN_COMPUTATIONS)
+
+    def value_of(self, solution: Any) -> Value:
+        found = solution.quantile(self.quantile) if self.quantile else self.from_solution(solution)  # type: ignore[misc]
+        return None if found is None else np.asarray(found, dtype=np.float64).tolist()
+
+    def follows_from_totals(self, *, renovating: bool) -> bool:
+        """Little's law and the count of loss runs hold while every admitted packet is served."""
+        return bool(self.from_totals) and (self.computation == "steady_state" or not renovating)
+
+
+METRICS: Registry[Metric] = Registry(
+    "metric",
+    __package__,
+    lambda each: (get_args(Computation).index(each.computation), not each.scalar),
+)
+SLOTTED_METRICS: Registry[Metric] = Registry("metric", __package__, lambda _: 0)
+
+
+def usual_metrics(known: Registry[Metric], place: Place) -> list[str]:
+    return [name for name, metric in known.items() if place in metric.shown_in]
+
+
+def per_offered(totals: Mapping[str, float]) -> float:
+    return UNSEEN / totals["offered"]
+
+
+def ratio_of(top: str, bottom: str, events: str, error_of_zero: Any = None) -> Estimator:
+    return Estimator(lambda sums: sums[top] / sums[bottom], events, error_of_zero)
+
+
+def spread_of(total: str, count: str, events: str, error_of_zero: Any = None) -> Estimator:
+    """A standard deviation, from the sum `total` and the sum of its squares around a shift."""
+
+    def deviation(sums: Sums) -> FloatArray:
+        offset = sums[total] / sums[count] - sums.get(f"{total}_shift", 0.0)
+        return np.sqrt(np.maximum(sums[f"{total}_square"] / sums[count] - offset**2, 0))
+
+    return Estimator(deviation, events, error_of_zero)

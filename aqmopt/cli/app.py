@@ -1,11 +1,13 @@
 """The `aqmopt` command. Each command imports what it needs, so that `--help` is quick."""
 
+from functools import partial
 from typing import Annotated
 
 from typer import Argument, Context, Exit, Option, Typer
 
 from aqmopt.cli import options, router
 from aqmopt.cli.failures import naming
+from aqmopt.cli.help import ListingCommand
 from aqmopt.cli.streams import printing, warn, write_json, write_out
 
 app = Typer(
@@ -17,6 +19,7 @@ app = Typer(
     epilog="Start with: aqmopt run red-vs-renovation\n\n"
     "Exit status: 0 done, targets met; 2 bad input; 3 targets not met; 1 our own fault.",
 )
+listing_command = partial(app.command, cls=ListingCommand)
 
 
 def _print_version(asked: bool) -> None:
@@ -36,8 +39,8 @@ def _aqmopt(
     """Choose a buffer policy with exact queueing solvers."""
 
 
-@app.command("compare", help="Tune several kinds of policy to one goal, side by side.")
-@app.command("run", help="Run the search, comparison or sweep that a config describes.")
+@listing_command("compare", help="Tune several kinds of policy to one goal, side by side.")
+@listing_command("run", help="Run the search, comparison or sweep that a config describes.")
 def _run(
     context: Context,
     config: options.Config,
@@ -67,7 +70,7 @@ def _run(
         run_and_show(experiment, out=out, as_json=as_json, cluster=cluster)
 
 
-@app.command("solve")
+@listing_command("solve")
 def _solve(
     config: options.Config, as_json: options.Json = False, metrics: options.Metrics = None
 ) -> None:
@@ -90,7 +93,7 @@ def _solve(
         return show_solution(console, solution)
 
 
-@app.command("simulate")
+@listing_command("simulate")
 def _simulate(
     config: options.Config,
     as_json: options.Json = False,
@@ -117,8 +120,9 @@ def _simulate(
         return show_simulation(console, simulation)
 
 
-for _command in (router.tune, router.trace, router.export):
-    app.command()(_command)
+listing_command()(router.tune)
+app.command()(router.trace)
+listing_command()(router.export)
 
 
 @app.command("examples")

@@ -10,7 +10,6 @@ from typer import Argument, BadParameter, Exit, Option
 from aqmopt.cli import options
 from aqmopt.cli.streams import printing, warn, write_json
 
-DEVICE_NAMES = "linux, ns3, dpdk, sonic, cisco or juniper"
 # Where a config's key is not its flag's name.
 FLAGS = {"goal.targets": "target", "goal": "target"}
 
@@ -43,7 +42,7 @@ def tune(
     buffer: Annotated[
         str | None, _text("SIZE", 'The most there is: packets, "256 kB", "20 ms".  [default: 1000]')
     ] = None,
-    device: Annotated[str | None, _text("NAME", f"Tune for {DEVICE_NAMES}.")] = None,
+    device: Annotated[str | None, _text("NAME", "Tune for one of the devices below.")] = None,
     minimize: Annotated[
         str | None,
         _text("METRIC", "[default: mean_wait, or loss_ratio if all targets limit the queue]"),
@@ -114,7 +113,7 @@ def export(
     results: Annotated[
         Path, Argument(metavar="RESULTS", help="A results folder, or one of its policy files.")
     ],
-    device: Annotated[str, _text("NAME", f"One of {DEVICE_NAMES}.")],
+    device: Annotated[str, _text("NAME", "One of the devices below.")],
     candidate: Annotated[str | None, _text("NAME", "Of a comparison.  [default: the best]")] = None,
     interface: Interface = None,
     profile: Profile = None,

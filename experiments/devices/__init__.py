@@ -1,1 +1,1 @@
-"""The registry of devices. Each file but `base` is one device."""
+"""The registry of devices. Each file but `base` and `translate` is one device."""

@@ -7,11 +7,17 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+from solvers.base.registry import Registry
 from solvers.model.device_red import DeviceRed
 from solvers.model.families.base import Ramp
 
 ETHERNET_FRAME = 1514.0  # Bytes, as a capture counts the longest.
 HALF_WEIGHT_NOTE = "RED acts on an average of weight 1/2, the fastest that the device has."
+NOT_LOADED = (
+    "This configuration was never loaded on real hardware. Try it on a spare port first.",
+    "The figures take it that drops are independent, and that the packet being sent is not "
+    "counted in the queue.",
+)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -48,9 +54,10 @@ class Setting:
 
 
 class Device(ABC):
-    """To add a device, implement this and list it in `devices.DEVICES`."""
+    """A device is a subclass. The manual shows what its two methods' docstrings say."""
 
     name: str
+    known_from: str  # Where its behaviour was learnt, and how that is tested.
     default_interface: str
     interface_pattern = r"[A-Za-z][A-Za-z0-9_./:-]{0,63}"
     takes_gentle = False
@@ -71,6 +78,9 @@ class Device(ABC):
         return None
 
 
+DEVICES: Registry[type[Device]] = Registry("device", __package__, order=lambda device: device.name)
+
+
 def clamp(value: float, low: int, high: float) -> int:
     """Return the whole number from `low` to `high` that is nearest to `value`."""
     return round(max(low, min(value, high)))
@@ -81,3 +91,8 @@ def bytes_note(port: Port) -> str:
         f"Thresholds are in bytes, at {port.queued_size:.0f} B a queued packet, so the queue "
         "holds more short packets and fewer long ones than the policy says."
     )
+
+
+def c_name(profile: str) -> str:
+    """Return a C name. The suffix keeps it from being a keyword."""
+    return profile.replace("-", "_") + "_queue"

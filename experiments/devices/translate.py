@@ -3,20 +3,16 @@
 We only print configuration. Names that go into it are checked, so none can carry a command.
 """
 
-import difflib
 import re
 from dataclasses import replace
 
 import numpy as np
 
-from experiments.devices.base import Device, Port, Setting, clamp
-from experiments.devices.hardware import Cisco, Juniper, Sonic
-from experiments.devices.software import Dpdk, Linux, Ns3
-from solvers.base.errors import InputError, UnsupportedError
+from experiments.devices.base import DEVICES, Device, Port, Setting, clamp
+from solvers.base.errors import InputError, UnsupportedError, within
 from solvers.model.families.base import Dropping, Ramp
 from solvers.model.policy import Idle, Policy
 
-DEVICES = {device.name: device for device in (Linux(), Ns3(), Dpdk(), Sonic(), Cisco(), Juniper())}
 DEFAULT_PROFILE = "aqmopt"
 PROFILE_PATTERN = r"[A-Za-z][A-Za-z0-9_-]{0,31}"
 DUST = 1e-6  # A drop probability this near to 0 or 1 is taken as that.
@@ -32,13 +28,7 @@ class BeyondRangeError(CannotRunError):
 
 def find_device(name: str) -> Device:
     """Return the device called `name`, in any letter case, or suggest the nearest."""
-    if (key := name.strip().lower().replace("-", "")) in DEVICES:
-        return DEVICES[key]
-    nearest = difflib.get_close_matches(key, DEVICES, n=1, cutoff=0.5)
-    question = f"Did you mean {nearest[0]!r}? " if nearest else ""
-    raise InputError(
-        f"there is no device {name!r}. {question}Choose from {', '.join(DEVICES)}.", "device"
-    )
+    return within("device", DEVICES.find, name.strip().lower().replace("-", ""))()
 
 
 def checked_names(device: Device, interface: str | None, profile: str | None) -> tuple[str, str]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from experiments.devices.translate import DEVICES
+from experiments.devices.base import DEVICES
 from experiments.traces.read import read_trace
 from tests.support import ROOT
 from tests.support.commands import SMALL_QUEUE, invoke, skip_report, small_queue, write_config

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from experiments.devices.base import Port
-from experiments.devices.translate import DEVICES, CannotRunError, checked_names, express
+from experiments.devices.base import DEVICES, Port
+from experiments.devices.translate import CannotRunError, checked_names, express
 from solvers.base.errors import InputError
 from solvers.exact.solve import solve
 from solvers.model.arrivals import Arrivals
@@ -45,7 +45,7 @@ PORTS = st.builds(
 
 
 def setting(name, dropping, port=PORT):
-    return express(Policy(dropping=dropping), DEVICES[name], port)
+    return express(Policy(dropping=dropping), DEVICES[name](), port)
 
 
 @pytest.mark.parametrize(
@@ -156,10 +156,10 @@ def test_a_fractional_limit_is_rounded_and_says_so():
 )
 def test_what_a_device_lacks_is_refused(name, policy, words):
     with pytest.raises(CannotRunError, match=words):
-        express(policy, DEVICES[name], PORT)
+        express(policy, DEVICES[name](), PORT)
 
 
-@pytest.mark.parametrize("device", DEVICES.values(), ids=DEVICES)
+@pytest.mark.parametrize("device", [device() for device in DEVICES.values()], ids=DEVICES)
 def test_names_cannot_carry_a_command(device):
     assert checked_names(device, None, None) == (device.default_interface, "aqmopt")
     for name in (

@@ -6,7 +6,8 @@ from functools import cache
 
 import pytest
 
-from experiments.devices.translate import DEVICES, CannotRunError
+from experiments.devices.base import DEVICES
+from experiments.devices.translate import CannotRunError
 from experiments.links.link import build_link
 from experiments.links.tune import simulate_link, tune_link
 from experiments.text.targets import default_objective, parse_target

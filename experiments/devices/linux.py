@@ -1,0 +1,102 @@
+"""Linux: `pfifo` or `red`, under a `tbf` that holds the port to the link's rate."""
+
+import math
+
+from experiments.devices.base import (
+    DEVICES,
+    HALF_WEIGHT_NOTE,
+    Device,
+    Port,
+    Setting,
+    bytes_note,
+    clamp,
+)
+from solvers.model.device_red import DeviceRed
+from solvers.model.families.base import Ramp
+
+
+@DEVICES.add
+class Linux(Device):
+    name = "linux"
+    known_from = (
+        "Kernel and iproute2 source. A test has `tc` check the lines from 500 kbit/s to 100 Gbit/s"
+    )
+    default_interface = "eth0"
+    interface_pattern = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,14}"
+    unverified = (
+        "Lines of this form pass tc's checks, and red is modelled on the kernel's source, but no "
+        "traffic was sent through a real port. The driver's own ring adds to the queue.",
+    )
+    MOST_BANDWIDTH = 34e9  # tc keeps this in 32 bits of bytes per second.
+    MOST_THRESHOLD = 2**30 - 1  # The kernel keeps its average, doubled, in 32 bits.
+    BURST_TIME = 1e-4  # Seconds. A shorter bucket cannot keep up with a fast link.
+
+    def limit(self, places: int, port: Port) -> Setting:
+        """`pfifo` under `tbf`."""
+        red = DeviceRed(unit="packets", limit=places)
+        return self._setting("pfifo", {"limit": places}, red, port, ())
+
+    def ramp(self, ramp: Ramp, port: Port) -> Setting:
+        """`red`: bytes, weight 1/2, drop counter."""
+        # tc derives the weight from burst, and gives 1/2 for certain only if min = burst · avpkt.
+        wanted = clamp(ramp.low * port.queued_size, 1, min(port.buffer_bytes, 2**29))
+        burst = clamp(wanted / port.queued_size, 1, math.inf)
+        average_packet = round(wanted / burst)
+        low = burst * average_packet
+        high = clamp(ramp.high * port.queued_size, low + 1, self.MOST_THRESHOLD)
+        # The counter turns p into 2p/(1 + p). tc wraps 1 to 0, and refuses too flat a slope.
+        nominal = max(ramp.peak / (2 - ramp.peak), (high - low) / 2**30, 1e-6)
+        probability = min(float(f"{nominal:.3g}"), 0.999999)
+        limit = clamp(port.buffer_bytes, low + 1, 2**32 - 1)
+        values: dict[str, object] = {"limit": limit, "min": low, "max": high}
+        values |= {"avpkt": average_packet, "burst": burst, "probability": probability}
+        idle_packet_time = average_packet / port.bytes_per_time
+        if port.rate is not None:
+            bandwidth = min(port.rate, self.MOST_BANDWIDTH)
+            values["bandwidth"] = _tc_rate(bandwidth)
+            idle_packet_time *= port.rate / bandwidth
+        red = DeviceRed(
+            unit="bytes",
+            limit=limit,
+            levels=(low, high),
+            probabilities=(0, probability),
+            weight=0.5,
+            spacing="linux",
+            idle_packet_time=idle_packet_time,
+        )
+        counter = "`probability` is set low, because the kernel's drop counter nearly doubles it."
+        return self._setting(
+            "red", values, red, port, (bytes_note(port), HALF_WEIGHT_NOTE, counter)
+        )
+
+    def _setting(
+        self,
+        kind: str,
+        values: dict[str, object],
+        red: DeviceRed,
+        port: Port,
+        notes: tuple[str, ...],
+    ) -> Setting:
+        add = f"tc qdisc add dev {port.interface}"
+        queue = " ".join([kind, *(f"{key} {value}" for key, value in values.items())])
+        lines: tuple[str, ...]
+        if port.rate is None:
+            lines = (f"{add} root handle 10: {queue}",)
+            shaping = "No rate is known, so nothing shapes: the queue forms only at the line rate."
+        else:
+            burst = round(max(1600, port.longest_packet + 64, port.rate / 8 * self.BURST_TIME))
+            limit = min(port.buffer_bytes, 2**32 - 1)
+            lines = (
+                f"{add} root handle 1: tbf rate {_tc_rate(port.rate)} burst {burst} limit {limit}",
+                f"{add} parent 1:1 handle 10: {queue}",
+            )
+            shaping = f"After a pause tbf lets {burst} B through at once, which the figures omit."
+        return Setting(
+            red=red, values={"qdisc": kind} | values, lines=lines, approximations=(*notes, shaping)
+        )
+
+
+def _tc_rate(rate: float) -> str:
+    bits = clamp(rate, 8, math.inf)
+    units = ((10**9, "gbit"), (10**6, "mbit"), (10**3, "kbit"), (1, "bit"))
+    return next(f"{bits // size}{name}" for size, name in units if bits % size == 0)

@@ -22,7 +22,7 @@ from timing import one_core
 
 from experiments.config.load import load_experiment
 from optimizer.problem.problem import Method, QueueProblem, SearchSettings
-from optimizer.readers.batches import Model, build_model
+from optimizer.readers.batches import build_reader
 from optimizer.search import search
 from optimizer.stages.swarm import CONSTRICTION
 from solvers.base.arrays import FloatArray
@@ -37,16 +37,16 @@ class RawBox:
     """The penalised cost over the unit cube. It remembers the best point that met the targets."""
 
     def __init__(self, problem: QueueProblem) -> None:
-        self.model: Model = build_model(problem, problem.scenarios[0].queue.capacity or 0)
-        self.size = self.model.space.size
+        self.reader = build_reader(problem, 0, problem.capacity or 0)
+        self.size = self.reader.space.size
         self.best: float | None = None
 
     def __call__(self, points: FloatArray) -> FloatArray:
-        readings, valid = self.model.read(points)
-        scores = self.model.scorer.score(readings)
+        readings, valid = self.reader.read(points)
+        scores = self.reader.scorer.score(readings)
         for cost in scores.cost[valid & (scores.violation == 0)]:
             self.best = cost if self.best is None else min(self.best, cost)
-        misses = np.maximum(-self.model.scorer.margins(readings), 0).sum(axis=1)
+        misses = np.maximum(-self.reader.scorer.margins(readings), 0).sum(axis=1)
         costs: FloatArray = np.nan_to_num(scores.cost + PENALTY * misses, nan=1e12, posinf=1e12)
         return costs
 

@@ -1,8 +1,9 @@
 """What the user wants: an objective, targets, and the scenarios in which they must hold."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from solvers.base.errors import InputError
 from solvers.model.queue import Queue
@@ -37,10 +38,10 @@ class Target:
             math.inf if self.relation == ">=" else self.bound + slack,
         )
 
-    def is_met(self, value: float | None) -> bool:
+    def is_met(self, value: object) -> bool:
         """Whether `value` meets the target. An undefined value, None, meets nothing."""
         least, greatest = self.interval
-        return value is not None and bool(least <= value <= greatest)
+        return isinstance(value, float | int) and bool(least <= value <= greatest)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -75,6 +76,21 @@ class Goal:
                 raise InputError(f"the weight of {metric} must be finite, got {weight}.")
         if self.weights and not any(weight for _, weight in self.weights):
             raise InputError("every weight is 0, so no policy beats another. Make one nonzero.")
+
+    def value(self, scenarios: Sequence[tuple[float, Mapping[str, Any]]]) -> float:
+        """Return the objective over scenarios, each a weight and its metrics. NaN is undefined."""
+        terms = (
+            share * weight * (math.nan if metrics.get(name) is None else metrics[name])
+            for share, metrics in scenarios
+            for name, weight in self.weights
+            if share * weight
+        )
+        return float(sum(terms) / sum(share for share, _ in scenarios))
+
+    @property
+    def sign(self) -> float:
+        """Cost over objective, where less cost is better. Targets alone ask for more margin."""
+        return -1.0 if self.maximize or not self.weights else 1.0
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

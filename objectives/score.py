@@ -5,12 +5,13 @@ penalty weight to choose. Metrics come as *readings*: a row per policy, a column
 scenario and metric, and NaN where a value is undefined.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from objectives.goal import Goal, Target
+from objectives.ranking import Candidate
 from solvers.base.arrays import BoolArray, FloatArray
 
 LARGEST = 1e300  # Stands for infinity where arithmetic follows.
@@ -37,15 +38,15 @@ class Scorer:
             for target in dict.fromkeys(goal.targets + own)
         ]
         shares = [weight for weight, _ in scenarios]
-        terms = mean_terms(goal.weights, shares)
-        capped = mean_terms(goal.cap.weights, shares) if goal.cap else {}
+        terms = _mean_terms(goal.weights, shares)
+        capped = _mean_terms(goal.cap.weights, shares) if goal.cap else {}
         targeted = [(index, target.metric) for index, target in self.targets]
         self.columns = list(dict.fromkeys([*terms, *capped, *targeted]))
         self._terms, self._capped, self._targeted = (
             np.array([self.columns.index(column) for column in columns], dtype=np.int64)
             for columns in (terms, capped, targeted)
         )
-        self.sign = -1.0 if goal.maximize or not goal.weights else 1.0  # Cost over objective.
+        self.sign = goal.sign
         self._weights = self.sign * np.array(list(terms.values()))
         self._cap_weights = np.array(list(capped.values()))
 
@@ -64,6 +65,10 @@ class Scorer:
         intervals = np.array([target.interval for target in targets]).reshape(-1, 2)
         self._least, self._greatest = (intervals.T + self._bounds) / 2
 
+    def reading(self, scenarios: Sequence[Mapping[str, object]]) -> FloatArray:
+        """Return the reading of one policy, from its metrics in each scenario."""
+        return np.array([scenarios[index].get(name) for index, name in self.columns], np.float64)
+
     def score(self, readings: FloatArray) -> Scores:
         values = self._values(readings)
         met = (self._least <= values) & (values <= self._greatest)
@@ -74,6 +79,14 @@ class Scorer:
         handicap = TOLERANCE_HANDICAP * np.minimum(np.abs(cost), LARGEST) * ~inside
         cost = cost + handicap
         return Scores(misses.sum(axis=1), np.where(np.isnan(cost), np.inf, cost), inside)
+
+    def candidates(
+        self, points: FloatArray, readings: FloatArray, valid: BoolArray
+    ) -> list[Candidate]:
+        scores = self.score(readings)
+        violations = np.where(valid, scores.violation, np.inf).tolist()
+        rows = violations, scores.cost.tolist(), scores.inside.tolist(), points, readings
+        return [Candidate(*row) for row in zip(*rows, strict=True)]
 
     def meets_targets(self, reading: FloatArray) -> bool:
         """Judge one policy by the targets' full tolerance, as the user will."""
@@ -140,7 +153,7 @@ class Scorer:
         return shifted
 
 
-def mean_terms(
+def _mean_terms(
     weights: Sequence[tuple[str, float]], shares: Sequence[float]
 ) -> dict[tuple[int, str], float]:
     """Return the factor of each (scenario, metric) in a weighted mean of Σ weight · metric."""

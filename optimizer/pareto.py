@@ -8,11 +8,9 @@ import math
 from dataclasses import dataclass, replace
 
 from objectives.goal import Cap, Goal
-from objectives.score import mean_terms
-from optimizer.problem.problem import Problem, QueueProblem, SearchSettings
-from optimizer.problem.result import SearchResult
+from optimizer.problem.problem import Problem, SearchSettings
+from optimizer.problem.result import Progress, SearchResult
 from optimizer.search import search
-from optimizer.stages.state import Progress
 from solvers.base.errors import InputError
 
 SAME = 1e-6  # Objectives within this share of each other are equal.
@@ -84,12 +82,8 @@ def trace_front(
     return [point.result for point in front] or [alone]
 
 
-def _sign(goal: Goal) -> float:
-    return -1.0 if goal.maximize else 1.0
-
-
 def _cap(goal: Goal, cost: float) -> Cap:
-    bound = _sign(goal) * min(max(cost, -1e300), 1e300)
+    bound = goal.sign * min(max(cost, -1e300), 1e300)
     return Cap(weights=goal.weights, relation=">=" if goal.maximize else "<=", bound=bound)
 
 
@@ -99,16 +93,9 @@ def _loosened(cost: float) -> float:
 
 def _cost(problem: Problem, goal: Goal, result: SearchResult) -> float:
     """Return the cost of a result under `goal`; infinite where it is undefined."""
-    shares = (
-        [each.weight for each in problem.scenarios] if isinstance(problem, QueueProblem) else [1]
-    )
-    metrics = list(result.scenario_metrics.values())
-    total = 0.0
-    for (scenario, metric), weight in mean_terms(goal.weights, shares).items():
-        if (value := metrics[scenario][metric]) is None:
-            return math.inf
-        total += weight * value
-    return _sign(goal) * total
+    scenarios = zip(problem.weights.values(), result.scenario_metrics.values(), strict=True)
+    cost = goal.sign * goal.value(list(scenarios))
+    return math.inf if math.isnan(cost) else cost
 
 
 def _undominated(points: list[_Point]) -> list[_Point]:

@@ -1,21 +1,20 @@
 """Find the best policy of a template: the one way into the search."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from optimizer.problem.budget import search_budget
-from optimizer.problem.problem import Problem, QueueProblem, SearchSettings
-from optimizer.problem.result import SearchResult, Stage
+from optimizer.problem.problem import Problem, SearchSettings
+from optimizer.problem.result import Progress, SearchResult, Stage
 from optimizer.proofs.clash import explain_clash
 from optimizer.proofs.proof import prove
-from optimizer.readers.batches import build_model
+from optimizer.readers.batches import build_reader
 from optimizer.space.ranges import Template
 from optimizer.stages.plan import LIBRARIES, Outcome, explore
 from optimizer.stages.stand_in import stand_in
-from optimizer.stages.state import Progress, Run
+from optimizer.stages.state import Run
 from optimizer.stages.verdict import conclude
 from solvers.base.errors import InputError
 
@@ -73,27 +72,27 @@ def _search(
     progress: Progress | None = None,
 ) -> tuple[SearchResult, Run, Outcome]:
     proof, result = None, None
-    for list_size in _list_sizes(problem):
-        model = build_model(problem, list_size)
-        if model.space.size and not model.scorer.columns:
+    for list_size in _list_sizes(problem.capacity):
+        reader = build_reader(problem, settings.seed, list_size)
+        if reader.space.size and not reader.scorer.columns:
             raise InputError(
                 "is empty, so no policy beats another. Add minimize, maximize or targets.", "goal"
             )
         proof = proof or prove(problem)
-        budget = settings.effort * search_budget(model.size, model.prices, model.space.size)
-        run = Run(model, settings.seed, budget, progress)
-        if model.space.lists and (cheap := stand_in(problem)) is not None:
+        budget = settings.effort * search_budget(reader.size, reader.prices, reader.space.size)
+        run = Run(reader, settings.seed, budget, progress)
+        if reader.space.lists and (cheap := stand_in(problem)) is not None:
             with run.stage("stand-in", 0.0):
                 guess, *_ = _search(cheap, replace(settings, effort=0.3 * settings.effort), (), ())
                 starts = [*starts, guess.policy]
                 run.evaluations += guess.evaluations
-                run.evaluate_one(model.space.point(guess.policy))
-                model.work += min(0.2 * budget, 1.0)
+                run.evaluate_one(reader.space.point(guess.policy))
+                reader.work += min(0.2 * budget, 1.0)
         outcome = explore(run, proof, libraries, settings.effort, starts)
-        if not run.best.valid and model.refusal is not None:
-            raise model.refusal
+        if not run.best.valid and reader.refusal is not None:
+            raise reader.refusal
         result = _continued(result, conclude(run, proof, listed=outcome.listed))
-        if list_size == _capacity(problem) or not _cramped(run, result):
+        if list_size == problem.capacity or not _cramped(run, result):
             return result, run, outcome
         starts = [result.policy]
     assert result is not None
@@ -101,16 +100,10 @@ def _search(
     return replace(result, explanation=(*result.explanation, note)), run, outcome
 
 
-def _capacity(problem: Problem) -> float:
-    if not isinstance(problem, QueueProblem):
-        return 0
-    return max(scenario.queue.capacity or math.inf for scenario in problem.scenarios)
-
-
-def _list_sizes(problem: Problem) -> list[int]:
-    capacity = _capacity(problem)
-    ladder = INFINITE_LIST_SIZES if capacity == math.inf else FINITE_LIST_SIZES
-    return sorted({int(min(size, capacity)) for size in ladder})
+def _list_sizes(capacity: int | None) -> list[int]:
+    if capacity is None:
+        return list(INFINITE_LIST_SIZES)
+    return sorted({min(size, capacity) for size in FINITE_LIST_SIZES})
 
 
 def _cramped(run: Run, result: SearchResult) -> bool:

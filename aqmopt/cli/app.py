@@ -8,7 +8,7 @@ from typer import Argument, Context, Exit, Option, Typer
 from aqmopt.cli import options, router
 from aqmopt.cli.failures import naming
 from aqmopt.cli.help import ListingCommand
-from aqmopt.cli.streams import printing, warn, write_json, write_out
+from aqmopt.cli.streams import warn, write_json, write_out, write_page
 
 app = Typer(
     add_completion=False,
@@ -83,14 +83,10 @@ def _solve(
         warn(*experiment.warnings)
         solution = solve_policy(experiment, experiment.policy)
     from experiments.results.wording import left_out_lines
+    from experiments.views.pages import solution_page
 
     warn(*left_out_lines(solution.left_out))
-    if as_json:
-        return write_json(solution.to_dict())
-    from experiments.render.terminal import show_solution
-
-    with printing() as console:
-        return show_solution(console, solution)
+    return write_json(solution.to_dict()) if as_json else write_page(solution_page(solution))
 
 
 @listing_command("simulate")
@@ -105,7 +101,7 @@ def _simulate(
 ) -> None:
     """Estimate the same metrics by simulation or trace replay."""
     from experiments.analysis.evaluate import load_fixed, simulate_policy
-    from experiments.render.terminal import show_simulation
+    from experiments.views.pages import simulation_page
 
     overrides = {"search.seed": seed, "output.metrics": metrics}
     with naming(config, overrides):
@@ -114,10 +110,7 @@ def _simulate(
     with naming(config, overrides, "packets"):
         simulation = simulate_policy(experiment, experiment.policy, packets)
     warn(*simulation.warnings)
-    if as_json:
-        return write_json(simulation.to_dict())
-    with printing() as console:
-        return show_simulation(console, simulation)
+    return write_json(simulation.to_dict()) if as_json else write_page(simulation_page(simulation))
 
 
 listing_command()(router.tune)

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Exit, Option
 
 from aqmopt.cli import options
-from aqmopt.cli.streams import printing, warn, write_json
+from aqmopt.cli.streams import warn, write_json, write_page
 
 # Where a config's key is not its flag's name.
 FLAGS = {"goal.targets": "target", "goal": "target"}
@@ -94,19 +95,18 @@ def trace(
     as_json: options.Json = False,
 ) -> None:
     """Show what a trace holds, and the traffic model fitted to it."""
-    from experiments.links.trace_summary import describe_trace
-    from experiments.render.tune_text import show_trace
+    from experiments.links.describe import describe_trace
+    from experiments.views.pages import trace_page
 
     table = _given(trace=file, rate=rate, packet_size=packet_size, decimal=decimal)
     table |= _given(time_kind=time_kind, time_unit=time_unit)
     table |= _given(time_column=time_column, length_column=length_column)
     with _naming_flags():
-        document = describe_trace(table)
-    warn(*document["warnings"])
+        summary, notes = describe_trace(table)
+    warn(*summary.warnings)
     if as_json:
-        return write_json(document)
-    with printing() as console:
-        return show_trace(console, file, document)
+        return write_json(asdict(summary) | {"notes": notes})
+    return write_page(trace_page(file, summary, notes))
 
 
 def export(
@@ -127,20 +127,18 @@ def export(
 ) -> None:
     """Print a device's configuration for a finished run."""
     from aqmopt.cli.running import TARGETS_MISSED
-    from experiments.render.tune_text import show_export
     from experiments.running.export import export_results
-    from experiments.text.documents import strict
+    from experiments.views.pages import export_page
 
     choices = _given(device=device, candidate=candidate, interface=interface, profile=profile)
     with _naming_flags():
-        document = export_results(results, choices | _given(rate=rate, packet_size=packet_size))
-    warn(*document["warnings"])
+        export = export_results(results, choices | _given(rate=rate, packet_size=packet_size))
+    warn(*export.warnings)
     if as_json:
-        write_json(strict(document))
+        write_json(export.to_dict())
     else:
-        with printing() as console:
-            show_export(console, document)
-    if not document["feasible"]:
+        write_page(export_page(export))
+    if not export.feasible:
         raise Exit(TARGETS_MISSED)
 
 

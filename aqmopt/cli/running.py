@@ -12,13 +12,13 @@ from rich.table import Column
 from typer import Exit
 
 from aqmopt.cli.failures import INTERRUPTED, plain_interrupts
-from aqmopt.cli.streams import printing, tell, warn, write_json
+from aqmopt.cli.streams import tell, warn, write_json, write_page
 from experiments.config.experiment import Experiment
-from experiments.render.terminal_runs import show_outcome
 from experiments.results.folder import REPORT, ResultsFolder
 from experiments.running.cluster import Cluster
 from experiments.running.runner import Observer, check_runnable, run_experiment
 from experiments.text.user_text import printable
+from experiments.views.pages import console_page
 
 TARGETS_MISSED = 3
 
@@ -72,7 +72,6 @@ def run_and_show(
     if as_json:
         write_json(result.to_dict())
     else:
-        with printing() as console:
-            show_outcome(console, result)
+        write_page(console_page(result))
     if not result.feasible:
         raise Exit(TARGETS_MISSED)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import io
 import os
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TextIO
 
 if TYPE_CHECKING:
-    from rich.console import Console
+    from experiments.views.content import Page
 
 UNWRAPPED = 10_000  # The width of output that goes to a file or a pipe.
 
@@ -22,9 +22,9 @@ def write_out(text: str) -> None:
 
 
 def write_json(document: Mapping[str, Any]) -> None:
-    from experiments.text.documents import json_text
+    from experiments.text.documents import json_text, strict
 
-    write_out(json_text(document))
+    write_out(json_text(strict(document)))
 
 
 def tell(text: str) -> None:
@@ -40,15 +40,15 @@ def warn(*texts: str) -> None:
         tell(f"Warning: {text}")
 
 
-@contextmanager
-def printing() -> Iterator[Console]:
-    """Yield a console for standard output. It reads no markup, so users' text stays text."""
+def write_page(page: Page) -> None:
+    """Print a page on a console that reads no markup, so that users' text stays text."""
     from rich.console import Console
 
+    from experiments.render.console import show_page
+
     is_terminal = bool(sys.stdout and sys.stdout.isatty())
-    page = io.StringIO()
-    yield Console(
-        file=page,
+    console = Console(
+        file=(text := io.StringIO()),
         force_terminal=is_terminal,
         force_jupyter=False,
         width=None if is_terminal else UNWRAPPED,
@@ -56,7 +56,8 @@ def printing() -> Iterator[Console]:
         emoji=False,
         highlight=False,
     )
-    write_out("".join(f"{line.rstrip()}\n" for line in page.getvalue().splitlines()))
+    show_page(console, page)
+    write_out("".join(f"{line.rstrip()}\n" for line in text.getvalue().splitlines()))
 
 
 def _write(stream: TextIO | None, text: str) -> None:

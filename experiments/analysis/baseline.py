@@ -17,7 +17,7 @@ def with_matched_targets(experiment: Experiment) -> Experiment:
         return experiment
     asking = replace(experiment, metrics=tuple(metric for metric, _ in experiment.matched))
     with policy_key("baseline"):
-        if experiment.link and experiment.link.trace:
+        if not experiment.judge.modelled_traffic:
             metrics, scenarios = simulate_policy(asking, experiment.baseline, None).metrics, {}
         else:
             solution = solve_policy(asking, experiment.baseline)

@@ -10,12 +10,8 @@ from experiments.config.values import whole
 from experiments.results.types import Simulation, Solution
 from optimizer.space.ranges import Template
 from solvers.base.errors import InputError, UnstableQueueError, within
-from solvers.model.build import build_policy
-from solvers.model.limits import require_queue_size
 from solvers.model.metrics.base import Metrics
-from solvers.model.policy import Policy
 from solvers.model.queue import Queue
-from solvers.model.slotted import build_slotted_queue
 
 DEFAULT_PACKETS = 1_000_000
 
@@ -36,16 +32,18 @@ def load_fixed(source: Source, overrides: Mapping[str, object]) -> Experiment:
 def solve_policy(experiment: Experiment, table: Template) -> Solution:
     """Return the exact metrics of a policy table, or of a slotted queue's, without ranges."""
     _require_fixed(experiment, table)
-    asked = experiment.metrics and (*experiment.metrics, *experiment.goal_metrics)
-    if experiment.queue is None:
-        return _solve_slotted(experiment, table, asked)
-    policy = build_policy(table)
-    solved: dict[Queue, Metrics] = {}
+    model, seed = experiment.judge.model, experiment.search.seed
+    names = list(dict.fromkeys((*(experiment.metrics or ()), *experiment.goal_metrics)))
+    solved: dict[Queue | None, Metrics] = {}
     left_out: dict[str, str] = {}
-    judged = [scenario.queue for scenario in experiment.scenarios] or [experiment.queue]
-    for queue in dict.fromkeys([*judged, experiment.queue]):
+    judged: list[Queue | None] = [each.queue for each in experiment.scenarios] or [model.queue]
+    for queue in dict.fromkeys([*judged, model.queue]):
+        judge = model.changed(queue=queue)
         try:
-            solved[queue], missing = _solve_queue(experiment, queue, policy, asked)
+            if experiment.metrics:
+                solved[queue], missing = judge.figures(table, names, seed), dict[str, str]()
+            else:
+                solved[queue], missing = judge.all_figures(table, names, seed)
         except UnstableQueueError as error:
             if queue in judged:
                 raise
@@ -60,57 +58,22 @@ def solve_policy(experiment: Experiment, table: Template) -> Solution:
     )
 
 
-def _solve_slotted(
-    experiment: Experiment, table: Template, asked: Sequence[str] | None
-) -> Solution:
-    from solvers.slotted.solve import solve_slotted, solve_slotted_available
-
-    queue = build_slotted_queue(table)
-    metrics, left_out = ({}, {}) if asked else solve_slotted_available(queue)
-    if missing := [name for name in asked or experiment.goal_metrics if name not in metrics]:
-        metrics |= solve_slotted(queue, missing)
-    left_out = {name: why for name, why in left_out.items() if name not in metrics}
-    return Solution(experiment=experiment, metrics=metrics, left_out=left_out)
-
-
-def _solve_queue(
-    experiment: Experiment, queue: Queue, policy: Policy, asked: Sequence[str] | None
-) -> tuple[Metrics, dict[str, str]]:
-    require_queue_size(queue)  # Before the engine takes its second to load.
-    from solvers.exact.solve import solve, solve_available
-
-    if asked:
-        return solve(queue, policy, list(dict.fromkeys(asked)), experiment.transient), {}
-    metrics, left_out = solve_available(queue, policy, experiment.transient)
-    if costly := [name for name in experiment.goal_metrics if name not in metrics]:
-        metrics |= solve(queue, policy, costly, experiment.transient)
-    return metrics, {name: why for name, why in left_out.items() if name not in metrics}
-
-
 def simulate_policy(experiment: Experiment, table: Template, packets: object) -> Simulation:
     """Return estimates for a fixed policy. A link's trace is replayed, once and in full."""
     _require_fixed(experiment, table)
     count = DEFAULT_PACKETS if packets is None else within("packets", whole, packets)
-    seed, link, warnings = experiment.search.seed, experiment.link, []
+    judge, seed, warnings = experiment.judge, experiment.search.seed, []
     if experiment.scenarios:
         warnings.append("[[scenarios]] are set aside here: only the queue itself is simulated.")
-    if link and (link.trace or link.device):
-        from experiments.links.tune import simulate_link
+    if packets is not None and not judge.modelled_traffic:
+        warnings.append("The number of packets has no effect: the whole trace is replayed.")
+    if experiment.transient and not judge.smooth:
+        warnings.append("[transient] has no effect with a trace or a device.")
+    if experiment.link and judge.rounds_settings:
+        from experiments.links.device_export import require_runnable
 
-        estimate = simulate_link(link, build_policy(table), packets=count, seed=seed)
-        if link.trace and packets is not None:
-            warnings.append("The number of packets has no effect: the whole trace is replayed.")
-        if experiment.transient:
-            warnings.append("[transient] has no effect with a trace or a device.")
-    elif experiment.queue:
-        from solvers.simulation.run import simulate
-
-        queue, policy, transient = experiment.queue, build_policy(table), experiment.transient
-        estimate = simulate(queue, policy, packets=count, seed=seed, transient=transient)
-    else:
-        from solvers.simulation.slotted import simulate_slotted
-
-        estimate = simulate_slotted(build_slotted_queue(table), packets=count, seed=seed)
+        require_runnable(experiment.link, table, seed, is_fixed=True)
+    estimate = judge.simulate(table, seed, count)
     simulation = Simulation(
         experiment=experiment,
         metrics=estimate.metrics,

@@ -1,12 +1,12 @@
 """How a policy does, unchanged, from half to one and a half times the load it was tuned for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 from experiments.results.cases import Subject
 from experiments.results.wording import distinct
 from solvers.base.errors import InputError, UnstableQueueError
-from solvers.model.build import build_policy
 from solvers.model.metrics.base import Metrics, usual_metrics
 
 # The number of steps falls with the size of a solve, never with the clock, so that the same run
@@ -48,9 +48,9 @@ def sensitivity(subject: Subject, names: Sequence[str]) -> list[Reading]:
 
 
 def _size(subject: Subject) -> float:
-    link, queue, policy = subject.experiment.link, subject.queue, subject.run.policy
-    if link and link.trace:
-        return link.trace.packets
+    queue, policy = subject.queue, subject.run.policy
+    if packets := subject.experiment.judge.packets:
+        return packets
     if queue is None:
         volumes = subject.metrics.get("total_volumes")
         steps = len(volumes) if isinstance(volumes, list) else policy.get("volume_steps", 1000)
@@ -61,43 +61,19 @@ def _size(subject: Subject) -> float:
 
 
 def _reading(subject: Subject, factor: float, names: Sequence[str]) -> Reading:
+    judge = subject.experiment.judge.changed(queue=subject.queue).at_load(factor)
+    figures = partial(judge.figures, subject.run.policy, seed=subject.experiment.search.seed)
     metrics: Metrics = {}
     refusal = ""
     try:
-        metrics = _at_load(subject, factor, names)
+        metrics = figures(names)
     except UnstableQueueError:
         refusal = "the queue grows without bound."
     except InputError:  # One metric that is refused need not cost the others.
         for name in names:
             try:
-                metrics |= _at_load(subject, factor, [name])
+                metrics |= figures([name])
             except InputError as error:
                 refusal = error.reason
-    met = bool(metrics) and all(
-        isinstance(value := metrics.get(target.metric), float) and target.is_met(value)
-        for target in subject.targets
-    )
+    met = bool(metrics) and all(each.is_met(metrics.get(each.metric)) for each in subject.targets)
     return Reading(factor, {name: metrics[name] for name in names if name in metrics}, met, refusal)
-
-
-def _at_load(subject: Subject, factor: float, names: Sequence[str]) -> Metrics:
-    experiment, table = subject.experiment, subject.run.policy
-    if subject.queue is None:
-        from solvers.model.slotted import build_slotted_queue
-        from solvers.slotted.solve import solve_slotted
-
-        chances = [factor * chance for chance in table["arrival_probabilities"]]
-        if max(chances) > 1:
-            raise InputError("the chance of an arrival in a slot would pass 1.")
-        return solve_slotted(build_slotted_queue(table | {"arrival_probabilities": chances}), names)
-    queue = replace(subject.queue, arrivals=subject.queue.arrivals.scaled(factor))
-    if (link := experiment.link) and (link.trace or link.device):
-        from experiments.links.tune_judge import Bench
-
-        trace = link.trace and replace(link.trace, times=link.trace.times / factor)
-        bench = Bench(queue=queue, port=link.port, trace=trace, device=link.device)
-        return bench.figures(build_policy(table), experiment.search.seed, names)
-    from solvers.exact.solve import solve
-
-    start = experiment.transient and replace(experiment.transient, times=None)
-    return solve(queue, build_policy(table), names, start)

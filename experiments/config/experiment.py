@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from experiments.text.documents import Document
 from objectives.goal import Goal, Relation, Scenario
+from optimizer.judges.base import Judge, choose_judge
 from optimizer.problem.problem import Problem, QueueProblem, SearchSettings, SlottedProblem
 from optimizer.space.ranges import Template
 from solvers.base.registry import Registry
@@ -54,6 +55,17 @@ class Experiment:
         return SLOTTED_METRICS if self.queue is None else METRICS
 
     @property
+    def judge(self) -> Judge:
+        """What gives the figures that count. Its `model` gives the exact ones."""
+        if self.link:
+            return self.link.judge(self.transient)
+        return choose_judge(queue=self.queue, transient=self.transient)
+
+    @property
+    def goals(self) -> list[Goal]:
+        return [goal for goal in (self.goal, self.second_goal) if goal]
+
+    @property
     def policy_key(self) -> str:
         """The table of the config that `policy` comes from."""
         return "slotted_queue" if self.queue is None else "policy"
@@ -61,10 +73,9 @@ class Experiment:
     @property
     def goal_metrics(self) -> tuple[str, ...]:
         """The metrics of the objectives, then those of all targets, each named once."""
-        weights = self.goal.weights + (self.second_goal.weights if self.second_goal else ())
         targets = self.goal.targets + sum((scenario.targets for scenario in self.scenarios), ())
-        names = [name for name, _ in weights] + [target.metric for target in targets]
-        return tuple(dict.fromkeys(names))
+        names = [name for goal in self.goals for name, _ in goal.weights]
+        return tuple(dict.fromkeys(names + [target.metric for target in targets]))
 
     def problem(self, template: Template) -> Problem:
         """Return the search problem of tuning `template` to this experiment's goal."""

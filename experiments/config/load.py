@@ -298,8 +298,7 @@ def _check_whole(experiment: Experiment) -> None:
             "written like [policy].",
             "goal.targets",
         )
-    link = experiment.document.get("link", {})
-    if experiment.scenarios and ("trace" in link or "device" in link):
+    if experiment.scenarios and not experiment.judge.smooth:
         raise InputError(
             "cannot be combined with a link's trace or device, which is judged on one traffic. "
             'Remove them, or try several under [sweep], as in "link.rate" = ["8M", "10M"].',

@@ -9,17 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from experiments.devices.base import DEVICES, Device, Port, Setting, clamp
-from solvers.base.errors import InputError, UnsupportedError, within
+from solvers.base.errors import CannotRunError, InputError, within
 from solvers.model.families.base import Dropping, Ramp
 from solvers.model.policy import Idle, Policy
 
 DEFAULT_PROFILE = "aqmopt"
 PROFILE_PATTERN = r"[A-Za-z][A-Za-z0-9_-]{0,31}"
 DUST = 1e-6  # A drop probability this near to 0 or 1 is taken as that.
-
-
-class CannotRunError(UnsupportedError):
-    """The device has nothing like this policy."""
 
 
 class BeyondRangeError(CannotRunError):

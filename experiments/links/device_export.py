@@ -1,19 +1,23 @@
 """A policy as one device's configuration, with the figures of the rounded settings."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-from experiments.devices.translate import CannotRunError
-from experiments.links.tune_correct import stretched
-from experiments.links.tune_judge import Bench, Judge
-from experiments.links.tune_search import Tuner
+from experiments.devices.translate import BeyondRangeError
+from experiments.links.link import Link
+from experiments.links.results import DeviceResult
+from experiments.text.documents import Document
 from experiments.text.units import format_share, format_value
-from objectives.goal import Goal, Target
-from optimizer.problem.problem import SearchSettings
-from solvers.model.build import build_policy
-from solvers.model.metrics.base import Metrics
-from solvers.model.policy import Policy
+from objectives.goal import Goal, Scenario, Target
+from optimizer.problem.problem import QueueProblem, SearchSettings
+from optimizer.space.ranges import Template, typical_table
+from optimizer.stages.stretch import stretched
+from optimizer.two_level import TwoLevelSearch
+from solvers.base.errors import CannotRunError, ModelError
+from solvers.model.build import Table, build_policy
+from solvers.model.families.base import FAMILIES, Dropping, default_family, limit_of
+from solvers.model.queue import Transient
 
 # Rounding may break a target that was met exactly. These factors on the thresholds are then tried.
 STRETCHES = tuple(
@@ -23,72 +27,81 @@ STRETCHES = tuple(
 )
 
 
-def device_document(
-    bench: Bench, policy: Policy, seed: int, names: Sequence[str]
-) -> dict[str, Any]:
-    """Return the configuration of the bench's device, and how it does."""
-    device, setting = bench.device, bench.setting(policy)
-    assert device is not None
-    assert setting is not None
-    source = "replay" if bench.trace else "exact" if bench.exact_twin(policy) else "simulation"
-    return {
-        "name": device.name,
-        "settings": setting.values,
-        "config": "\n".join(setting.lines),
-        "metrics": bench.summary(policy, seed, names),
-        "metrics_from": source,
-        "approximations": list(setting.approximations),
-        "unverified": list(device.unverified),
-    }
+def device_result(
+    link: Link, table: Table, names: Sequence[str], seed: int, transient: Transient | None = None
+) -> DeviceResult:
+    """Return the configuration of the link's device, and how it does."""
+    assert link.device is not None
+    judge, setting = link.judge(transient), link.setting(build_policy(table))
+    return DeviceResult(
+        name=link.device.name,
+        settings=setting.values,
+        config="\n".join(setting.lines),
+        metrics=judge.summary(table, names, seed),
+        metrics_from=judge.method(table),
+        approximations=setting.approximations,
+        unverified=link.device.unverified,
+    )
 
 
 def keeping_targets(
-    bench: Bench, table: dict[str, Any], targets: tuple[Target, ...], seed: int
-) -> tuple[dict[str, Any], float]:
+    link: Link, table: Document, targets: Sequence[Target], seed: int
+) -> tuple[Document, float]:
     """Return the least stretched policy that still meets the targets once rounded, and the factor.
 
     If there is none, return the policy as it is.
     """
-    judge = Judge(bench, Goal(targets=targets), seed)
+    judge, names = link.judge(), [target.metric for target in targets]
     for factor in (1.0, *STRETCHES) if targets else ():
-        policy = table if factor == 1 else stretched(table, factor, bench.port.buffer + 1)
-        metrics = judge.first_opinion(policy).metrics
-        if metrics and judge.meets_targets(metrics):
-            return policy, factor
+        policy = table if factor == 1 else stretched(table, factor, judge.capacity)
+        with suppress(ModelError, CannotRunError):
+            metrics = judge.figures(policy, names, seed)
+            if all(target.is_met(metrics[target.metric]) for target in targets):
+                return policy, factor
     return table, 1.0
 
 
-def refusal(
-    error: CannotRunError, bench: Bench, policy: Policy | None, seed: int
-) -> CannotRunError:
-    """Return the error with the way out: for a fixed policy, the nearest that the device runs."""
-    if policy is None:
-        way_out = (
-            'The nearest that it can run are dropping of kind "tail_drop" and "red". '
-            "Search those, or leave out [policy] to try both."
-        )
-        return CannotRunError(f"{error.reason} {way_out}", "policy")
-    names = ["loss_ratio", "mean_wait"]
-    wanted = replace(bench, device=None).figures(policy, seed, names)
-    target = Target(metric="loss_ratio", relation="<=", bound=_number(wanted["loss_ratio"]))
+def require_runnable(link: Link, template: Template, seed: int, *, is_fixed: bool) -> None:
+    """Refuse a policy that the link's device cannot run, or a template whose typical one."""
+    if link.device is None:
+        return
+    try:
+        link.setting(build_policy(typical_table(template)))
+    except ModelError:  # The search deals with ranges whose typical values do not fit together.
+        if is_fixed:
+            raise
+    except CannotRunError as error:
+        if is_fixed:
+            raise CannotRunError(
+                f"{error.reason} {_nearest(link, template, seed)}", "policy"
+            ) from None
+        if isinstance(error, BeyondRangeError):  # The search keeps to the device's range.
+            return
+        ramps = [name for name, family in FAMILIES.items() if family.ramp is not Dropping.ramp]
+        kinds = " and ".join(f'"{name}"' for name in (default_family().name, *ramps))
+        raise CannotRunError(
+            f"{error.reason} The nearest that it can run are dropping of kind {kinds}. "
+            "Search those, or leave out [policy] to have one chosen.",
+            "policy",
+        ) from None
+
+
+def _nearest(link: Link, table: Table, seed: int) -> str:
+    """Describe the tail-drop setting with the least wait that loses no more than the policy."""
+    judge = link.judge()
+    wanted: Any = judge.changed(device=None).figures(table, ["loss_ratio", "mean_wait"], seed)
+    target = Target(metric="loss_ratio", relation="<=", bound=wanted["loss_ratio"])
     goal = Goal(weights=(("mean_wait", 1.0),), targets=(target,))
-    nearest = Tuner(Judge(bench, goal, seed), SearchSettings(seed=seed), None).scan_limits([])
-    limit = nearest.policy["dropping"]["limit"]
-    setting = bench.setting(plain := build_policy(nearest.policy))
-    assert setting is not None
-    source = "" if bench.trace or bench.exact_twin(plain) else " in a simulation"
+    problem = QueueProblem({}, (Scenario(name="link", queue=link.queue),), goal)
+    nearest = TwoLevelSearch(problem, judge, SearchSettings(seed=seed)).best_limit()
+    source = " in a simulation" if judge.method(nearest.policy) == "simulation" else ""
 
-    def summary(figures: Metrics) -> str:
-        wait = format_value(_number(figures["mean_wait"]), "time", seconds=bench.port.in_seconds)
-        return f"loses {format_share(_number(figures['loss_ratio']))} with a mean wait of {wait}"
+    def summary(figures: Mapping[str, Any]) -> str:
+        wait = format_value(figures["mean_wait"] or 0.0, "time", seconds=link.port.in_seconds)
+        return f"loses {format_share(figures['loss_ratio'])} with a mean wait of {wait}"
 
-    return CannotRunError(
-        f"{error.reason} This policy {summary(wanted)}. The nearest that it can run is tail drop "
-        f"with limit = {limit}, which {summary(nearest.metrics)}{source}:\n"
-        + "\n".join(setting.lines),
-        "policy",
+    return (
+        f"This policy {summary(wanted)}. The nearest that it can run is tail drop with limit = "
+        f"{limit_of(nearest.policy)}, which {summary(nearest.scenario_metrics['link'])}{source}:\n"
+        + "\n".join(link.setting(build_policy(nearest.policy)).lines)
     )
-
-
-def _number(value: object) -> float:
-    return value if isinstance(value, float) else 0.0

@@ -1,35 +1,12 @@
-"""A `[link]` table, in a network engineer's units, as a queue whose times are in seconds.
-
-Keys (only `rate` and one of `trace` and `load` are needed):
-
-    rate           "100 Mbit/s", "100M", "1GbE"
-    buffer         waiting places (default 1000), or "256 kB", or "20 ms"
-    trace          path of a capture or a text trace, relative to the config file
-    load           "90%" or 0.9 of the rate, or a bit rate: Poisson traffic, in place of a trace
-    packet_size    "imix" (the default with `load`) or "1500 B"; a trace brings its own sizes
-    device         one of DEVICES: search only what it can run, and print its configuration
-    interface      the port named in that configuration
-    profile        the name of the profile or policy map in that configuration
-
-and, for a text trace that leaves them open:
-
-    time_kind      "times" or "gaps"
-    time_unit      "s", "ms", "us" or "ns"
-    time_column    a heading, or a position counted from 1
-    length_column  the same, for the length in bytes; "none" if there is no such column
-    decimal        "." or ","
-"""
-
-from __future__ import annotations
+"""A `[link]` table, in a network engineer's units, as a queue whose times are in seconds."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from experiments.devices.base import Device, Port
-from experiments.devices.translate import checked_names, find_device
+from experiments.devices.base import Device, Port, Setting
+from experiments.devices.translate import checked_names, express, find_device
 from experiments.text.units import (
     format_bit_rate,
     format_share,
@@ -41,12 +18,12 @@ from experiments.text.units import (
 from experiments.traces.options import TraceOptions
 from experiments.traces.read import Trace, read_trace
 from experiments.traces.sizes import parse_packet_sizes, size_in_bursts
+from experiments.traces.summary import Fit
+from optimizer.judges.base import Judge, choose_judge
 from solvers.base.errors import InputError, LimitError, within
 from solvers.model.build import Table, build_queue
-from solvers.model.queue import Queue
-
-if TYPE_CHECKING:
-    from experiments.traces.fit import Fit
+from solvers.model.policy import Policy
+from solvers.model.queue import Queue, Transient
 
 DEFAULT_BUFFER = 1000
 MOST_BUFFER = 10**6
@@ -59,7 +36,6 @@ TRACE_KEYS = tuple(field.name for field in fields(TraceOptions))
 class Link:
     """Picklable, with its trace inside, so that a worker needs no file."""
 
-    rate: float  # Bits per second.
     port: Port
     queue: Queue
     trace: Trace | None = None  # With sizes, its own or drawn from `packet_size`.
@@ -68,9 +44,24 @@ class Link:
     warnings: tuple[str, ...] = ()
 
     @property
-    def buffer(self) -> int:
-        """Waiting places."""
-        return self.port.buffer
+    def rate(self) -> float:
+        """Bits per second, or per unit of time where the queue has no physical units."""
+        return 8 * self.port.bytes_per_time
+
+    def judge(self, transient: Transient | None = None) -> Judge:
+        """Return the judge of this link, which is given the trace's arrays and not the device."""
+        return choose_judge(
+            queue=self.queue,
+            transient=transient,
+            bytes_per_time=self.port.bytes_per_time,
+            trace=self.trace and (self.trace.times, self.trace.lengths),
+            device=self.device and (lambda policy: self.setting(policy).red),
+        )
+
+    def setting(self, policy: Policy) -> Setting:
+        """Return the device's setting for `policy`, or raise CannotRunError."""
+        assert self.device is not None
+        return express(policy, self.device, self.port)
 
 
 def build_link(table: Table, folder: Path, earlier: Iterable[Link] = ()) -> Link:
@@ -152,7 +143,7 @@ def _link(table: Table, folder: Path, earlier: list[Link]) -> Link:
     else:
         from experiments.traces.fit import fit_trace  # It loads the compiled solvers.
 
-        fits = (link.fit for link in alike if link.rate == rate)
+        fits = (link.fit for link in alike if link.port.rate == rate)
         fit = next(fits, None) or fit_trace(trace, rate)
         traffic = {"arrivals": fit.arrivals, "service": fit.service}
         warnings += fit.warnings
@@ -172,15 +163,7 @@ def _link(table: Table, folder: Path, earlier: list[Link]) -> Link:
         profile=names[1],
     )
     queue = build_queue({"capacity": places + 1} | traffic)
-    return Link(
-        rate=rate,
-        port=port,
-        queue=queue,
-        trace=trace,
-        fit=fit,
-        device=device,
-        warnings=tuple(warnings),
-    )
+    return Link(port=port, queue=queue, trace=trace, fit=fit, device=device, warnings=(*warnings,))
 
 
 def _require_sensible_keys(table: Table) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from experiments.config.experiment import Experiment
 from experiments.results.types import Comparison, RunResult
-from experiments.results.wording import aim_text, listed, objective_text, seeks_more
+from experiments.results.wording import aim_text, listed, objective_text
 
 # A search comes within 0.1% of the optimum, so a smaller difference says nothing of the policies.
 TIE = 1e-3
@@ -20,7 +20,7 @@ def compare_runs(
         for name, run in candidates.items()
         if run.feasible and run.objective is not None
     }
-    ranking = sorted(objectives, key=objectives.__getitem__, reverse=seeks_more(experiment.goal))
+    ranking = sorted(objectives, key=objectives.__getitem__, reverse=experiment.goal.sign < 0)
     near = [
         name
         for tolerance in (SAME, TIE)

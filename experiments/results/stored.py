@@ -5,7 +5,6 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from experiments.results.folder import POLICIES, POLICY, RESULT, TABLE
 from objectives.goal import Target
@@ -81,16 +80,15 @@ def _rows(folder: Path, document: Table) -> dict[str, Table]:
 
 
 def _runs(document: Table) -> Iterator[Table]:
-    """Yield the runs in the order of the table's rows."""
-    parts = document.get("points", list(document.get("candidates", {}).values()))
-    if parts and "point" in parts[0].get("at", {}) and "candidates" in parts[0]:
-        # Fronts are stored point by point, and listed candidate by candidate.
-        points = [part["candidates"] for part in parts]
-        parts = [point[name] for name in points[0] for point in points if name in point]
-    for part in parts:
-        yield from _runs(part)
-    if not parts:
-        yield document
+    """Yield the runs of a stored document in the order of the table's rows."""
+    # Fronts are stored point by point, and listed candidate by candidate.
+    combinations: list[list[Table]] = []
+    for part in document.get("points", [document]):
+        if not part.get("at", {}).get("point"):
+            combinations.append([])
+        combinations[-1].append(part.get("candidates", {"": part}))
+    for points in combinations:
+        yield from (point[name] for name in points[0] for point in points if name in point)
 
 
 def _stored(config: Path, run: Table, seed: int) -> StoredRun:
@@ -99,13 +97,13 @@ def _stored(config: Path, run: Table, seed: int) -> StoredRun:
     return StoredRun(
         config=config,
         seed=seed,
-        targets=tuple(map(stored_target, checks)),
-        met=tuple(stored_target(check) for check in checks if check["met"]),
+        targets=tuple(map(_target, checks)),
+        met=tuple(_target(check) for check in checks if check["met"]),
         trace=trace and (int(trace["packets"]), float(trace["duration"])),
     )
 
 
-def stored_target(check: dict[str, Any]) -> Target:
+def _target(check: Table) -> Target:
     """Return the target of one of a document's checks, which has no units."""
     metric, relation, bound = check["target"].split()
     return Target(metric=metric, relation=relation, bound=float(bound))

@@ -16,21 +16,34 @@ import html
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
-from itertools import zip_longest
-from typing import TYPE_CHECKING, Any
+from itertools import chain, zip_longest
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from experiments.config.experiment import Experiment
+from experiments.links.results import DeviceResult, LinkResult
 from experiments.text.documents import Document, inline, leaves, strict
-from objectives.goal import Target
+from objectives.goal import Goal, Target
 from optimizer.problem.result import Improvement, Stage, Verdict
-from solvers.model.metrics.base import Metrics
+from solvers.model.metrics.base import Metrics, Value
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
 Row = dict[str, Any]
+BASELINE = "(baseline)"
 ONLY_CANDIDATE = "policy"  # The name of the one front of a trade-off without candidates.
+
+
+class PlacedRun(NamedTuple):
+    """A run, and where it stands in a result. Its swept values are `run.at`."""
+
+    run: RunResult
+    candidate: str = ""
+    best: bool | None = None  # Whether it wins its comparison.
+    point: int | None = None  # Its index on a front.
+    combination: int | None = None  # The index of its point of a sweep.
+    is_baseline: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,8 +54,20 @@ class Result(ABC):
     def _document(self) -> Document: ...
 
     @abstractmethod
+    def _runs(self) -> Iterator[PlacedRun]: ...
+
+    def runs(self, *, baselines: bool = False) -> list[PlacedRun]:
+        """Return every run, in the order of the rows. This is the one walk over a result."""
+        return [each for each in self._runs() if baselines or not each.is_baseline]
+
     def rows(self) -> list[Row]:
         """Return the rows of `to_frame` and of results.csv."""
+        return [
+            {key: _cell(value) for key, value in each.run.at.items()}
+            | _given(candidate=each.candidate, best=each.best, point=each.point)
+            | each.run.row()
+            for each in self.runs()
+        ]
 
     @property
     def at(self) -> Document:
@@ -89,6 +114,9 @@ class Solution(Result):
     def _document(self) -> Document:
         return {"metrics": self.metrics} | _given(scenarios=self.scenarios, left_out=self.left_out)
 
+    def _runs(self) -> Iterator[PlacedRun]:
+        yield _fixed_run(self.experiment, metrics=self.metrics, scenarios=self.scenarios)
+
     def rows(self) -> list[Row]:
         if not self.scenarios:
             return [self._columns(self.metrics)]
@@ -109,6 +137,9 @@ class Simulation(Result):
         document = {name: getattr(self, name) for name in ("metrics", "stderr", "packets", "seed")}
         return document | _given(warnings=self.warnings)
 
+    def _runs(self) -> Iterator[PlacedRun]:
+        yield _fixed_run(self.experiment, metrics=self.metrics)
+
     def rows(self) -> list[Row]:
         return [self._columns(self.metrics) | self._columns(self.stderr, "stderr.")]
 
@@ -119,11 +150,15 @@ class TargetCheck:
 
     scenario: str | None
     target: Target
-    value: float | None
+    value: Value
 
     @property
     def met(self) -> bool:
         return self.target.is_met(self.value)
+
+    def to_dict(self) -> Document:
+        own = {"target": str(self.target), "value": self.value, "met": self.met}
+        return _given(scenario=self.scenario) | own
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,7 +166,7 @@ class RunResult(Result):
     """One policy, tuned or fixed, and how it does.
 
     In a comparison or a sweep, a policy that cannot be solved has `error` set and no metrics.
-    The search's own fields mean what they do in `optimizer.problem.result.SearchResult`.
+    The search's own fields mean what they do in `SearchResult`.
     """
 
     policy: Document  # A [policy] table without ranges, or a [slotted_queue] table.
@@ -148,14 +183,20 @@ class RunResult(Result):
     verdict: Verdict = "met"
     explanation: tuple[str, ...] = ()
     replay: Metrics | None = None  # The policy's metrics on the link's trace.
-    details: Document = field(default_factory=dict)  # A link's further keys of the document.
+    link: LinkResult | None = None
     baseline: RunResult | None = None  # The policy in use, where this is a result on its own.
     error: str | None = None
 
     @property
     def judged_metrics(self) -> Metrics:
         """The figures that count: the replay's, or else the device's, or else the model's."""
-        return self.replay or self.details.get("device", {}).get("metrics") or self.metrics
+        device = self.link and self.link.device
+        return self.replay or (device.metrics if device else self.metrics)
+
+    def goal_value(self, goal: Goal) -> float:
+        """Return a goal's objective, as the weighted mean over any scenarios. NaN is undefined."""
+        cases = [(s.weight, self.scenarios.get(s.name, {})) for s in self.experiment.scenarios]
+        return goal.value(cases or [(1.0, self.judged_metrics)])
 
     @property
     def checks(self) -> list[TargetCheck]:
@@ -173,13 +214,8 @@ class RunResult(Result):
 
     def _document(self) -> Document:
         required = ("feasible", "objective", "policy", "metrics", "evaluations", "verdict")
-        targets = [
-            _given(scenario=check.scenario)
-            | {"target": str(check.target), "value": check.value, "met": check.met}
-            for check in self.checks
-        ]
         optional = _given(
-            targets=targets,
+            targets=[check.to_dict() for check in self.checks],
             scenarios=self.scenarios,
             bound=self.bound,
             gap=self.gap,
@@ -190,17 +226,19 @@ class RunResult(Result):
             baseline=self.baseline and self.baseline._document(),
             error=self.error,
         )
-        return {name: getattr(self, name) for name in required} | optional | self.details
+        link = self.link.to_dict() if self.link else {}
+        return {name: getattr(self, name) for name in required} | optional | link
 
-    def rows(self) -> list[Row]:
+    def _runs(self) -> Iterator[PlacedRun]:
+        return chain([PlacedRun(self)], _baseline(self.baseline))
+
+    def row(self) -> Row:
         row = {"feasible": self.feasible, "objective": self.objective} | self._columns(self.metrics)
         for name, metrics in self.scenarios.items():
             row |= self._columns(metrics, f"scenarios.{name}.")
         row |= self._columns(self.replay or {}, "replay.")
         row |= {key: _cell(value) for key, value in leaves(self.policy, "policy.")}
-        return [
-            row | {"evaluations": self.evaluations} | _given(bound=self.bound, error=self.error)
-        ]
+        return row | {"evaluations": self.evaluations} | _given(bound=self.bound, error=self.error)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -229,11 +267,9 @@ class Comparison(Result):
             "conclusion": self.conclusion,
         } | _given(baseline=self.baseline and self.baseline._document())
 
-    def rows(self) -> list[Row]:
-        return [
-            {"candidate": name, "best": name in self.winners} | run.rows()[0]
-            for name, run in self.candidates.items()
-        ]
+    def _runs(self) -> Iterator[PlacedRun]:
+        own = (PlacedRun(run, name, name in self.winners) for name, run in self.candidates.items())
+        return chain(own, _baseline(self.baseline))
 
     def _repr_html_(self) -> str:
         return f"{super()._repr_html_()}<p>{html.escape(self.conclusion)}</p>"
@@ -248,7 +284,7 @@ class TradeOff(Result):
 
     @property
     def feasible(self) -> bool:
-        return any(run.feasible for front in self.fronts.values() for run in front)
+        return any(each.run.feasible for each in self.runs())
 
     def _document(self) -> Document:
         points = []
@@ -262,12 +298,41 @@ class TradeOff(Result):
             points.append({"at": {"point": index}} | document)
         return {"points": points} | _given(baseline=self.baseline and self.baseline._document())
 
-    def rows(self) -> list[Row]:
-        return [
-            {"candidate": name, "point": index} | run.rows()[0]
-            for name, front in self.fronts.items()
-            for index, run in enumerate(front)
-        ]
+    def _runs(self) -> Iterator[PlacedRun]:
+        for name, front in self.fronts.items():
+            yield from (PlacedRun(run, name, point=index) for index, run in enumerate(front))
+        yield from _baseline(self.baseline)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Export:
+    """What `aqmopt export` gives."""
+
+    experiment: Experiment
+    policy: Document  # The one that was translated.
+    device: DeviceResult
+    checks: list[TargetCheck]
+    original: Metrics  # Of the run's own policy, without the device.
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def feasible(self) -> bool:
+        return all(check.met for check in self.checks)
+
+    def to_dict(self) -> Document:
+        """Return the document that `--json` prints."""
+        return {
+            "feasible": self.feasible,
+            "policy": self.policy,
+            "targets": [check.to_dict() for check in self.checks],
+            "metrics": self.device.metrics,
+            "original": self.original,
+            "device": asdict(self.device),
+            "seconds": self.experiment.link is not None,
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
 
 
 PointResult = RunResult | Comparison | TradeOff
@@ -291,15 +356,21 @@ class Sweep(Result):
                 documents.append(part | {"at": point.at | part.get("at", {})})
         return {"points": documents}
 
-    def rows(self) -> list[Row]:
-        return [
-            {key: _cell(value) for key, value in point.at.items()} | row
-            for point in self.points
-            for row in point.rows()
-        ]
+    def _runs(self) -> Iterator[PlacedRun]:
+        for index, point in enumerate(self.points):
+            yield from (each._replace(combination=index) for each in point._runs())
 
 
 Outcome = PointResult | Sweep  # Whatever `run` may return.
+
+
+def _baseline(run: RunResult | None) -> list[PlacedRun]:
+    return [PlacedRun(run, BASELINE, is_baseline=True)] if run else []
+
+
+def _fixed_run(experiment: Experiment, **figures: Any) -> PlacedRun:
+    policy = dict(experiment.policy)
+    return PlacedRun(RunResult(experiment=experiment, policy=policy, feasible=True, **figures))
 
 
 def _given(**entries: object) -> Document:

@@ -9,7 +9,7 @@ from experiments.config.experiment import Experiment
 from experiments.text.documents import inline
 from experiments.text.units import format_value
 from objectives.goal import Goal, Target
-from solvers.model.metrics.base import METRICS, Unit
+from solvers.model.metrics.base import Unit
 
 Item = TypeVar("Item")
 DIGITS = 6
@@ -26,12 +26,6 @@ SLOTTED_UNITS = UNITS | {"packets": "demands", "rate": "per slot"}
 LINK_UNITS = UNITS | {"time": "s", "rate": "per second"}
 CONFIDENCE_FACTOR = 1.96  # Standard errors in half of a 95% interval.
 LONGEST_LIST = 12  # A policy's list with more entries is shortened; policy.toml has all.
-BY_TIME = [name for name, metric in METRICS.items() if metric.by_time]
-VERDICTS = {
-    "met": "Every target is met.",
-    "proved_impossible": "It is proved that the targets cannot be met. The nearest is shown.",
-    "not_found": "No policy that meets the targets was found. The nearest is shown.",
-}
 
 
 def value_text(
@@ -74,13 +68,8 @@ def objective_text(experiment: Experiment, value: float | None) -> str:
     return value_text(experiment, "number" if experiment.goal.weights else "share", value)
 
 
-def seeks_more(goal: Goal) -> bool:
-    """Whether a greater objective is better. A goal of targets alone seeks margin."""
-    return goal.maximize or not goal.weights
-
-
 def aim_text(goal: Goal) -> str:
-    return f"the {'greatest' if seeks_more(goal) else 'least'} {objective_name(goal)}"
+    return f"the {'greatest' if goal.sign < 0 else 'least'} {objective_name(goal)}"
 
 
 def left_out_lines(left_out: Mapping[str, str]) -> list[str]:
@@ -118,3 +107,8 @@ def distinct(items: Iterable[Item]) -> list[Item]:
 def unit_name(experiment: Experiment, unit: Unit) -> str:
     names = LINK_UNITS if experiment.link else UNITS if experiment.queue else SLOTTED_UNITS
     return names.get(unit, "")
+
+
+def as_number(value: object) -> float:
+    """Return a metric's value, or NaN where it is missing or undefined."""
+    return float(value) if isinstance(value, float | int) else math.nan

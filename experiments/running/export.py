@@ -2,18 +2,21 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from experiments.config.experiment import Experiment
 from experiments.config.load import load_experiment
 from experiments.config.templates import require_fixed
 from experiments.devices.base import ETHERNET_FRAME, Device, Port
-from experiments.devices.translate import CannotRunError, checked_names, find_device
-from experiments.links.device_export import device_document, keeping_targets, refusal
-from experiments.links.link import DEFAULT_BUFFER, parse_link_rate
+from experiments.devices.translate import checked_names, find_device
+from experiments.links.device_export import (
+    device_result,
+    keeping_targets,
+    require_runnable,
+)
+from experiments.links.link import DEFAULT_BUFFER, Link, parse_link_rate
 from experiments.links.notes import SENDERS, rare_loss_notes
-from experiments.links.tune_judge import Bench
 from experiments.results.stored import StoredRun, find_run
+from experiments.results.types import Export, TargetCheck
 from experiments.traces.sizes import parse_packet_sizes
 from solvers.base.errors import InputError, within
 from solvers.model.build import Table, build_policy
@@ -21,8 +24,8 @@ from solvers.model.build import Table, build_policy
 DEFAULT_PACKET_SIZE = "1500 B"
 
 
-def export_results(results: Path, choices: Table) -> dict[str, Any]:
-    """Return the document of `aqmopt export`.
+def export_results(results: Path, choices: Table) -> Export:
+    """Return a stored policy as a device's configuration.
 
     `results` is a results folder, its result.json, or a config with a fixed policy. `choices` has
     `device`, and may have `candidate`, `interface`, `profile`, `rate` and `packet_size`.
@@ -34,56 +37,46 @@ def export_results(results: Path, choices: Table) -> dict[str, Any]:
     try:
         experiment = load_experiment(config, with_sweep=False)
         if experiment.queue:
-            require_fixed(
-                experiment.policy, "policy", "Run it first, then export its results folder."
-            )
+            way_out = "Run it first, then export its results folder."
+            require_fixed(experiment.policy, "policy", way_out)
     except InputError as error:
         raise type(error)(f"{config}: {error}") from None
-    bench, notes = _bench(experiment, device, choices)
-    seed, table = run.seed if run else experiment.search.seed, dict(experiment.policy)
-    try:
-        bench.setting(original := build_policy(table))
-    except CannotRunError as error:
-        raise refusal(error, bench, original, seed) from None
+    link, notes = _link(experiment, device, choices)
+    seed, original = run.seed if run else experiment.search.seed, dict(experiment.policy)
+    require_runnable(link, original, seed, is_fixed=True)
     targets = run.targets if run else experiment.goal.targets
-    measured = bench.run(original, seed, 1000).metrics if targets else {}
+    measured = link.judge().simulate(original, seed, 1000).metrics if targets else {}
     if unmeasured := [target.metric for target in targets if target.metric not in measured]:
         notes.append(f"{', '.join(unmeasured)} cannot be measured under a device's RED.")
     targets = tuple(target for target in targets if target.metric in measured)
     # A policy that was never fitted to a target is not moved towards it.
     kept = tuple(target for target in targets if run and target in run.met)
-    table, factor = keeping_targets(bench, table, kept, seed)
+    table, factor = keeping_targets(link, original, kept, seed)
     if factor != 1:
         notes.append(
             f"Translated as it was, the policy missed a target on {device.name}, so the "
             f"thresholds were moved by {factor - 1:+.0%}."
         )
     names = [target.metric for target in targets]
-    document = device_document(bench, build_policy(table), seed, names)
-    checks = [
-        {"target": str(target), "value": (value := document["metrics"][target.metric])}
-        | {"met": target.is_met(value)}
-        for target in targets
-    ]
-    if document["metrics_from"] != "exact":
-        notes += rare_loss_notes(targets, bench)
-    if not (feasible := all(check["met"] for check in checks)):
+    result = device_result(link, table, names, seed)
+    checks = [TargetCheck(None, target, result.metrics[target.metric]) for target in targets]
+    if result.metrics_from != "exact":
+        notes += rare_loss_notes(targets, link)
+    if not all(check.met for check in checks):
         notes.append(
             "These settings miss a target, as did the run itself."
             if run and kept != targets
             else f"These settings miss a target. Tune for {device.name} itself, with --device."
         )
-    return {
-        "feasible": feasible,
-        "policy": table,
-        "targets": checks,
-        "metrics": document["metrics"],
-        "original": replace(bench, device=None).summary(original, seed, names),
-        "device": document,
-        "seconds": bench.port.in_seconds,
-        "notes": [*notes, SENDERS],
-        "warnings": _warnings(experiment, run),
-    }
+    return Export(
+        experiment=experiment,
+        policy=table,
+        device=result,
+        checks=checks,
+        original=link.judge().changed(device=None).summary(original, names, seed),
+        notes=[*notes, SENDERS],
+        warnings=_warnings(experiment, run),
+    )
 
 
 def _warnings(experiment: Experiment, run: StoredRun | None) -> list[str]:
@@ -97,7 +90,8 @@ def _warnings(experiment: Experiment, run: StoredRun | None) -> list[str]:
     return warnings
 
 
-def _bench(experiment: Experiment, device: Device, choices: Table) -> tuple[Bench, list[str]]:
+def _link(experiment: Experiment, device: Device, choices: Table) -> tuple[Link, list[str]]:
+    """Return the run's link with this device, or a link that stands for its queue."""
     if experiment.queue is None:
         raise InputError("a slotted queue serves its newest demand first, and no device does.")
     link, queue = experiment.link, experiment.queue
@@ -109,15 +103,15 @@ def _bench(experiment: Experiment, device: Device, choices: Table) -> tuple[Benc
     interface, profile = checked_names(
         device, *(choices.get(key, stored.get(key)) for key in ("interface", "profile"))
     )
-    notes = ["The figures are for the queue itself, not its scenarios."] * bool(
-        experiment.scenarios
-    )
+    notes = []
+    if experiment.scenarios:
+        notes.append("The figures are for the queue itself, not its scenarios.")
     if link is not None:
         for key in ("rate", "packet_size"):
             if key in choices:
                 raise InputError("is already set by the run's [link]. Leave it out.", key)
         port = replace(link.port, interface=interface, profile=profile)
-        return Bench(queue=queue, port=port, trace=link.trace, device=device), notes
+        return replace(link, port=port, device=device), notes
     if queue.capacity is None:
         places = max(DEFAULT_BUFFER, build_policy(experiment.policy).dropping.constant_from)
         queue = replace(queue, capacity=places + 1)
@@ -140,4 +134,4 @@ def _bench(experiment: Experiment, device: Device, choices: Table) -> tuple[Benc
         interface=interface,
         profile=profile,
     )
-    return Bench(queue=queue, port=port, device=device), notes
+    return Link(queue=queue, port=port, device=device), notes

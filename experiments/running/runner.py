@@ -52,7 +52,7 @@ def check_runnable(experiment: Experiment) -> list[str]:
                 '[goal] with minimize = "mean_in_system" and targets = ["loss_ratio <= 1%"].',
                 "goal",
             )
-        if point.second_goal and point.link and (point.link.trace or point.link.device):
+        if point.second_goal and not point.judge.smooth:
             raise InputError(
                 "has two objectives, but a link with a trace or a device is tuned to one. For a "
                 'curve, sweep a target: "goal.targets" = ["loss_ratio <= 1%", "loss_ratio <= 2%"].',

@@ -5,7 +5,12 @@ from pathlib import Path
 
 from experiments.config.experiment import FORMAT
 from experiments.results.folder import CONFIG, POLICIES, POLICY, RESULT, TABLE, ResultsFolder
-from experiments.results.types import Comparison, Outcome, RunResult, Sweep, TradeOff
+from experiments.results.types import (
+    ONLY_CANDIDATE,
+    Comparison,
+    Outcome,
+    RunResult,
+)
 from experiments.text.documents import Document, json_text, toml_text
 from experiments.text.user_text import csv_text, file_name
 from experiments.text.versions import versions
@@ -57,8 +62,9 @@ def _winner(result: Outcome) -> RunResult | None:
 def _write_policies(result: Outcome, stage: Path) -> Iterator[str | None]:
     """Write the policy of each row, and yield where it is."""
     taken: set[str] = set()
-    for stem, run in _named_runs(result):
-        name = stem
+    for each in result.runs():
+        parts = each.combination, file_name(each.candidate or ONLY_CANDIDATE), each.point
+        run, name = each.run, "-".join(str(part) for part in parts if part is not None)
         while name.casefold() in taken:  # Two names may differ only in what a file's cannot.
             name = f"{name}_{len(taken)}"
         taken.add(name.casefold())
@@ -66,20 +72,6 @@ def _write_policies(result: Outcome, stage: Path) -> Iterator[str | None]:
         if file:
             _write(stage / file, toml_text(policy_config(run)))
         yield file
-
-
-def _named_runs(result: Outcome) -> Iterator[tuple[str, RunResult]]:
-    """Yield the runs in the order of `result.rows()`, each with a stem for its file."""
-    if isinstance(result, Sweep):
-        for index, point in enumerate(result.points):
-            yield from ((f"{index}-{stem}", run) for stem, run in _named_runs(point))
-    elif isinstance(result, TradeOff):
-        for name, front in result.fronts.items():
-            yield from ((f"{file_name(name)}-{index}", run) for index, run in enumerate(front))
-    elif isinstance(result, Comparison):
-        yield from ((file_name(name), run) for name, run in result.candidates.items())
-    else:
-        yield "policy", result
 
 
 def _write(path: Path, text: str) -> None:

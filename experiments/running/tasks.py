@@ -5,20 +5,21 @@ it was serial, resumed or spread over a cluster.
 """
 
 import json
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 from typing import Any
 
+from pydantic import TypeAdapter
 from threadpoolctl import ThreadpoolController
 
-from experiments.analysis.evaluate import simulate_policy, solve_policy
+from experiments.analysis.evaluate import solve_policy
 from experiments.config.experiment import Experiment
 from experiments.config.templates import is_fixed, policy_key
+from experiments.links.results import LinkResult
 from experiments.results.types import RunResult
 from experiments.text.documents import Document, inline, leaves
 from optimizer.problem.problem import QueueProblem, SearchSettings
-from optimizer.problem.result import Improvement, SearchResult, Stage
+from optimizer.problem.result import Improvement, Progress, SearchResult, Stage
 from optimizer.space.ranges import Template
 from solvers.base.errors import (
     AccuracyError,
@@ -28,7 +29,7 @@ from solvers.base.errors import (
     UnsupportedError,
 )
 
-StageProgress = Callable[[str, float], None]  # The stage of a search, and the share done.
+LINK_KEY = "details"  # Under which a record of format 1 keeps the LinkResult.
 # These say that one case cannot be solved, not that the config is wrong.
 UNSOLVABLE = (UnstableQueueError, UnsupportedError, LimitError, AccuracyError)
 
@@ -50,7 +51,7 @@ class Task:
         return replace(self.experiment.search, study_name=f"{self.experiment.name}: {self.label}")
 
 
-def run_task(task: Task, progress: StageProgress | None = None) -> bytes:
+def run_task(task: Task, progress: Progress | None = None) -> bytes:
     """Return the record of the task: the fields of one RunResult, or of each on a front."""
     try:
         with policy_key(task.key), _thread_pools().limit(limits=1, user_api="blas"):
@@ -78,14 +79,18 @@ def read_record(task: Task, record: bytes) -> tuple[RunResult, ...]:
         fields["stages"] = tuple(Stage(**stage) for stage in fields.get("stages", ()))
         fields["history"] = tuple(Improvement(**step) for step in fields.get("history", ()))
         fields["explanation"] = tuple(fields.get("explanation", ()))
+        if link := fields.pop(LINK_KEY, None):
+            fields["link"] = TypeAdapter(LinkResult).validate_python(link)
         runs.append(RunResult(experiment=task.experiment, **fields))
     return tuple(runs)
 
 
-def _runs(task: Task, progress: StageProgress | None) -> list[Document]:
+def _runs(task: Task, progress: Progress | None) -> list[Document]:
     experiment, link = task.experiment, task.experiment.link
-    if is_fixed(task.template) and not experiment.goal_metrics and not (link and link.device):
-        return [_unjudged(experiment, dict(task.template))]
+    if is_fixed(task.template) and not (
+        experiment.goal_metrics or experiment.judge.rounds_settings
+    ):
+        return [_figures(experiment, dict(task.template)) | {"feasible": True, "evaluations": 1}]
     problem = experiment.problem(task.template)
     if experiment.second_goal and task.key != "baseline":
         from optimizer.pareto import trace_front
@@ -96,30 +101,21 @@ def _runs(task: Task, progress: StageProgress | None) -> list[Document]:
     if link and isinstance(problem, QueueProblem):
         from experiments.links.tune import tune_link
 
-        tuned = tune_link(link, problem, task.settings, progress)
-        details = dict(tuned.document)
-        replay = details.pop("replay", None)
-        return [_fields(experiment, tuned.search) | {"replay": replay, "details": details}]
+        found, on_link = tune_link(link, problem, task.settings, progress)
+        return [_fields(experiment, found) | {LINK_KEY: on_link and asdict(on_link)}]
     from optimizer.search import search
 
     return [_fields(experiment, search(problem, task.settings, progress))]
 
 
-def _unjudged(experiment: Experiment, policy: Document) -> Document:
-    """Return the fields for a fixed policy without a goal."""
-    fields = _solved(experiment, policy) | {"feasible": True, "evaluations": 1}
-    if experiment.link and experiment.link.trace:
-        fields["replay"] = simulate_policy(experiment, policy, None).metrics
-    return fields
-
-
 def _fields(experiment: Experiment, found: SearchResult) -> Document:
     fields: dict[str, Any] = asdict(found)
     del fields["scenario_metrics"]
-    return fields | {"gap": found.gap} | _solved(experiment, found.policy)
+    return fields | {"gap": found.gap} | _figures(experiment, found.policy)
 
 
-def _solved(experiment: Experiment, policy: Document) -> Document:
-    solution = solve_policy(experiment, policy)
-    names = ("metrics", "scenarios", "left_out")
-    return {"policy": policy} | {name: getattr(solution, name) for name in names}
+def _figures(experiment: Experiment, policy: Document) -> Document:
+    solution, judge = solve_policy(experiment, policy), experiment.judge
+    fields = {name: getattr(solution, name) for name in ("metrics", "scenarios", "left_out")}
+    replay = None if judge.modelled_traffic else judge.figures(policy, (), experiment.search.seed)
+    return {"policy": policy, "replay": replay} | fields

@@ -7,7 +7,7 @@ loss and mean wait follow the replay's. The mean packet rate and the mean size a
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy.optimize import approx_fprime, least_squares
 from experiments.traces.fit_models import Family
 from experiments.traces.read import Trace
 from experiments.traces.sizes import PacketSizes
+from experiments.traces.summary import Fit, Rung
 from solvers.base.arrays import FloatArray
 from solvers.exact.solve import solve
 from solvers.model.build import Table, build_queue
@@ -31,36 +32,6 @@ SLIGHT_WAIT = 0.05  # In packet times.
 GOOD_ENOUGH = 0.55  # Of those factors, at the worst rung. No larger family is then tried.
 MOST_STEPS = 15
 PULL = 0.02  # Towards the start. It holds the parameters that the figures leave free.
-
-
-@dataclass(frozen=True, slots=True)
-class Rung:
-    """One buffer of the ladder: the loss ratio and the mean wait of the trace and of two models."""
-
-    buffer: int
-    replay: dict[str, float]
-    model: dict[str, float]
-    poisson: dict[str, float]
-    close: bool  # Whether the model is within LOSS_FACTOR and WAIT_FACTOR of the replay.
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Fit:
-    rate: float  # Of the link that it was fitted for, in bits per second.
-    model: str
-    arrivals: dict[str, Any]  # This and `service` are tables of a [queue], in seconds.
-    service: dict[str, Any]
-    packet_sizes: PacketSizes
-    quality: tuple[Rung, ...]
-
-    @property
-    def warnings(self) -> list[str]:
-        poor = ", ".join(str(rung.buffer) for rung in self.quality if not rung.close)
-        text = (
-            f"The fitted model follows the trace only loosely at buffers of {poor} packets. "
-            "Trust the replay's figures over the model's."
-        )
-        return [text] if poor else []
 
 
 def fit_trace(trace: Trace, rate: float) -> Fit:

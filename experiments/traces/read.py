@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -58,10 +59,11 @@ class Trace:
         digest.update(b"" if self.sizes is None else self.sizes.data)
         return digest.hexdigest()
 
-    def part(self, start: int, stop: int) -> "Trace":
-        """Return packets `start` to `stop` − 1 as a trace of their own."""
-        sizes = None if self.sizes is None else self.sizes[start:stop]
-        return replace(self, times=self.times[start:stop] - self.times[start], sizes=sizes)
+    def halves(self) -> Iterator["Trace"]:
+        """Yield each half of the packets as a trace of its own."""
+        for half in (slice(self.packets // 2), slice(self.packets // 2, None)):
+            times = self.times[half]
+            yield replace(self, times=times - times[0], sizes=self.lengths[half])
 
 
 def read_trace(path: Path, options: TraceOptions | None = None) -> Trace:

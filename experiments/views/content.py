@@ -1,9 +1,8 @@
-"""What a report is made of: sections, tables and charts, as plain data.
+"""What the console and the report show: sections, tables and charts, as plain data.
 
-All text here is plain. It is escaped where it is written: in the page, in LaTeX or in a figure.
+All text here is plain. It is escaped where it is written out.
 """
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,6 +22,7 @@ class Cell:
     text: str
     value: object = None  # For CSV, where it is not the text: all digits, in base units.
     tone: Tone = ""
+    short: str | None = None  # For the console, where it is not the text: a name as it is typed.
 
     @property
     def is_number(self) -> bool:
@@ -101,13 +101,31 @@ class Chart:
 class Section:
     title: str
     lines: Sequence[str] = ()
-    code: Sequence[str] = ()
+    code: Sequence[str] = ()  # To be pasted.
     tables: Sequence[Table] = ()
     charts: Sequence[Chart] = ()
     notes: Sequence[str] = ()
 
     def __bool__(self) -> bool:
         return any((self.lines, self.code, self.tables, self.charts, self.notes))
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Verdict:
+    finding: str  # The objective that was reached, or how the runs stand.
+    status: str = ""  # Whether the targets are met.
+    tone: Tone = ""
+    lines: Sequence[str] = ()  # Proofs, and targets that clash.
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Page:
+    name: str
+    system: str  # What was studied, in a line.
+    goal: Sequence[str] = ()
+    sections: Sequence[Section]
+    verdict: Verdict | None = None
+    caveats: Sequence[Cell] = ()  # These stand beside the verdict.
 
 
 def one_line(text: str) -> str:
@@ -130,7 +148,8 @@ def sentence_case(text: str) -> str:
 
 
 def metric_heading(metric: str) -> Cell:
-    return Cell(label(metric), metric)
+    """Name a metric at the start of a row."""
+    return Cell(label(metric), metric, short=metric)
 
 
 def metric_cell(experiment: Experiment, metric: str, value: object, digits: int = DIGITS) -> Cell:
@@ -139,11 +158,6 @@ def metric_cell(experiment: Experiment, metric: str, value: object, digits: int 
 
 def mark(met: bool) -> Cell:
     return Cell("met", tone="good") if met else Cell("MISSED", tone="bad")
-
-
-def number(value: object) -> float:
-    """Return a metric's value, or NaN where it is missing or undefined."""
-    return float(value) if isinstance(value, float | int) else math.nan
 
 
 def spread(items: Sequence[Item], most: int) -> list[Item]:

@@ -1,82 +1,123 @@
-"""The sections for a network link: the lines to paste, the replay and the fit."""
+"""The sections for a network link: the lines to paste, the figures, the trace and the fit."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
+from experiments.config.experiment import Experiment
 from experiments.links.notes import SENDERS
-from experiments.links.tune_judge import SHOWN
-from experiments.results.cases import Subject
-from experiments.text.units import format_time
-from experiments.views.content import Cell, Section, Table, metric_cell
+from experiments.links.results import DeviceResult
+from experiments.results.types import Export, RunResult, TargetCheck
+from experiments.text.units import (
+    format_bit_rate,
+    format_number,
+    format_size,
+    format_time,
+    format_value,
+)
+from experiments.traces.summary import Fit, TraceSummary
+from experiments.views.content import Cell, Row, Section, Table
 from experiments.views.tables import metrics_table
+from solvers.model.metrics.base import METRICS, Metrics, usual_metrics
 
+SOURCES = {"replay": "replayed", "exact": "exact", "simulation": "simulated"}
 FIT_SOURCES = {"replay": "replay", "model": "model", "poisson": "Poisson"}
 
 
-def link_sections(subject: Subject) -> Iterator[Section]:
-    details, whose = subject.run.details, f": {subject.name}" if subject.name else ""
-    if device := details.get("device"):
-        yield Section(
-            title=f"Configuration for {device['name']}{whose}",
-            lines=["These lines are only printed; nothing was applied."],
-            code=[device["config"]],
-            notes=[
-                *(f"Approximated: {line}" for line in device["approximations"]),
-                *(f"Unverified: {line}" for line in device["unverified"]),
-            ],
-        )
-    if "untuned" in details:
-        yield _beside_untuned(subject, whose)
-
-
-def fit_sections(subject: Subject) -> Iterator[Section]:
-    link = subject.experiment.link
-    if not (link and link.fit):
+def link_sections(run: RunResult, name: str = "") -> Iterator[Section]:
+    if run.link is None:
         return
-    figures = [(name, source) for name in ("loss_ratio", "mean_wait") for source in FIT_SOURCES]
-    headings = [
-        f"{'loss' if name == 'loss_ratio' else 'mean wait'}, {FIT_SOURCES[source]}"
-        for name, source in figures
-    ]
-    rows = [
-        (
-            Cell(str(rung.buffer), rung.buffer),
-            *(metric_cell(subject.experiment, n, getattr(rung, s)[n]) for n, s in figures),
-        )
-        for rung in link.fit.quality
-    ]
-    caption = "Plain tail drop on the trace, on the fitted model and with Poisson arrivals"
+    whose, link, device = f": {name}" if name else "", run.link.link, run.link.device
+    if device:
+        yield _configuration(device, whose)
+    columns = {"tuned": run.judged_metrics, f"untuned, {link.buffer:,} packets": run.link.untuned}
+    columns |= dict(zip(("tuned, first half", "tuned, second half"), run.link.halves, strict=False))
+    if not run.experiment.judge.smooth:
+        columns["tuned, model"] = run.metrics
+    source = f"With Poisson traffic ({SOURCES[device.metrics_from if device else 'exact']})"
+    if link.trace:
+        packets, duration = link.trace.packets, format_time(link.trace.duration)
+        source = f"On the replay of {packets:,} packets over {duration}"
+    lines = [f"{source}, as {device.name} runs the tuned policy." if device else f"{source}."]
+    if run.link.halves:
+        lines.append("The two halves of the trace show how stable the answer is.")
     yield Section(
-        title="How well the model fits the trace",
-        lines=[f"The model ({link.fit.model}) guides the search, and the replay decides."],
-        tables=[Table("fit", caption, ("buffer (packets)", *headings), rows)],
-        notes=link.fit.warnings,
+        title=f"Beside the untuned buffer{whose}",
+        lines=lines,
+        tables=_figures(run.experiment, columns, run.checks),
+        notes=[note for note in run.link.notes if note != SENDERS],  # The verdict has that one.
     )
 
 
-def _beside_untuned(subject: Subject, whose: str) -> Section:
-    run, experiment, details = subject.run, subject.experiment, subject.run.details
-    columns: dict[str, Any] = {"tuned": run.judged_metrics}
-    columns[f"untuned, {details['link']['buffer']:,} packets"] = details["untuned"]
-    halves = details.get("halves", ())
-    columns |= dict(zip(("tuned, first half", "tuned, second half"), halves, strict=False))
-    if run.judged_metrics is not run.metrics:
-        columns["tuned, model"] = run.metrics
-    wanted = {*SHOWN, *experiment.goal_metrics}
+def export_sections(export: Export) -> Iterator[Section]:
+    device = export.device
+    yield _configuration(device, "")
+    columns = {f"on {device.name}": device.metrics, "textbook policy": export.original}
+    yield Section(
+        title=f"Figures of these settings ({SOURCES[device.metrics_from]})",
+        tables=_figures(export.experiment, columns, export.checks),
+        notes=export.notes,
+    )
+
+
+def trace_sections(trace: TraceSummary) -> Iterator[Section]:
+    rows = [("packets", f"{trace.packets:,}"), ("duration", format_time(trace.duration))]
+    rates = f"{format_number(trace.packet_rate)} packets/s"
+    if trace.bytes and trace.bit_rate:
+        rows.append(
+            ("bytes", f"{trace.bytes:,}, {format_size(trace.bytes / trace.packets)} a packet")
+        )
+        rates += f", {format_bit_rate(trace.bit_rate)}"
+    spread = f"standard deviation {trace.gap_cv:.3g} times their mean (Poisson: 1)"
+    rows += [("mean rate", rates), ("gaps", spread)]
+    yield Section(title="Traffic", tables=[Table("trace", "What the trace holds", ("", ""), rows)])
+    sizes = zip(trace.fit.packet_sizes.sizes, trace.fit.packet_sizes.shares, strict=True)
+    lines = ["Sizes: " + ", ".join(f"{size:.0f} B ({share:.1%})" for size, share in sizes)]
+    if rates := "; ".join(map(format_number, trace.fit.arrivals.get("rates", ()))):
+        lines.append(f"Packets per second in each phase: {rates}")
+    lines.append("--json gives its arrivals and service, as a [queue] takes them.")
+    yield Section(title=f"Model: {trace.fit.model}", lines=lines)
+
+
+def fit_section(fit: Fit, notes: Sequence[str]) -> Section:
+    figures = [(METRICS[name], source) for name in fit.quality[0].replay for source in FIT_SOURCES]
+    headings: Row = [
+        Cell(f"{name}, {FIT_SOURCES[source]}", short=f"{name}\n{FIT_SOURCES[source]}")
+        for metric, source in figures
+        for name in [metric.heading.replace("\n", " ")]
+    ]
+    rows: list[Row] = []
+    for rung in fit.quality:
+        values = [(getattr(rung, source)[metric.name], metric.unit) for metric, source in figures]
+        cells = (Cell(format_value(value, unit, seconds=True), value) for value, unit in values)
+        rows.append([Cell(str(rung.buffer), rung.buffer), *cells])
+    caption = "Plain tail drop on the trace, on the fitted model and with Poisson arrivals"
+    return Section(
+        title=f"How well the model fits the trace, with tail drop at {format_bit_rate(fit.rate)}",
+        lines=[f"The model ({fit.model}) guides the search, and the replay decides."],
+        tables=[Table("fit", caption, ("buffer (packets)", *headings), rows)],
+        notes=notes,
+    )
+
+
+def _configuration(device: DeviceResult, whose: str) -> Section:
+    return Section(
+        title=f"Configuration for {device.name}{whose}",
+        lines=["These lines are only printed; nothing was applied."],
+        code=[device.config],
+        notes=[
+            *(f"Approximated: {line}" for line in device.approximations),
+            *(f"Left unverified: {line}" for line in device.unverified),
+        ],
+    )
+
+
+def _figures(
+    experiment: Experiment, columns: Mapping[str, Metrics], checks: Sequence[TargetCheck]
+) -> list[Table]:
+    """Return the usual metrics and the goal's. The targets judge the first column."""
+    wanted = {*usual_metrics(METRICS, "link"), *experiment.goal_metrics}
+    wanted |= {check.target.metric for check in checks}
     shown = {
         heading: {name: value for name, value in column.items() if name in wanted}
         for heading, column in columns.items()
     }
-    caption = "With Poisson traffic"
-    if trace := details["link"].get("trace"):
-        caption = (
-            f"The replay of {trace['packets']:,} packets over {format_time(trace['duration'])}"
-        )
-    if device := details.get("device"):
-        caption += f", as {device['name']} runs the tuned policy"
-    return Section(
-        title=f"Beside the untuned buffer{whose}",
-        lines=["The two halves of the trace show how stable the answer is."] * bool(halves),
-        tables=metrics_table("link", caption, experiment, shown),
-        notes=[note for note in details["notes"] if note != SENDERS],  # The verdict has that one.
-    )
+    return metrics_table("link", "The main figures", experiment, shown, checks)

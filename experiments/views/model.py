@@ -34,7 +34,9 @@ def system_text(experiment: Experiment) -> str:
         return "A slotted last-in-first-out queue with a volume limit"
     if link:
         rate = format_bit_rate(link.rate)
-        return f"A link of {rate} with {link.buffer:,} waiting places, loaded to {queue.load:.1%}"
+        return (
+            f"A link of {rate} with {link.port.buffer:,} waiting places, loaded to {queue.load:.1%}"
+        )
     room = f"capacity {queue.capacity:,}" if queue.capacity else "an infinite buffer"
     loads = [each.queue.load for each in experiment.scenarios] or [queue.load]
     span = " to ".join(distinct(f"{load:.4g}" for load in (min(loads), max(loads))))
@@ -82,7 +84,7 @@ def _system(points: Sequence[Experiment]) -> Iterator[str]:
     queues = [point.queue for point in points if point.queue]
     queues += [scenario.queue for scenario in first.scenarios]
     yield "One server sends packets first in, first out. The capacity counts the one in service."
-    if first.link and first.link.trace:
+    if not first.judge.modelled_traffic:
         yield (
             "Targets are judged on one replay of the trace, which starts with an empty buffer. "
             "Other days' traffic will differ."

@@ -3,13 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from experiments.results.cases import Subject
-from experiments.results.types import Comparison, Outcome, PointResult, RunResult, TradeOff
+from experiments.results.cases import Subject, case_of, scenario_cases
+from experiments.results.types import (
+    BASELINE,
+    Comparison,
+    PlacedRun,
+    Result,
+    RunResult,
+    Sweep,
+    TradeOff,
+)
 from experiments.results.wording import distinct, settings_text
 from experiments.views.content import spread
 
 MOST_SUBJECTS = 8  # One for each colour.
-BASELINE = "(baseline)"
 AS_GIVEN = "Here the traffic is the queue's own and the targets the goal's, not the scenarios'."
 
 
@@ -35,43 +42,46 @@ class Selection:
         return [subject for subject in self.subjects if subject.run is self.subjects[0].run]
 
 
-def select(result: Outcome) -> Selection:
-    if isinstance(result, RunResult):
-        return _of_run(result)
+def select(result: Result) -> Selection:
     if isinstance(result, Comparison):
         return _among(result, result.candidates, first=result.best)
     if isinstance(result, TradeOff):
         middles = {name: front[len(front) // 2] for name, front in result.fronts.items()}
         chosen = _among(result, middles)
         return replace(chosen, note=f"This is the middle point of each front. {chosen.note}")
+    if not isinstance(result, Sweep):
+        return _of_run(result.runs()[0].run)
     if runs := [each for each in result.points if isinstance(each, RunResult) and not each.error]:
         shown = spread(runs, MOST_SUBJECTS)
-        subjects = [_subject(_point_name(run, shown), i, run) for i, run in enumerate(shown)]
+        subjects = [case_of(_point_name(run, shown), i, run) for i, run in enumerate(shown)]
         note = f"These are {len(shown)} of the {len(result.points):,} points, evenly spaced."
         notes = [note] * (len(shown) < len(runs)) + [AS_GIVEN] * bool(result.experiment.scenarios)
         return Selection(subjects, " ".join(notes))
-    solved = [point for point in result.points if any(not run.error for _, run in runs_of(point))]
+    solved = [
+        point
+        for point in result.points
+        if any(not each.run.error for each in point.runs(baselines=True))
+    ]
     point = solved[(len(solved) - 1) // 2]
     chosen = select(point)
     return replace(chosen, note=f"This is one point of the sweep: {at_text(point)}. {chosen.note}")
-
-
-def runs_of(point: PointResult) -> list[tuple[str, RunResult]]:
-    """Return every run of a point under its candidate's name, the baseline last."""
-    runs = [("", point)] if isinstance(point, RunResult) else []
-    if isinstance(point, Comparison):
-        runs = list(point.candidates.items())
-    elif isinstance(point, TradeOff):
-        runs = [(name, run) for name, front in point.fronts.items() for run in front]
-    return runs + ([(BASELINE, point.baseline)] if point.baseline else [])
 
 
 def swept_text(value: object) -> str:
     return value if isinstance(value, str) else settings_text(value)
 
 
-def at_text(point: PointResult) -> str:
+def at_text(point: Result) -> str:
     return ", ".join(f"{key} = {swept_text(value)}" for key, value in point.at.items())
+
+
+def place_text(placed: PlacedRun) -> str:
+    """Name a run by its swept values, its candidate and its point on a front."""
+    is_named = placed.run.experiment.candidates or placed.is_baseline
+    point = "" if placed.point is None else f"point {placed.point}"
+    return ", ".join(
+        filter(None, (at_text(placed.run), placed.candidate if is_named else "", point))
+    )
 
 
 def short_at_text(at: dict[str, object]) -> str:
@@ -90,30 +100,15 @@ def _point_name(run: RunResult, runs: Sequence[RunResult]) -> str:
     return short_at_text({key: run.at[key] for key in varied or run.at})
 
 
-def _subject(name: str, style: int, run: RunResult) -> Subject:
-    queue, targets = run.experiment.queue, run.experiment.goal.targets
-    return Subject(
-        name=name, style=style, run=run, queue=queue, metrics=run.metrics, targets=targets
-    )
-
-
 def _of_run(run: RunResult) -> Selection:
     baseline = run.baseline if run.baseline and not run.baseline.error else None
     if run.error and baseline:
-        return Selection([_subject(BASELINE, 0, baseline)])
+        return Selection([case_of(BASELINE, 0, baseline)])
     if not run.scenarios:
-        own = _subject("this policy" if baseline else "", 0, run)
-        return Selection([own, _subject(BASELINE, 1, baseline)] if baseline else [own])
-    scenarios = run.experiment.scenarios
-    subjects = [
-        replace(
-            _subject(scenario.name, style, run),
-            queue=scenario.queue,
-            metrics=run.scenarios[scenario.name],
-            targets=run.experiment.goal.targets + scenario.targets,
-        )
-        for style, scenario in enumerate(spread(scenarios, MOST_SUBJECTS))
-    ]
+        own = case_of("this policy" if baseline else "", 0, run)
+        return Selection([own, case_of(BASELINE, 1, baseline)] if baseline else [own])
+    scenarios = scenario_cases(run)
+    subjects = [replace(each, style=i) for i, each in enumerate(spread(scenarios, MOST_SUBJECTS))]
     note = f"These are {len(subjects)} of the {len(scenarios):,} scenarios."
     return Selection(subjects, note if len(subjects) < len(scenarios) else "")
 
@@ -124,7 +119,7 @@ def _among(
     runs = [*candidates.items(), *([(BASELINE, result.baseline)] if result.baseline else [])]
     solved = [(style, name, run) for style, (name, run) in enumerate(runs) if not run.error]
     solved.sort(key=lambda entry: (entry[1] != first, not entry[2].feasible))
-    subjects = [_subject(name, style, run) for style, name, run in solved[:MOST_SUBJECTS]]
+    subjects = [case_of(name, style, run) for style, name, run in solved[:MOST_SUBJECTS]]
     notes = []
     if len(runs) > MOST_SUBJECTS:
         subjects = [replace(subject, style=style) for style, subject in enumerate(subjects)]

@@ -7,7 +7,7 @@ from itertools import groupby
 
 from experiments.analysis.sensitivity import Reading, sensitivity, sensitivity_metrics
 from experiments.results.cases import Subject
-from experiments.results.wording import distinct
+from experiments.results.wording import as_number, distinct
 from experiments.views.charts.axes import is_wide, metric_axis
 from experiments.views.content import (
     Axis,
@@ -22,7 +22,6 @@ from experiments.views.content import (
     mark,
     metric_cell,
     metric_heading,
-    number,
     sentence_case,
 )
 from experiments.views.tables import filled_table
@@ -45,16 +44,9 @@ def sensitivity_section(subjects: Sequence[Subject]) -> Section:
 
 
 def _method(subjects: Sequence[Subject]) -> str:
-    link = subjects[0].experiment.link
     loads = distinct(f"{each.queue.load:.4g}" for each in subjects if each.queue)
     design = f"the design load of {loads[0]}" if len(loads) == 1 else "the design load"
-    how = "The arrivals run slower or faster, bursts included, and the figures are exact."
-    if not loads:
-        how = "Every arrival probability is scaled."
-    elif link and link.trace:
-        how = "The trace is replayed slower or faster."
-    elif link and link.device:
-        how = "The figures are those of the device's own rule, simulated where it drops at random."
+    how = subjects[0].experiment.judge.at_load_note
     return f"The settings stay as they are, from half to one and a half times {design}. {how}"
 
 
@@ -64,7 +56,7 @@ def _charts(metric: str, curves: Curves) -> Iterator[Chart]:
             subject.name,
             subject.style,
             [reading.factor for reading in readings],
-            [number(reading.metrics.get(metric)) for reading in readings],
+            [as_number(reading.metrics.get(metric)) for reading in readings],
         )
         for subject, readings in curves
     ]

@@ -1,32 +1,27 @@
-"""The tables of a report that set out runs: targets, metrics, policies and search stages."""
+"""The tables that set out runs: targets, metrics, policies and search stages."""
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from experiments.config.experiment import Experiment
-from experiments.results.types import RunResult
+from experiments.results.cases import side_by_side_metrics
+from experiments.results.types import PlacedRun, Result, RunResult, TargetCheck
 from experiments.results.wording import (
-    distinct,
     objective_text,
-    seeks_more,
     settings_text,
     sole_metric,
     target_text,
     unit_name,
 )
-from experiments.views.content import Cell, Row, Table, mark, metric_cell, metric_heading
+from experiments.views.content import Cell, Row, Table, label, mark, metric_cell, metric_heading
+from experiments.views.selection import swept_text
+from objectives.goal import Goal
 from optimizer.problem.result import Stage
-from solvers.model.metrics.base import Metrics, usual_metrics
+from solvers.model.metrics.base import Metrics
 
 Named = Sequence[tuple[str, RunResult]]
 NO_GAIN = 1e-7  # Relative. A smaller change is rounding.
-
-
-def side_by_side_metrics(runs: Sequence[RunResult]) -> list[str]:
-    """Return the scalars to show: the usual ones, or those asked for, and the goal's."""
-    experiment = runs[0].experiment
-    names = [*(experiment.metrics or usual_metrics(experiment.known_metrics, "comparison"))]
-    names += [name for run in runs for name in run.experiment.goal_metrics]
-    return [name for name in distinct(names) if experiment.known_metrics[name].scalar]
 
 
 def units_line(experiment: Experiment) -> str:
@@ -59,43 +54,78 @@ def targets_table(runs: Named) -> list[Table]:
 
 
 def metrics_table(
-    name: str, caption: str, experiment: Experiment, columns: Mapping[str, Metrics]
+    name: str,
+    caption: str,
+    experiment: Experiment,
+    columns: Mapping[str, Metrics],
+    checks: Sequence[TargetCheck] = (),
 ) -> list[Table]:
     """Return a table with a row for each scalar metric that any column has."""
+    verdicts = [f"{target_text(experiment, each.target)} {mark(each.met).text}" for each in checks]
     rows = [
         (
             metric_heading(key),
             *(_figure(experiment, key, column) for column in columns.values()),
             "" if experiment.link or metric.unit == "share" else unit_name(experiment, metric.unit),
+            ", ".join(text.partition(" ")[2] for text in verdicts if text.startswith(f"{key} ")),
         )
         for key, metric in experiment.known_metrics.items()
         if metric.scalar and any(key in column for column in columns.values())
     ]
-    return filled_table(name, caption, ("metric", *columns, "unit"), rows)
+    return filled_table(name, caption, ("metric", *columns, "unit", "target"), rows)
 
 
-def runs_table(
-    name: str, caption: str, headings: Row, rows: Sequence[tuple[Row, RunResult]]
-) -> list[Table]:
-    """Return a table with the main figures of each run, after the cells that name it."""
-    names = side_by_side_metrics([run for _, run in rows])
-    table = []
-    for cells, run in rows:
-        experiment, figures = run.experiment, run.judged_metrics
-        verdict = mark(run.feasible) if run.checks else ""
-        # A lone metric on one queue has its own column already.
-        is_composite = bool(run.scenarios) or not sole_metric(experiment.goal)
-        has_objective = is_composite and experiment.goal_metrics and not experiment.second_goal
-        table.append(
-            (
-                *cells,
-                Cell("unsolved", tone="bad") if run.error else verdict,
-                objective_cell(run, run.objective) if has_objective and not run.error else "",
-                *(_figure(experiment, metric, figures) for metric in names),
-            )
+def runs_table(name: str, caption: str, result: Result) -> list[Table]:
+    """Return a table with the main figures of each run, after the cells that place it."""
+    placed, known = result.runs(baselines=True), result.experiment.known_metrics
+    names = side_by_side_metrics([each.run for each in placed])
+    rows = [
+        (
+            *at_cells(run := each.run),
+            _candidate_cell(each),
+            "" if each.point is None else str(each.point),
+            *_outcome_cells(run),
+            *(_figure(run.experiment, metric, run.judged_metrics) for metric in names),
         )
-    titles = (*headings, "targets", "objective", *map(metric_heading, names))
-    return filled_table(name, caption, titles, table)
+        for each in placed
+    ]
+    places = (*placed[0].run.at, "candidate", "point")
+    outcomes = ("first objective", "second objective", "targets", "objective")
+    metrics = (Cell(label(name), name, short=known[name].heading or name) for name in names)
+    return filled_table(name, caption, (*places, *outcomes, *metrics), rows)
+
+
+def _outcome_cells(run: RunResult) -> Row:
+    if run.error:
+        return "", "", Cell("unsolved", tone="bad"), ""
+    experiment, verdict = run.experiment, mark(run.feasible) if run.checks else ""
+    # A lone metric on one queue has its own column already.
+    shown = [goal for goal in experiment.goals if run.scenarios or not sole_metric(goal)]
+    if experiment.second_goal:
+        return [
+            *(goal_cell(run, goal) if goal in shown else "" for goal in experiment.goals),
+            verdict,
+            "",
+        ]
+    has_objective = shown and experiment.goal_metrics
+    return "", "", verdict, objective_cell(run, run.objective) if has_objective else ""
+
+
+def at_cells(result: Result) -> list[Cell]:
+    return [
+        Cell(swept_text(value), value if isinstance(value, float | int) else None)
+        for value in result.at.values()
+    ]
+
+
+def _candidate_cell(placed: PlacedRun) -> Cell | str:
+    short = None if placed.run.experiment.candidates or placed.is_baseline else ""
+    return placed.candidate and Cell(placed.candidate, None, "strong" if placed.best else "", short)
+
+
+def goal_cell(run: RunResult, goal: Goal) -> Cell:
+    reached = None if math.isnan(value := run.goal_value(goal)) else value
+    return Cell(objective_text(replace(run.experiment, goal=goal), reached), reached)
 
 
 def policy_text(run: RunResult) -> str:
@@ -154,7 +184,7 @@ def _gains(run: RunResult) -> list[tuple[Stage, str]]:
     """Return each stage with its gain on the best before it, or with "" for none."""
     gains, best = [], None
     for stage in run.stages:
-        if run.judged_metrics is not run.metrics and stage.name.endswith("on the model"):
+        if not run.experiment.judge.smooth and stage.name.endswith("on the model"):
             gains.append((stage, "a first guess"))  # The trace or the device has yet to judge it.
             continue
         gains.append((stage, gain := _gain(run.experiment, best, stage)))
@@ -170,5 +200,5 @@ def _gain(experiment: Experiment, before: Stage | None, stage: Stage) -> str:
     if not (stage.feasible and before.objective and stage.objective is not None):
         return "changed" if stage.feasible and stage.objective != before.objective else ""
     change = (stage.objective - before.objective) / abs(before.objective)
-    gain = change if seeks_more(experiment.goal) else -change
+    gain = -experiment.goal.sign * change
     return "" if gain < NO_GAIN else "under 0.01%" if gain < 1e-4 else f"{gain:.2%}"

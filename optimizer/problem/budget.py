@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 from optimizer.problem.problem import QueueProblem, is_always_on
 from optimizer.space.ranges import Template
-from solvers.model.build import Table
 from solvers.model.families.base import default_family
 from solvers.model.metrics.base import METRICS
 from solvers.model.policy import Idle, Policy
@@ -73,14 +72,6 @@ def queue_prices(problem: QueueProblem, wanted: Sequence[Sequence[str]], list_si
                     renovated * size ** (power + 1) if renovating else plain * size**power
                 )
     return Prices(call, fixed + growing, fixed)
-
-
-def slotted_prices(table: Table) -> Prices:
-    """Return the prices of slotted queues about as large as the one of `table`."""
-    continuous = any(isinstance(demand["volume"], dict) for demand in table["demands"])
-    volumes = table.get("volume_steps", 1000) if continuous else min(table["volume_limit"], 1000)
-    row = 1e-3 + 2e-6 * (table["waiting_places"] + 1) * volumes * len(table["demands"])
-    return Prices(0.0, row, row)
 
 
 def descent_price(variables: int) -> float:

@@ -1,7 +1,7 @@
 """What a search is given: a problem and the settings."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import ClassVar, Literal, get_args
 
 from objectives.goal import Goal, Scenario
 from optimizer.space.ranges import Template
@@ -10,7 +10,6 @@ from solvers.model.queue import Transient
 
 Method = Literal["auto", "pso", "optuna"]
 MOST_EFFORT = 100
-SLOTTED_SCENARIO = "slotted_queue"  # The one key of a slotted result's `scenario_metrics`.
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +28,17 @@ class QueueProblem:
         if not any(scenario.weight for scenario in self.scenarios):
             raise InputError("at least one must have a weight above 0.", "scenarios")
 
+    @property
+    def weights(self) -> dict[str, float]:
+        """The weight of each scenario, by its name."""
+        return {scenario.name: scenario.weight for scenario in self.scenarios}
+
+    @property
+    def capacity(self) -> int | None:
+        """The largest of any scenario; None is an infinite buffer."""
+        capacities = [scenario.queue.capacity or 0 for scenario in self.scenarios]
+        return max(capacities) if all(capacities) else None
+
 
 @dataclass(frozen=True, slots=True)
 class SlottedProblem:
@@ -36,6 +46,10 @@ class SlottedProblem:
 
     template: Template
     goal: Goal
+    weights: ClassVar = {"slotted_queue": 1.0}
+    scenarios: ClassVar[tuple[Scenario, ...]] = ()
+    capacity: ClassVar[int | None] = 0
+    transient: ClassVar[Transient | None] = None
 
 
 Problem = QueueProblem | SlottedProblem

@@ -1,8 +1,10 @@
 """What a search returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
+Progress = Callable[[str, float], None]  # Told the stage of a search, and the share done.
 Verdict = Literal["met", "proved_impossible", "not_found"]
 
 

@@ -44,8 +44,7 @@ def prove(problem: Problem) -> Proof:
 
 def in_scenario(problem: Problem, name: str) -> str:
     """Return the words that place a target in its scenario, where there is more than one."""
-    several = isinstance(problem, QueueProblem) and len(problem.scenarios) > 1
-    return f" in scenario {name!r}" if several else ""
+    return f" in scenario {name!r}" if len(problem.weights) > 1 else ""
 
 
 def _bound(problem: QueueProblem, scenario: Scenario) -> tuple[str, Bound]:
@@ -65,8 +64,7 @@ def _bound(problem: QueueProblem, scenario: Scenario) -> tuple[str, Bound]:
     ]
     if goal.cap and len(problem.scenarios) == 1:
         rules.append((goal.cap.weights, goal.cap.target))
-    sign = -1.0 if goal.maximize else 1.0
-    cost = [(metric, sign * weight) for metric, weight in goal.weights if weight]
+    cost = [(metric, goal.sign * weight) for metric, weight in goal.weights if weight]
     bound = least_cost(program, cost, [Limit(terms, *rule.interval) for terms, rule in rules])
     if bound.entries is not None and rules:
         # The bound has to allow for the targets' tolerance. The policy should not need it.

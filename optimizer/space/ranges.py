@@ -81,3 +81,18 @@ def fill(template: object, values: Mapping[Path, object], path: Path = ()) -> An
     if isinstance(template, list | tuple):
         return [fill(value, values, (*path, index)) for index, value in enumerate(template)]
     return template
+
+
+def typical_table(template: Template) -> Any:
+    """Return a plain table in the middle of the template, with its ordered pairs far apart."""
+    parts = dict(searched_parts(template))
+    tops = {(*path[:-1], parameter_at(template, path).at_most) for path in parts}
+
+    def typical(path: Path, part: Range | str) -> object:
+        if isinstance(part, str):
+            return [0.0, 0.1, 0.1, 0.5] if path[0] == "dropping" else [1.0]
+        value = part.high if path in tops else (part.low + part.high) / 2
+        value = part.low if parameter_at(template, path).at_most else value
+        return round(value) if part.whole else value
+
+    return fill(template, {path: typical(path, part) for path, part in parts.items()})

@@ -16,11 +16,12 @@ from typing import Any
 
 import numpy as np
 
+from objectives.ranking import Candidate
 from optimizer.proofs.proof import Proof
 from optimizer.space.ranges import Template
 from optimizer.stages.polish import ROUGH, THOROUGH, polish
 from optimizer.stages.refine import list_all, polish_starts, restart
-from optimizer.stages.state import Candidate, Run
+from optimizer.stages.state import Run
 from optimizer.stages.swarm import fly
 from solvers.base.arrays import FloatArray
 
@@ -38,9 +39,9 @@ def explore(
     run: Run, proof: Proof, libraries: Sequence[str], effort: float, starts: Sequence[Template]
 ) -> Outcome:
     """Search the run's space with the named libraries, and leave the best policy in the run."""
-    space, model, outcome = run.space, run.model, Outcome()
+    space, reader, outcome = run.space, run.reader, Outcome()
     run.least_cost = proof.least_cost
-    listable = space.size == 0 or space.count * model.point_price <= run.budget
+    listable = space.size == 0 or space.count * reader.point_price <= run.budget
     # A library that the user asked for by name is not given the answer, unless that is `keep`.
     chosen = len(libraries) == 1 and space.size > 0
     found = _from_program(run, proof, ("keep",) if chosen else ("keep", "d"))
@@ -94,7 +95,7 @@ def _from_program(run: Run, proof: Proof, keys: Sequence[str]) -> list[Candidate
 def _sample(run: Run, effort: float) -> tuple[FloatArray, list[Candidate]]:
     """Return shapes and their candidates, best first."""
     size = len(run.space.shape_names)
-    most = min(run.left / run.model.point_price, SEED_ENTRIES / run.space.size)
+    most = min(run.left / run.reader.point_price, SEED_ENTRIES / run.space.size)
     count = max(int(min(effort * 128 * size, most)), 16)
     strata = run.random.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
     shapes = (strata + run.random.random((count, size))) / count
@@ -108,7 +109,7 @@ def _sample(run: Run, effort: float) -> tuple[FloatArray, list[Candidate]]:
 
 def _swarm(run: Run, shapes: FloatArray, effort: float) -> list[Candidate]:
     space = run.space
-    affordable = run.left / run.model.point_price
+    affordable = run.left / run.reader.point_price
     count = int(min(8 + 8 * shapes.shape[1], 48, len(shapes), max(math.sqrt(affordable), 6)))
     steps = max(int(min(effort * (10 + 5 * shapes.shape[1]), 0.7 * affordable / count)), 1)
     bests = fly(run, shapes[:count], space.shaped, steps)

@@ -12,9 +12,10 @@ from typing import Any, Literal
 import numpy as np
 from scipy.optimize import minimize
 
+from objectives.ranking import Candidate
 from optimizer.problem.budget import descent_price
 from optimizer.stages.frames import Frame, frame_at
-from optimizer.stages.state import Candidate, Run
+from optimizer.stages.state import Run
 from solvers.base.arrays import FloatArray
 
 Aim = Literal["cost", "margin", "targets"]
@@ -124,7 +125,7 @@ class _Descent:
         self.best = self.last = start
         self.frame = frame
         self.narrower: Frame | None = None  # In which to go on, if the descent stops for that.
-        self.steps = np.minimum(run.model.probe_step, (frame.high - frame.low) / 4)
+        self.steps = np.minimum(run.reader.probe_step, (frame.high - frame.low) / 4)
         size = self.scorer.cost_size(start.reading)
         self.cost_unit = 1e-3 * size if 0 < size < math.inf else 1.0
         self._probed: FloatArray | None = None  # The readings of the probes around `last`.
@@ -205,13 +206,13 @@ class _Descent:
             raise _FinishedError
         run, shifts = self.run, self._shifts(variables)
         # A full step is usually taken. Where a call costs more than its rows, probe there at once.
-        eager = self.count * run.model.prices.row < 3 * run.model.prices.call
+        eager = self.count * run.reader.prices.row < 3 * run.reader.prices.call
         eager &= not self._backtracks and self.aim != "targets"
         moves = np.diag(self._signed_steps(shifts))[: self.count * eager]
         points = self.frame.points(np.vstack([shifts, shifts + moves]))
         readings, valid = run.read(points)
-        run.model.work += descent_price(0)
-        (self.last,) = run.judge(points[:1], readings[:1], valid[:1])
+        run.reader.work += descent_price(0)
+        (self.last,) = run.rank(points[:1], readings[:1], valid[:1])
         self.best = min(self.best, self.last)
         if self.last.inside and (self.aim == "targets" or self.last.cost == -math.inf):
             raise _FinishedError
@@ -237,7 +238,7 @@ class _Descent:
             self._values(variables)
             if not self.last.valid or (self.run.left <= 0 and self.aim != "targets"):
                 raise _FinishedError
-            shifts, prices = self._shifts(variables), self.run.model.prices
+            shifts, prices = self._shifts(variables), self.run.reader.prices
             # Most variables soon rest on a bound. Where probes are costly, leave those there.
             moving = (self.frame.low < shifts) & (shifts < self.frame.high)
             resting = self.count - np.count_nonzero(moving)
@@ -256,7 +257,7 @@ class _Descent:
         steps, probes = self._signed_steps(shifts), self._probed
         if probes is None:
             probes, _ = self.run.read(self.frame.points(shifts + np.diag(steps)))
-        self.run.model.work += descent_price(len(steps))
+        self.run.reader.work += descent_price(len(steps))
         reading = self.last.reading
         with np.errstate(invalid="ignore", over="ignore"):
             differences = probes - reading

@@ -5,8 +5,9 @@ import math
 
 import numpy as np
 
+from objectives.ranking import Candidate, distinct
 from optimizer.stages.polish import CLOSE, ROUGH, THOROUGH, polish
-from optimizer.stages.state import Candidate, Run, distinct
+from optimizer.stages.state import Run
 from solvers.base.arrays import FloatArray
 
 LISTED_IN_FULL = 40  # A whole range with up to this many values has every one of them tried.

@@ -1,65 +1,43 @@
 """The state of one search: its random numbers, its budget and the best policy so far."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import numpy as np
 
+from objectives.ranking import Candidate, clearly_below
 from optimizer.problem.budget import polish_width
-from optimizer.problem.result import Improvement, Stage
-from optimizer.readers.batches import Model
+from optimizer.problem.result import Improvement, Progress, Stage
+from optimizer.readers.reader import INVALID, Reader
+from optimizer.space.space import Space
 from solvers.base.arrays import BoolArray, FloatArray
+from solvers.model.build import Table
+from solvers.model.metrics.base import Metrics
 
-Progress = Callable[[str, float], None]
 PROVED_GAP = 1e-7  # A cost this near to a proved bound ends the search.
 
 
-@dataclass(frozen=True, slots=True, order=True)
-class Candidate:
-    """A solved point. The lesser candidate is the better: by violation first, then by cost."""
-
-    violation: float  # Infinite for a point that is not a valid model.
-    cost: float
-    inside: bool = field(compare=False)
-    point: FloatArray = field(compare=False)
-    reading: FloatArray = field(compare=False)
-
-    @property
-    def valid(self) -> bool:
-        return self.violation < math.inf
-
-    @property
-    def feasible(self) -> bool:
-        return self.violation == 0
-
-    def beats(self, other: "Candidate", share: float) -> bool:
-        """Whether this is better than `other` by more than `share` of what separates them."""
-        if self.feasible and other.feasible:
-            return _clearly_below(self.cost, other.cost, share)
-        if _clearly_below(self.violation, other.violation, share):
-            return True
-        return self.violation == other.violation and _clearly_below(self.cost, other.cost, share)
-
-
 class Run:
-    """Effort is counted in the model's nominal seconds, never by the clock, so that runs repeat."""
+    """Effort is counted in nominal seconds, never by the clock, so that searches repeat."""
 
-    def __init__(self, model: Model, seed: int, budget: float, progress: Progress | None) -> None:
-        self.model = model
-        self.space = model.space
-        self.scorer = model.scorer
+    def __init__(self, reader: Reader, seed: int, budget: float, progress: Progress | None) -> None:
+        self.reader = reader
+        self.scorer = reader.scorer
         self.random = np.random.default_rng(seed)
         self.budget = budget
-        self.width = polish_width(budget, model.prices.row)  # Most variables for one list.
+        self.width = polish_width(budget, reader.prices.row)  # Most variables for one list.
         self.least_cost = -math.inf  # No policy that meets the targets costs less.
         self.pinned: set[int] = set()  # Axes that the polish leaves as they are.
         self.evaluations = 0
         self.stages: list[Stage] = []
         self.history: list[Improvement] = []
+        self._figures: dict[str, Metrics | None] = {}  # Of each policy that `attempt` has judged.
+        self._confirmed: dict[str, float] = {}  # Its violation on the further figures.
         nowhere = np.full(len(self.scorer.columns), np.nan)
-        self.best = Candidate(math.inf, math.inf, False, np.zeros(self.space.size), nowhere)
+        self._nowhere = Candidate(math.inf, math.inf, False, np.zeros(reader.space.size), nowhere)
+        self.space, self.best, self._best_before = reader.space, self._nowhere, self._nowhere
         self._progress = progress
         self._stage = ""
         self._limit = budget
@@ -69,39 +47,48 @@ class Run:
     def proved(self) -> bool:
         """Whether no policy can beat the best one."""
         cost = self.best.cost
-        return self.best.feasible and not _clearly_below(self.least_cost, cost, PROVED_GAP)
+        return self.best.feasible and not clearly_below(self.least_cost, cost, PROVED_GAP)
 
     @property
     def left(self) -> float:
         """The work that the current stage may still do."""
-        return self._limit - self.model.work
+        return self._limit - self.reader.work
 
     @contextmanager
     def stage(self, name: str, share: float) -> Iterator[None]:
         """Record a stage, which may use `share` of the budget that is left."""
-        before = self.evaluations
         self._stage = name
-        self._limit = self.model.work + share * max(self.budget - self.model.work, self.budget / 10)
+        self._limit = self.reader.work + share * max(
+            self.budget - self.reader.work, self.budget / 10
+        )
         self._report()
         yield
-        self.stages.append(Stage(name, self.evaluations - before, *self._standing()))
+        self.record(name)
+
+    def record(self, name: str) -> None:
+        """End a stage, which has done the evaluations since the last one."""
+        spent = self.evaluations - sum(stage.evaluations for stage in self.stages)
+        self.stages.append(Stage(name, spent, *self._standing()))
+
+    def open(self, space: Space, trials: int) -> None:
+        """Go on in another space, from nothing, with the time for so many trials."""
+        self._best_before = min(self._best_before, self.best)
+        self.space, self.best = space, self._nowhere
+        self._limit = self.reader.work + (trials - 0.5) * self.reader.prices.row
 
     def read(self, points: FloatArray) -> tuple[FloatArray, BoolArray]:
         """Solve points that are no candidates, such as the probes of a gradient."""
         self.evaluations += len(points)
-        if self.model.work > (self._shown + 0.01) * self.budget:
+        if self.reader.work > (self._shown + 0.01) * self.budget:
             self._report()
-        return self.model.read(points)
+        return self.reader.read(points)
 
     def evaluate(self, points: FloatArray) -> list[Candidate]:
-        return self.judge(points, *self.read(points))
+        return self.rank(points, *self.read(points))
 
-    def judge(self, points: FloatArray, readings: FloatArray, valid: BoolArray) -> list[Candidate]:
+    def rank(self, points: FloatArray, readings: FloatArray, valid: BoolArray) -> list[Candidate]:
         """Score points that have been solved, and keep the best if it is a new one."""
-        scores = self.scorer.score(readings)
-        violations = np.where(valid, scores.violation, math.inf).tolist()
-        rows = violations, scores.cost.tolist(), scores.inside.tolist(), points, readings
-        candidates = [Candidate(*row) for row in zip(*rows, strict=True)]
+        candidates = self.scorer.candidates(points, readings, valid)
         if (best := min(candidates)) < self.best:
             self.adopt(best)
         return candidates
@@ -109,9 +96,48 @@ class Run:
     def evaluate_one(self, point: FloatArray) -> Candidate:
         return self.evaluate(point[None])[0]
 
+    def attempt(self, point: FloatArray, rival: Candidate | None = None) -> Candidate:
+        """Judge one point where trials are costly or noisy: never twice, and with confirmation.
+
+        A policy that beats neither `rival` nor the best so far needs none.
+        """
+        table = self.space.table(point)
+        if (key := repr(table)) not in self._figures:
+            self.evaluations += 1
+            self.reader.work += self.reader.prices.row
+            try:
+                self._figures[key] = self.reader.solve(table)[0]
+            except INVALID:
+                self._figures[key] = None
+        metrics, valid = self._figures[key] or {}, self._figures[key] is not None
+        reading = self.scorer.reading([metrics])
+        (found,) = self.scorer.candidates(point[None], reading[None], np.array([valid]))
+        violation = found.violation
+        if valid and (rival is None or found < max(rival, self.best)):
+            if key not in self._confirmed:
+                self._confirmed[key] = self._further_violation(table, found.feasible)
+            violation = max(violation, self._confirmed[key])
+        found = replace(found, violation=violation, policy=table, metrics=metrics)
+        if found < self.best or self.best is self._nowhere:
+            self.adopt(found)
+        return found
+
+    def _further_violation(self, table: Table, feasible: bool) -> float:
+        judge, names, seed = self.reader.judge, self.reader.wanted[0], self.reader.seed
+        further = (
+            [*judge.confirmations(table, names, seed)] if feasible and self.scorer.targets else []
+        )
+        # A simulation cannot see a loss of 1e-9; the model can.
+        if judge.modelled_traffic and judge.exact_twin(table) != table:
+            further.append(judge.model.figures(table, names, seed))
+        readings = (self.scorer.reading([metrics])[None] for metrics in further)
+        return max((float(self.scorer.score(each).violation[0]) for each in readings), default=0.0)
+
     def adopt(self, candidate: Candidate) -> None:
-        worth_noting = candidate.beats(self.best, 1e-6) or not self.history
+        worth_noting = candidate.beats(min(self.best, self._best_before), 1e-6) or not self.history
         self.best = candidate
+        if self._best_before.valid and not candidate < self._best_before:
+            return
         if not worth_noting:
             self.history.pop()
         self.history.append(Improvement(self.evaluations, *self._standing()))
@@ -120,19 +146,6 @@ class Run:
         return self.scorer.objective(self.best.reading), self.best.feasible
 
     def _report(self) -> None:
-        self._shown = self.model.work / self.budget
+        self._shown = self.reader.work / self.budget
         if self._progress is not None:
             self._progress(self._stage, min(self._shown, 0.99))
-
-
-def distinct(candidates: Iterable[Candidate], share: float = 1e-6) -> list[Candidate]:
-    """Return the valid candidates, best first, keeping one of those that score alike."""
-    kept: list[Candidate] = []
-    for candidate in sorted(candidates):
-        if candidate.valid and (not kept or kept[-1].beats(candidate, share)):
-            kept.append(candidate)
-    return kept
-
-
-def _clearly_below(value: float, other: float, share: float) -> bool:
-    return value < other - share * abs(other) if math.isfinite(other) else value < other

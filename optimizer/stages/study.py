@@ -15,11 +15,12 @@ import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial
 
+from objectives.ranking import Candidate
 from objectives.score import LARGEST
 from optimizer.problem.budget import TRIAL_PRICE
 from optimizer.space.space import Space
 from optimizer.stages.polish import ROUGH, polish
-from optimizer.stages.state import Candidate, Run
+from optimizer.stages.state import Run
 from solvers.base.arrays import FloatArray
 
 CONSTRAINT = "missed_targets"
@@ -42,7 +43,7 @@ def run_study(
     found: list[Candidate] = []
     while len(found) < trials and (run.left > 0 or not found):
         trial = study.ask(distributions)
-        run.model.work += TRIAL_PRICE
+        run.reader.work += TRIAL_PRICE
         start = run.evaluate_one(_point(space, trial.params))
         found.append(candidate := polish(run, start, ROUGH))
         trial.set_constraint(CONSTRAINT, min(candidate.violation, LARGEST))

@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from objectives.ranking import Candidate
 from optimizer.problem.budget import SWARM_STEP_PRICE
-from optimizer.stages.state import Candidate, Run
+from optimizer.stages.state import Run
 from solvers.base.arrays import FloatArray
 
 CONSTRICTION = {"w": 0.7298, "c1": 1.4962, "c2": 1.4962}  # Clerc and Kennedy (2002).
@@ -51,7 +52,7 @@ def fly(
             swarm.velocity = ring.compute_velocity(swarm)
         swarm.position = ring.compute_position(swarm, bounds, walls)
         found = run.evaluate(to_points(swarm.position))
-        run.model.work += SWARM_STEP_PRICE
+        run.reader.work += SWARM_STEP_PRICE
         swarm.pbest_cost, swarm.current_cost = _ranks(bests + found).reshape(2, count)
         swarm.pbest_pos, _ = backend.compute_pbest(swarm)
         bests = [min(pair) for pair in zip(bests, found, strict=True)]

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from objectives.ranking import Candidate
 from optimizer.space.axes import without_dust
 from optimizer.stages.polish import Care, land, polish
-from optimizer.stages.state import Candidate, Run
+from optimizer.stages.state import Run
 from solvers.base.arrays import FloatArray
 
 PRICE = 1e-8  # The share of the cost that plainness may take.
@@ -36,7 +37,7 @@ class _Tidier:
 
     def simplify_list(self, index: int) -> None:
         entries, span = self.space.lists[index]
-        prices = self.run.model.prices
+        prices = self.run.reader.prices
         tries = int(min(max(self.run.budget / (50 * (prices.call + prices.row)), 3), MOST_TRIES))
         values = entries.values(self.plain.point[span])
         places = _places(entries.changes(values), tries)

@@ -1,12 +1,15 @@
 """Turn the end of a search into its result: solved afresh, with what is proved about it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from optimizer.problem.result import SearchResult
 from optimizer.proofs.proof import Proof
 from optimizer.stages.state import Run
 from optimizer.stages.tidy import tidy
+from solvers.model.metrics.base import Metrics
 
 NOT_FOUND = "The search found no policy that meets the targets. One may still exist."
 
@@ -16,7 +19,7 @@ def conclude(run: Run, proof: Proof, *, listed: bool) -> SearchResult:
     result, searched = _solved_afresh(run), run.space.size > 0
     if searched and math.isfinite(proof.least_cost):
         result = replace(result, bound=run.scorer.sign * proof.least_cost + 0.0)
-    exhaustive = listed and not run.model.inaccurate
+    exhaustive = listed and not run.reader.inaccurate
     every = f"All {run.space.count:.0f} policies of the ranges were tried"
     targets = "the targets" + (
         ", keeps the other objective as good," if run.scorer.goal.cap else ""
@@ -50,13 +53,21 @@ def _solved_afresh(run: Run) -> SearchResult:
             run.adopt(plain)
     for finalist in finalists:
         policy = run.space.table(finalist.point)
-        metrics, reading = run.model.solve(policy)
-        if (feasible := run.scorer.meets_targets(reading)) or not finalist.feasible:
+        result = result_of(run, policy, run.reader.solve(policy))
+        if result.feasible or not finalist.feasible:
             break
+    return result
+
+
+def result_of(run: Run, policy: dict[str, Any], scenarios: Sequence[Metrics]) -> SearchResult:
+    """Return the run's result, with a policy that has these metrics in the scenarios."""
+    reading, reader = run.scorer.reading(scenarios), run.reader
+    named = zip(reader.names, reader.wanted, scenarios, strict=True)
+    metrics: Any = {name: {key: own[key] for key in wanted} for name, wanted, own in named}
     return SearchResult(
         policy=policy,
         objective=run.scorer.objective(reading),
-        feasible=feasible,
+        feasible=run.scorer.meets_targets(reading),
         scenario_metrics=metrics,
         evaluations=run.evaluations,
         stages=tuple(run.stages),

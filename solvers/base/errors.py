@@ -41,6 +41,10 @@ class UnsupportedError(InputError):
     """No exact method covers this combination; the simulator does."""
 
 
+class CannotRunError(UnsupportedError):
+    """The device has nothing like this policy."""
+
+
 class LimitError(InputError):
     """The input is past a documented size limit."""
 

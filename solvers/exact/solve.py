@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from solvers.base.errors import AccuracyError, LimitError, UnsupportedError
 from solvers.exact.infinite import any_solution
-from solvers.model.metrics.base import METRICS, Value
+from solvers.model.metrics.base import METRICS, Metrics, Value
 from solvers.model.policy import Policy
 from solvers.model.queue import Queue, Transient
 
@@ -19,9 +19,9 @@ def solve(
 
 
 def solve_available(
-    queue: Queue, policy: Policy, transient: Transient | None = None
-) -> tuple[dict[str, Value], dict[str, str]]:
-    """Return every metric that applies, and for each one left out the reason why."""
+    queue: Queue, policy: Policy, transient: Transient | None = None, needed: Sequence[str] = ()
+) -> tuple[Metrics, dict[str, str]]:
+    """Return those `needed` and every other metric that is cheap, and why the rest are left out."""
     transient = transient or Transient()
     names = [
         name
@@ -43,4 +43,6 @@ def solve_available(
                 values[name] = solution.value(name)
             except (UnsupportedError, LimitError, AccuracyError) as error:
                 left_out[name] = error.reason
-    return values, left_out
+    if costly := [name for name in needed if name not in values]:
+        values |= solve(queue, policy, costly, transient)
+    return values, {name: why for name, why in left_out.items() if name not in values}

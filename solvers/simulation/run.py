@@ -9,6 +9,7 @@ from solvers.base.arrays import FloatArray
 from solvers.base.checks import require_positive, require_whole
 from solvers.base.errors import InputError, ModelError
 from solvers.model.device_red import DeviceRed
+from solvers.model.metrics.base import Estimate
 from solvers.model.policy import Policy
 from solvers.model.queue import Power, Queue, Transient
 from solvers.simulation.checks import (
@@ -24,7 +25,7 @@ from solvers.simulation.checks import (
     vacations_in,
 )
 from solvers.simulation.driver import Run, new_tallies
-from solvers.simulation.statistics import Estimate, check_run, warm_up_size
+from solvers.simulation.statistics import check_run, warm_up_size
 from solvers.simulation.summary import measure, summarise
 from solvers.simulation.traffic import drawn_packets, traced_packets
 from solvers.simulation.transient import (
@@ -33,8 +34,6 @@ from solvers.simulation.transient import (
     add_time_to_overflow,
     probe_times,
 )
-
-__all__ = ["Estimate", "replay", "simulate"]
 
 MOST_WARM_UP_ROUNDS = 200
 # In a trace, a departure this share of a mean service after an arrival is a tie, and goes first.

@@ -9,14 +9,13 @@ from solvers.base.arrays import FloatArray, IntArray
 from solvers.base.compiled import kernel
 from solvers.base.errors import LimitError
 from solvers.model.durations import Duration
-from solvers.model.metrics.base import SLOTTED_METRICS, UNSEEN
+from solvers.model.metrics.base import SLOTTED_METRICS, UNSEEN, Estimate
 from solvers.model.slotted import VOLUME_TOLERANCE, SlottedQueue
 from solvers.simulation.records import Records, layout
 from solvers.simulation.statistics import (
     BATCHES,
     FEW_PARTS,
     PARTS,
-    Estimate,
     Findings,
     check_run,
     part_sizes,

@@ -13,7 +13,7 @@ import numpy as np
 from solvers.base.arrays import FloatArray, IntArray
 from solvers.base.checks import require_whole
 from solvers.base.errors import LimitError
-from solvers.model.metrics.base import UNSEEN, Metric, Sums, Value
+from solvers.model.metrics.base import UNSEEN, Estimate, Metric, Sums, Value
 
 BATCHES, PARTS_PER_BATCH = 32, 4
 PARTS = BATCHES * PARTS_PER_BATCH
@@ -21,20 +21,6 @@ STUDENT = 1.0406  # t(0.975; 31) / 1.96, so that ± 1.96 standard errors is a 95
 FEW_PARTS = 24  # An event seen in fewer parts is rare.
 CORRELATED = 0.4  # Between neighbouring parts; 4.5 standard deviations for independent ones.
 MAX_PACKETS = 10**12
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Estimate:
-    """Simulated metrics. A value ± 1.96 times its `stderr` is a 95% confidence interval.
-
-    A value is None where the run saw nothing to base it on, and a standard error where the
-    run saw too little or the value is infinite. `packets` does not count the warm-up.
-    """
-
-    metrics: dict[str, Value]
-    stderr: dict[str, Value]
-    packets: int
-    warnings: tuple[str, ...] = ()
 
 
 @dataclass(slots=True)

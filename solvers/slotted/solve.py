@@ -31,8 +31,10 @@ def solve_slotted(queue: SlottedQueue, metrics: Sequence[str] | None = None) -> 
     return {name: solution.value(name) for name in names}
 
 
-def solve_slotted_available(queue: SlottedQueue) -> tuple[dict[str, Value], dict[str, str]]:
-    """Return every metric that is within the limits, and why each of the others is left out."""
+def solve_slotted_available(
+    queue: SlottedQueue, needed: Sequence[str] = ()
+) -> tuple[dict[str, Value], dict[str, str]]:
+    """Return those `needed` and every other metric that is cheap, and why the rest are left out."""
     solution = SlottedSolution(queue, queue.volume_steps, listed_only=True)
     values, left_out = {}, {}
     for name in SLOTTED_METRICS:
@@ -40,7 +42,9 @@ def solve_slotted_available(queue: SlottedQueue) -> tuple[dict[str, Value], dict
             values[name] = solution.value(name)
         except (LimitError, AccuracyError) as error:
             left_out[name] = error.reason
-    return values, left_out
+    if costly := [name for name in needed if name not in values]:
+        values |= solve_slotted(queue, costly)
+    return values, {name: why for name, why in left_out.items() if name not in values}
 
 
 class SlottedSolution:

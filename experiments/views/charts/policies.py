@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from experiments.results.cases import Subject
-from experiments.results.wording import unit_name, value_text
+from experiments.results.wording import as_number, unit_name, value_text
 from experiments.views.charts.axes import goal_axis, is_wide, metric_axis, value_axis
-from experiments.views.content import Axis, Chart, Guide, Series, number, spread
+from experiments.views.content import Axis, Chart, Guide, Series, spread
 from experiments.views.selection import MOST_SUBJECTS
 from optimizer.problem.result import Improvement
 from solvers.base.arrays import FloatArray, repeat_last, sum_from_end
@@ -126,7 +126,10 @@ def search_charts(subjects: Sequence[Subject]) -> Iterator[Chart]:
     series = []
     for subject in subjects:
         if steps := _progress(subject):
-            curve = [step.evaluations for step in steps], [number(step.objective) for step in steps]
+            curve = (
+                [step.evaluations for step in steps],
+                [as_number(step.objective) for step in steps],
+            )
             missed = [not step.feasible for step in steps]
             series.append(replace(_series(subject, curve), missed=missed))
     if not np.isfinite(values := _values(series)).any():
@@ -159,7 +162,7 @@ def _progress(subject: Subject) -> list[Improvement]:
         *run.history,
         *(replace(last, evaluations=run.evaluations) for last in run.history[-1:]),
     ]
-    if not run.details:
+    if not run.link:
         spent = accumulate(stage.evaluations for stage in run.stages)
         for count, stage in zip(spent, run.stages, strict=True):
             steps.append(Improvement(count, stage.objective, stage.feasible))
@@ -197,7 +200,8 @@ def _curves(
         entries = _list(subject, metric)
         if entries and (x := places(subject)):
             y = [
-                float(np.arange(len(e)) @ e) if isinstance(e, list) else number(e) for e in entries
+                float(np.arange(len(e)) @ e) if isinstance(e, list) else as_number(e)
+                for e in entries
             ]
             across, up = zip(*sorted(zip(x, y, strict=True)), strict=True)
             series.append(_series(subject, (across, up)))

@@ -5,20 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
-from experiments.results.types import Comparison, PointResult, RunResult, Sweep, TradeOff
-from experiments.results.wording import distinct, seeks_more, sole_metric
+from experiments.results.cases import side_by_side_metrics
+from experiments.results.types import BASELINE, Comparison, PointResult, RunResult, Sweep, TradeOff
+from experiments.results.wording import as_number, distinct, sole_metric
 from experiments.text.documents import inline
 from experiments.views.charts.axes import goal_axis, is_wide, metric_axis
-from experiments.views.content import Axis, Chart, Series, label, number, sentence_case, spread
-from experiments.views.selection import (
-    BASELINE,
-    MOST_SUBJECTS,
-    runs_of,
-    short_at_text,
-    swept_text,
-)
-from experiments.views.tables import side_by_side_metrics
-from objectives.goal import Goal
+from experiments.views.content import Axis, Chart, Series, label, sentence_case, spread
+from experiments.views.selection import MOST_SUBJECTS, short_at_text, swept_text
 
 MOST_CATEGORIES, MOST_PANELS = 12, 12
 Lines = dict[str, list[tuple[object, RunResult]]]  # By legend entry: the swept value and the run.
@@ -27,55 +20,40 @@ Lines = dict[str, list[tuple[object, RunResult]]]  # By legend entry: the swept 
 def ranking_charts(comparison: Comparison) -> Iterator[Chart]:
     experiment = comparison.experiment
     runs = [
-        (style, name, run)
-        for style, (name, run) in enumerate(runs_of(comparison))
-        if math.isfinite(number(run.objective))
+        (style, each.candidate, each.run)
+        for style, each in enumerate(comparison.runs(baselines=True))
+        if math.isfinite(as_number(each.run.objective))
     ]
-    sign = -1 if seeks_more(experiment.goal) else 1
-    runs.sort(key=lambda entry: (not entry[2].feasible, sign * number(entry[2].objective)))
+    sign = experiment.goal.sign
+    runs.sort(key=lambda entry: (not entry[2].feasible, sign * as_number(entry[2].objective)))
     places = {name: place for place, name in enumerate(comparison.winners)}
     runs.sort(key=lambda entry: places.get(entry[1], len(places)))  # Ties go as they are named.
     if runs := runs[:MOST_CATEGORIES]:
-        x = goal_axis(experiment, experiment.goal, (number(run.objective) for *_, run in runs))
+        x = goal_axis(experiment, experiment.goal, (as_number(run.objective) for *_, run in runs))
         yield Chart(
             name="ranking",
             title=f"The objective: {'more' if sign < 0 else 'less'} is better",
             x=replace(x, from_zero=True),
             y=Axis("", categories=tuple(name for _, name, _ in runs)),
             series=[
-                Series("", style, [number(run.objective)], [place], [not run.feasible])
+                Series("", style, [as_number(run.objective)], [place], [not run.feasible])
                 for place, (style, _, run) in enumerate(runs)
             ],
             joined="no" if x.log else "stems",
         )
 
 
-def goal_value(run: RunResult, goal: Goal) -> float:
-    """Return a goal's objective for a run, as the weighted mean over any scenarios."""
-    scenarios = run.experiment.scenarios
-    cases = [(each.weight, run.scenarios.get(each.name, {})) for each in scenarios if each.weight]
-    cases = cases or [(1.0, run.judged_metrics)]
-    terms = (
-        share * weight * number(metrics.get(name))
-        for share, metrics in cases
-        for name, weight in goal.weights
-        if weight
-    )
-    return sum(terms) / sum(share for share, _ in cases)
-
-
 def front_chart(result: TradeOff, name: str = "fronts", title: str = "Pareto fronts") -> Chart:
     experiment = result.experiment
-    first, second = experiment.goal, experiment.second_goal
-    assert second is not None
+    first, second = experiment.goals
     fronts = dict(islice(result.fronts.items(), MOST_SUBJECTS))
     fronts |= {BASELINE: (result.baseline,)} if result.baseline else {}
     series = [
         Series(
             candidate if len(fronts) > 1 else "",
             style,
-            [goal_value(run, first) for run in front],
-            [goal_value(run, second) for run in front],
+            [run.goal_value(first) for run in front],
+            [run.goal_value(second) for run in front],
             [not run.feasible for run in front],
         )
         for style, (candidate, front) in enumerate(fronts.items())
@@ -102,7 +80,7 @@ def sweep_charts(sweep: Sweep) -> tuple[list[Chart], list[str]]:
     if points:
         key = _across(points)
         panels = _panels(points, key)
-        names = _charted_metrics([run for point in points for _, run in runs_of(point)])
+        names = _charted_metrics([each.run for point in points for each in point.runs()])
         shown = spread(list(panels.items()), MOST_PANELS)
         room = max(MOST_PANELS // len(shown), 1)
         for index, (title, lines) in enumerate(shown, start=1):
@@ -146,8 +124,8 @@ def _panels(points: Sequence[PointResult], key: str) -> dict[str, Lines]:
     panels: dict[str, Lines] = {}
     for point in points:
         rest = short_at_text({other: value for other, value in point.at.items() if other != key})
-        runs = runs_of(point)
-        for name, run in runs:
+        runs = point.runs(baselines=True)
+        for run, name, *_ in runs:
             panel, line = (rest, name or "this policy") if len(runs) > 1 or name else ("", rest)
             panels.setdefault(panel, {}).setdefault(line, []).append((point.at[key], run))
     return panels
@@ -163,8 +141,8 @@ def _sweep_chart(key: str, metric: str, lines: Lines) -> Chart | None:
     for style, (name, line) in enumerate(shown.items()):
         readings = sorted(
             (
-                places[swept_text(value)] if texts else number(value),
-                number(run.judged_metrics.get(metric)),
+                places[swept_text(value)] if texts else as_number(value),
+                as_number(run.judged_metrics.get(metric)),
                 not run.feasible,
             )
             for value, run in line
@@ -178,7 +156,7 @@ def _sweep_chart(key: str, metric: str, lines: Lines) -> Chart | None:
     axis = metric_axis(experiment, metric, values)
     title = sentence_case(label(metric))
     if not texts:
-        along = [number(value) for value in swept]
+        along = [as_number(value) for value in swept]
         x = Axis(key, log=min(along) > 0 and is_wide(along, 100))
         return Chart(name="", title=title, x=x, y=axis, series=series)
     return Chart(

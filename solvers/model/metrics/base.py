@@ -34,6 +34,20 @@ Sums = Mapping[str, FloatArray]
 UNSEEN = 3.0  # The rule of three: an event never seen may well have been due three times.
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Estimate:
+    """Simulated metrics. A value ± 1.96 times its `stderr` is a 95% confidence interval.
+
+    A value is None where the run saw nothing to base it on, and a standard error where the
+    run saw too little or the value is infinite. `packets` does not count the warm-up.
+    """
+
+    metrics: dict[str, Value]
+    stderr: dict[str, Value]
+    packets: int
+    warnings: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, slots=True)
 class Estimator:
     """A metric as a formula of the sums that a simulation keeps: `simulation.records.TALLY`."""

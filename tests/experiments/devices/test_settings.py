@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from experiments.devices.base import DEVICES, Port
-from experiments.devices.translate import CannotRunError, checked_names, express
-from solvers.base.errors import InputError
+from experiments.devices.translate import checked_names, express
+from solvers.base.errors import CannotRunError, InputError
 from solvers.exact.solve import solve
 from solvers.model.arrivals import Arrivals
 from solvers.model.durations import Deterministic

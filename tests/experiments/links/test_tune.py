@@ -7,15 +7,13 @@ from functools import cache
 import pytest
 
 from experiments.devices.base import DEVICES
-from experiments.devices.translate import CannotRunError
 from experiments.links.link import build_link
-from experiments.links.tune import simulate_link, tune_link
+from experiments.links.tune import tune_link
 from experiments.text.targets import default_objective, parse_target
 from objectives.goal import Goal, Scenario
 from optimizer.problem.problem import QueueProblem, SearchSettings
 from optimizer.space.ranges import Range
-from solvers.base.errors import InputError
-from solvers.model.build import build_policy
+from solvers.base.errors import CannotRunError, InputError
 from solvers.model.queue import Transient
 from tests.support import ROOT
 from tests.support.synthetic_traces import real_trace, tail_drop_replay
@@ -39,8 +37,9 @@ def tune(table, *texts, template=None, transient=None):
     problem = QueueProblem(
         template or {}, (Scenario(name="link", queue=link.queue),), goal, transient
     )
-    result = tune_link(link, problem, SearchSettings(effort=0.2))
-    return link, result.search, result.document
+    found, result = tune_link(link, problem, SearchSettings(effort=0.2))
+    replay = link.trace and link.judge().figures(found.policy, (), 0)
+    return link, found, result.to_dict() | {"replay": replay}
 
 
 @cache
@@ -63,8 +62,6 @@ def test_the_replay_meets_the_target_with_the_least_wait(device):
     table = SYNTHETIC | ({"device": device} if device else {})
     link, found, document = tune(table, "loss_ratio <= 2%")
     assert_beats_tail_drop(link, found, document, 0.02)
-    again = simulate_link(link, build_policy(found.policy), packets=1, seed=0)
-    assert again.metrics == document["replay"]
     if device:
         assert document["device"]["metrics"]["mean_wait"] == found.objective
         assert document["device"]["unverified"]

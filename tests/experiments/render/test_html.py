@@ -351,7 +351,7 @@ def test_a_link_with_a_trace(browser, tmp_path):
     result = run({"link": link, "goal": goal, "policy": policy})
     page = report(result, tmp_path / "out")
     assert_drawn_offline(browser, page)
-    device = result.details["device"]["config"]
+    device = result.link.device.config
     for text in (device, "second half", "on the replay", "TCP", "Mean wait (ms)", "<b>.txt"):
         assert text in page.text
     places = round(result.policy["dropping"]["limit"]) - 1

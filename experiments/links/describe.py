@@ -1,15 +1,14 @@
-"""What a trace holds and the model fitted to it, as a JSON document."""
+"""Describe a trace on its own, where a link's rate may not be known."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from experiments.links.link import checked_load, load_trace, parse_link_rate
 from experiments.text.units import format_bit_rate, format_share
-from experiments.traces.fit import Fit, fit_trace
-from experiments.traces.read import Trace
+from experiments.traces.fit import fit_trace
+from experiments.traces.summary import TraceSummary, summarise_trace
 from solvers.base.errors import within
 from solvers.model.build import Table
 
@@ -17,24 +16,8 @@ TYPICAL_LOAD = 0.6  # A fit needs a link. Without one, it is for a link that is 
 TYPICAL_SIZE = 1500.0  # Bytes.
 
 
-def trace_document(trace: Trace, fit: Fit | None) -> dict[str, Any]:
-    total = None if trace.sizes is None else round(trace.sizes.sum())
-    gaps = np.diff(trace.times)
-    return {
-        "packets": trace.packets,
-        "duration": trace.duration,
-        "bytes": total,
-        "file_format": trace.file_format,
-        "packet_rate": trace.packet_rate,
-        "bit_rate": total and 8 * total / trace.packets * trace.packet_rate,
-        "gap_cv": float(gaps.std() / gaps.mean()),
-        "fit": fit and asdict(fit),
-        "warnings": list(trace.warnings),
-    }
-
-
-def describe_trace(table: Table) -> dict[str, Any]:
-    """Return the document of `aqmopt trace`. `table` is like a [link], but needs no rate."""
+def describe_trace(table: Table) -> tuple[TraceSummary, list[str]]:
+    """Return its summary, and notes on the fit. `table` is like a [link], but needs no rate."""
     rate = within("rate", parse_link_rate, table["rate"]) if "rate" in table else None
     sized = trace = load_trace(table, Path())
     notes = []
@@ -50,4 +33,4 @@ def describe_trace(table: Table) -> dict[str, Any]:
         )
     checked_load(offered / rate, rate)
     fit = fit_trace(sized, rate)
-    return trace_document(trace, fit) | {"notes": [*notes, *fit.warnings]}
+    return summarise_trace(trace, fit), [*notes, *fit.warnings]

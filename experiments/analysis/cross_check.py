@@ -1,0 +1,100 @@
+"""Check a policy's exact figures against the simulator, which shares no mathematics with them."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from experiments.analysis.evaluate import simulate_policy
+from experiments.results.cases import Subject
+from experiments.results.types import Simulation
+from experiments.results.wording import CONFIDENCE_FACTOR, as_number
+from solvers.base.errors import LimitError
+from solvers.model.build import build_policy
+from solvers.model.queue import Transient
+
+Finding = Literal["agrees", "DISAGREES", "too rare to check", "inconclusive", "not checkable"]
+PACKETS, SECOND_LOOK = 200_000, 2_000_000
+ERRORS = 4.0  # Standard errors. Chance alone passes this about once in 4,000 figures.
+SLACK = 1e-3  # Relative: a simulated quantile comes from a histogram.
+VAGUE = 0.5  # An interval that is this wide, beside the value, confirms nothing.
+UNSEEN_MARGIN = 1000  # Rare events come in bursts, so even hundreds that were due may be missed.
+THRIFT = 1000  # A report may spend this part of what the simulator allows on side events.
+
+
+@dataclass(frozen=True, slots=True)
+class CrossCheck:
+    simulation: Simulation
+    findings: dict[str, Finding]  # By metric.
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the simulation that bear on a checked metric."""
+        return [w for w in self.simulation.warnings if any(_doubts(w, n) for n in self.findings)]
+
+
+def cross_check(subject: Subject, names: list[str]) -> CrossCheck:
+    """Simulate briefly, and at length where that leaves a question open."""
+    for packets in (PACKETS, SECOND_LOOK):
+        simulation = _simulate(subject, names, packets)
+        findings = _findings(subject, simulation, names)
+        if not {"DISAGREES", "inconclusive"} & set(findings.values()):
+            break
+    return CrossCheck(simulation, findings)
+
+
+def compare_figure(
+    exact: float, estimate: float, error: float, *, doubted: bool, slack: float
+) -> Finding:
+    """Say what an estimate shows. NaN is undefined, and `doubted` an error that may be too low."""
+    if not math.isfinite(exact):
+        return "DISAGREES" if math.isnan(exact) and math.isfinite(estimate) else "not checkable"
+    if math.isnan(estimate):
+        return "too rare to check"
+    if estimate == 0 < exact:  # The error of a zero is a bound on what may have gone unseen.
+        return "DISAGREES" if exact > UNSEEN_MARGIN * error else "too rare to check"
+    if math.isnan(error):
+        return "inconclusive"
+    if abs(estimate - exact) > ERRORS * error + slack * abs(exact):
+        return "inconclusive" if doubted else "DISAGREES"
+    if exact and CONFIDENCE_FACTOR * error > VAGUE * abs(exact):
+        return "inconclusive"
+    return "agrees"
+
+
+def _simulate(subject: Subject, names: list[str], packets: int) -> Simulation:
+    from solvers.simulation.checks import require_affordable
+
+    experiment, start = subject.experiment, None
+    if any(experiment.known_metrics[name].computation == "overflow_time" for name in names):
+        start = replace(experiment.transient or Transient(), times=None)
+    try:
+        if subject.queue:
+            require_affordable(subject.queue, build_policy(subject.run.policy), THRIFT * PACKETS)
+    except LimitError:
+        raise LimitError(
+            "its vacations, repairs or phase changes are too many to simulate for a report. "
+            "`aqmopt simulate` takes the time."
+        ) from None
+    plain = replace(
+        experiment, queue=subject.queue, link=None, scenarios=(), metrics=None, transient=start
+    )
+    return replace(simulate_policy(plain, subject.run.policy, packets), experiment=experiment)
+
+
+def _findings(subject: Subject, simulation: Simulation, names: list[str]) -> dict[str, Finding]:
+    grid_error = subject.metrics.get("grid_error")
+    return {
+        name: compare_figure(
+            as_number(subject.metrics[name]),
+            as_number(simulation.metrics.get(name)),
+            as_number(simulation.stderr.get(name)),
+            doubted=any(_doubts(warning, name) for warning in simulation.warnings),
+            slack=SLACK + (grid_error if isinstance(grid_error, float) else 0.0),
+        )
+        for name in names
+    }
+
+
+def _doubts(warning: str, name: str) -> bool:
+    return re.search(rf"\b({name}|every metric|every error)\b", warning) is not None

@@ -1,0 +1,43 @@
+"""What is known of a policy on a link. The fields are the keys of the JSON documents."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from experiments.text.documents import Document
+from experiments.traces.summary import TraceSummary
+from solvers.model.metrics.base import Metrics
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DeviceResult:
+    """A policy as one device's configuration, with the figures of the rounded settings."""
+
+    name: str
+    settings: dict[str, Any]
+    config: str  # The lines to paste.
+    metrics: Metrics
+    metrics_from: Literal["replay", "exact", "simulation"]
+    approximations: tuple[str, ...]
+    unverified: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class LinkSummary:
+    rate: float
+    buffer: int
+    load: float
+    packet_size: float
+    trace: TraceSummary | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class LinkResult:
+    link: LinkSummary
+    untuned: Metrics  # Of the plain buffer.
+    halves: tuple[Metrics, ...] = ()  # Of the policy on each half of a trace.
+    device: DeviceResult | None = None
+    notes: tuple[str, ...]
+
+    def to_dict(self) -> Document:
+        document = {key: value for key, value in asdict(self).items() if value}
+        return document | {"link": {k: v for k, v in document["link"].items() if v is not None}}

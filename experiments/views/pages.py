@@ -1,0 +1,168 @@
+"""Put the sections in order. The console's page leaves out those that take further solving."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from experiments.links.notes import SENDERS
+from experiments.results.cases import case_of, scenario_cases
+from experiments.results.types import (
+    Comparison,
+    Export,
+    Outcome,
+    Result,
+    RunResult,
+    Simulation,
+    Solution,
+    Sweep,
+    TradeOff,
+)
+from experiments.results.wording import listed, metric_text, target_text
+from experiments.traces.summary import TraceSummary
+from experiments.views.charts.policies import (
+    law_charts,
+    policy_charts,
+    search_charts,
+    transient_charts,
+)
+from experiments.views.charts.results import front_chart, ranking_charts, sweep_charts
+from experiments.views.content import Cell, Chart, Page, Section, metric_cell, metric_heading
+from experiments.views.cross_check import check_section, interval_cell
+from experiments.views.details import detail_sections, policy_section, search_section
+from experiments.views.link import export_sections, fit_section, link_sections, trace_sections
+from experiments.views.lists import list_sections
+from experiments.views.model import assumptions_section, repeat_section, system_text
+from experiments.views.runs import figures_section, points_section, targets_section
+from experiments.views.selection import place_text, select
+from experiments.views.sensitivity import sensitivity_section
+from experiments.views.tables import filled_table, metrics_table, policies_table
+from experiments.views.verdict import goal_lines, verdict
+
+
+def report_page(result: Outcome) -> Page:
+    selection = select(result)
+    winner, (check, sentence) = selection.subjects[0], check_section(selection.winner)
+    sections = [targets_section(result), *link_sections(winner.run, winner.name)]
+    details = detail_sections(selection)
+    if isinstance(result, RunResult):  # What the policy is comes before all that it does.
+        sections.append(next(details))
+    sections += [figures_section(result), points_section(result), *details, check]
+    if (link := winner.experiment.link) and link.fit:
+        sections.append(fit_section(link.fit, link.fit.warnings))
+    sections += [assumptions_section(result.experiment, selection.subjects), repeat_section(result)]
+    return _judged_page(result, sections, [sentence])
+
+
+def console_page(result: Outcome) -> Page:
+    if isinstance(result, RunResult):
+        figures = [*link_sections(result)] or [targets_section(result), figures_section(result)]
+        sections = [policy_section([("", result)]), *figures, *_lists(result)]
+        if result.evaluations > 1:
+            sections.append(search_section([case_of("", 0, result)]))
+    else:
+        sections = [_policies(result), figures_section(result), points_section(result)]
+        sections += _lists(result)
+    return _judged_page(result, sections, [])
+
+
+def solution_page(solution: Solution) -> Page:
+    experiment, title = solution.experiment, "Exact metrics"
+    if not experiment.judge.modelled_traffic:
+        title += " of the model fitted to the trace; `aqmopt simulate` replays it"
+    tables = metrics_table(
+        "metrics", title, experiment, solution.scenarios or {"exact": solution.metrics}
+    )
+    return _fixed_page(solution, Section(title=title, tables=tables))
+
+
+def simulation_page(simulation: Simulation) -> Page:
+    experiment, metrics = simulation.experiment, simulation.metrics
+    source = "simulated" if experiment.judge.modelled_traffic else "replayed"
+    title = f"From {simulation.packets:,} {source} packets, seed {simulation.seed}"
+    rows = [
+        (
+            metric_heading(name),
+            metric_cell(experiment, name, metrics[name], 5),
+            interval_cell(simulation, name),
+        )
+        for name, metric in experiment.known_metrics.items()
+        if metric.scalar and name in metrics
+    ]
+    tables = filled_table("estimates", title, ("metric", "estimate", "95% interval"), rows)
+    return _fixed_page(simulation, Section(title=title, tables=tables))
+
+
+def trace_page(name: str, trace: TraceSummary, notes: Sequence[str]) -> Page:
+    sections = [*trace_sections(trace), fit_section(trace.fit, notes)]
+    return Page(name=name, system=trace.file_format, sections=sections)
+
+
+def export_page(export: Export) -> Page:
+    name, system = f"Export for {export.device.name}", system_text(export.experiment)
+    return Page(name=name, system=system, sections=list(export_sections(export)))
+
+
+def main_charts(result: Result) -> Sequence[Chart]:
+    if isinstance(result, TradeOff):
+        return [front_chart(result)]
+    if isinstance(result, Sweep) and (charts := sweep_charts(result)[0]):
+        return charts
+    selection = select(result)
+    subjects, policies = selection.in_order, selection.policies
+    charts = list(ranking_charts(result)) if isinstance(result, Comparison) else []
+    charts += [*policy_charts(policies), *law_charts(subjects), *transient_charts(subjects)]
+    if isinstance(result, RunResult) and result.evaluations > 1:
+        charts += search_charts(policies)
+    return charts or sensitivity_section(subjects).charts
+
+
+def _page(result: Result, sections: Iterable[Section]) -> Page:
+    name, system = result.experiment.name, system_text(result.experiment)
+    return Page(name=name, system=system, sections=list(filter(None, sections)))
+
+
+def _judged_page(result: Outcome, sections: Iterable[Section], caveats: list[Cell]) -> Page:
+    if result.experiment.link:
+        caveats = [*caveats, Cell(SENDERS)]
+    page = _page(result, sections)
+    return replace(page, goal=goal_lines(result), verdict=verdict(result), caveats=caveats)
+
+
+def _fixed_page(result: Solution | Simulation, figures: Section) -> Page:
+    known = result.experiment.known_metrics
+    lists = [
+        n for n, value in result.metrics.items() if isinstance(value, list) and not known[n].by_time
+    ]
+    if lists and not result.experiment.metrics:
+        figures = replace(figures, notes=[f"With --json or --metrics NAME: {', '.join(lists)}."])
+    return _page(result, [policy_section([("", result.runs()[0].run)]), figures, *_lists(result)])
+
+
+def _policies(result: Outcome) -> Section:
+    """Return every policy that has more to it than its row, with its misses and its proofs."""
+    runs = [
+        (place_text(each), run)
+        for each in result.runs(baselines=True)
+        if (run := each.run).evaluations > 1 or not run.feasible or isinstance(result, Comparison)
+    ]
+    notes = []
+    for name, run in (each for each in runs if not each[1].error):
+        notes += [
+            f"{name} misses {target_text(run.experiment, check.target)}"
+            + (f" in {check.scenario}" if check.scenario else "")
+            + f", at {metric_text(run.experiment, check.target.metric, check.value)}."
+            for check in run.checks
+            if not check.met
+        ]
+        notes += [f"{name}: {line}" for line in run.explanation if run.feasible]
+    return Section(title="Policies", tables=policies_table(runs), notes=notes)
+
+
+def _lists(result: Result) -> Iterator[Section]:
+    placed = result.runs(baselines=True)
+    cases = [case_of(place_text(each), 0, each.run) for each in placed]
+    if isinstance(result, RunResult | Solution | Simulation):
+        return list_sections(scenario_cases(placed[0].run) or cases)
+    keys = [*placed[0].run.at, *(["candidate"] if result.experiment.candidates else [])]
+    return list_sections(
+        [each for each in cases if each.experiment.metrics], f", by {listed(keys or ['point'])}"
+    )

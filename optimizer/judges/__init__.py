@@ -1,0 +1,1 @@
+"""The registry of judges. Each file but `base` is one judge."""

@@ -1,0 +1,61 @@
+"""Moves for a judge whose figures are steps, with no gradient, as those of a replay are.
+
+The main one stretches the whole dropping function along the queue, which trades loss for delay.
+Random steps then bend its shape.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from objectives.ranking import Candidate
+from optimizer.stages.state import Run
+from solvers.model.build import Table
+from solvers.model.families.base import family_of
+
+
+def attempt(run: Run, table: Table, rival: Candidate | None = None) -> Candidate:
+    """Judge the space's nearest policy to `table`."""
+    return run.attempt(run.space.point(table), rival)
+
+
+def climb(run: Run, start: Candidate, step: float, least: float) -> None:
+    """Stretch or shrink by e^step while that helps, then halve the step."""
+    best, scale, direction = start, 0.0, 1
+    while step >= least:
+        for turn in (direction, -direction):
+            factor = math.exp(scale + turn * step)
+            table = stretched(start.policy, factor, run.reader.judge.capacity)
+            if (found := attempt(run, table, best)) < best:
+                best, scale, direction = found, scale + turn * step, turn
+                break
+        else:
+            step /= 2
+
+
+def bisect(run: Run, good: Candidate, bad: Candidate) -> None:
+    """Walk from a policy that meets the targets towards a cheaper one that does not."""
+    inside, outside = run.space.point(good.policy), run.space.point(bad.policy)
+    for _ in range(8):
+        middle = (inside + outside) / 2
+        feasible = run.attempt(middle, run.best).feasible
+        inside, outside = (middle, outside) if feasible else (inside, middle)
+
+
+def bend(run: Run) -> None:
+    """Take random steps in the ranges: a (1 + 1) evolution strategy with the one-fifth rule."""
+    count, spread = len(run.space.axes), 0.05
+    random = np.random.default_rng(run.reader.seed)
+    for _ in range(math.ceil(run.left / run.reader.prices.row) if count else 0):
+        before, point = run.best, run.space.point(run.best.policy)
+        point[:count] += spread * random.standard_normal(count)
+        run.attempt(np.clip(point, 0, 1), before)
+        spread = min(spread * 1.5, 0.3) if run.best < before else spread * 0.9
+        spread = spread if spread > 0.002 else 0.1
+
+
+def stretched(policy: dict[str, Any], factor: float, capacity: int) -> dict[str, Any]:
+    """Return the policy with its dropping function acting on a queue `factor` times as long."""
+    dropping = family_of(policy).stretched(policy.get("dropping", {}), factor, capacity)
+    return policy | {"dropping": dropping} if dropping else policy

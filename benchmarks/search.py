@@ -43,11 +43,12 @@ class RawBox:
 
     def __call__(self, points: FloatArray) -> FloatArray:
         readings, valid = self.reader.read(points)
-        scores = self.reader.scorer.score(readings)
-        for cost in scores.cost[valid & (scores.violation == 0)]:
+        found = self.reader.scorer.score(points, readings, valid)
+        for cost in (each.cost for each in found if each.feasible):
             self.best = cost if self.best is None else min(self.best, cost)
         misses = np.maximum(-self.reader.scorer.margins(readings), 0).sum(axis=1)
-        costs: FloatArray = np.nan_to_num(scores.cost + PENALTY * misses, nan=1e12, posinf=1e12)
+        penalised = [each.cost for each in found] + PENALTY * misses
+        costs: FloatArray = np.nan_to_num(penalised, nan=1e12, posinf=1e12)
         return costs
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from solvers.base.errors import InputError
+from solvers.model.parameters import Checked, parameter
 from solvers.model.queue import Queue
 
 Relation = Literal["<=", ">=", "=="]
@@ -94,14 +95,10 @@ class Goal:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Scenario:
+class Scenario(Checked):
     """One traffic that the policy must serve. Its targets hold on top of the goal's."""
 
     name: str
     queue: Queue
     targets: tuple[Target, ...] = ()
-    weight: float = 1.0  # In the mean of the objective over scenarios; 0 leaves only targets.
-
-    def __post_init__(self) -> None:
-        if not 0 <= self.weight < math.inf:
-            raise InputError(f"must be a finite number, 0 or more, got {self.weight}.", "weight")
+    weight: float = parameter("amount", default=1.0)  # In the mean of the objective.

@@ -12,9 +12,9 @@ from solvers.base.arrays import FloatArray
 class Candidate:
     """A solved point. The lesser candidate is the better: by violation first, then by cost."""
 
-    violation: float  # Infinite for a point that is not a valid model.
-    cost: float
-    inside: bool = field(compare=False)
+    violation: float  # 0 exactly when every target is met, and infinite for an invalid model.
+    cost: float  # Lower is better, whether the goal minimises or maximises.
+    inside: bool = field(compare=False)  # Every inequality holds without its tolerance.
     point: FloatArray = field(compare=False)
     reading: FloatArray = field(compare=False)
     # Where it was judged on its own: its plain table, and all the scalars that the judge gave.

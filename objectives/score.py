@@ -6,7 +6,6 @@ scenario and metric, and NaN where a value is undefined.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,13 +17,6 @@ LARGEST = 1e300  # Stands for infinity where arithmetic follows.
 UNDEFINED_MISS = 1e3  # More than the logarithm of any ratio of two doubles that a search meets.
 # A policy that needs a target's tolerance must be better by this share to beat one that does not.
 TOLERANCE_HANDICAP = 1e-6
-
-
-@dataclass(frozen=True, slots=True)
-class Scores:
-    violation: FloatArray  # 0 exactly when every target is met.
-    cost: FloatArray  # Lower is better, whether the goal minimises or maximises.
-    inside: BoolArray  # Every inequality holds without its tolerance.
 
 
 class Scorer:
@@ -69,7 +61,7 @@ class Scorer:
         """Return the reading of one policy, from its metrics in each scenario."""
         return np.array([scenarios[index].get(name) for index, name in self.columns], np.float64)
 
-    def score(self, readings: FloatArray) -> Scores:
+    def score(self, points: FloatArray, readings: FloatArray, valid: BoolArray) -> list[Candidate]:
         values = self._values(readings)
         met = (self._least <= values) & (values <= self._greatest)
         room = self.room(readings)
@@ -77,15 +69,9 @@ class Scorer:
         inside = (met & (self.equalities | (self._sides * (values - self._bounds) >= 0))).all(1)
         cost = self.cost(readings)
         handicap = TOLERANCE_HANDICAP * np.minimum(np.abs(cost), LARGEST) * ~inside
-        cost = cost + handicap
-        return Scores(misses.sum(axis=1), np.where(np.isnan(cost), np.inf, cost), inside)
-
-    def candidates(
-        self, points: FloatArray, readings: FloatArray, valid: BoolArray
-    ) -> list[Candidate]:
-        scores = self.score(readings)
-        violations = np.where(valid, scores.violation, np.inf).tolist()
-        rows = violations, scores.cost.tolist(), scores.inside.tolist(), points, readings
+        costs = np.where(np.isnan(cost + handicap), np.inf, cost + handicap)
+        violations = np.where(valid, misses.sum(axis=1), np.inf)
+        rows = violations.tolist(), costs.tolist(), inside.tolist(), points, readings
         return [Candidate(*row) for row in zip(*rows, strict=True)]
 
     def meets_targets(self, reading: FloatArray) -> bool:

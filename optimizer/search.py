@@ -12,7 +12,7 @@ from optimizer.proofs.clash import explain_clash
 from optimizer.proofs.proof import prove
 from optimizer.readers.batches import build_reader
 from optimizer.space.ranges import Template
-from optimizer.stages.plan import LIBRARIES, Outcome, explore
+from optimizer.stages.plan import LIBRARIES, explore
 from optimizer.stages.stand_in import stand_in
 from optimizer.stages.state import Run
 from optimizer.stages.verdict import conclude
@@ -42,12 +42,12 @@ def search(
         storage.check_storage(settings.storage)
     progress = None if progress is None else _rising(progress)
     libraries = LIBRARIES[settings.method]
-    result, run, outcome = _search(problem, settings, libraries, starts, progress)
+    result, run = _search(problem, settings, libraries, starts, progress)
     if not result.feasible and run.space.size and problem.goal.cap is None:
         result = _explained(problem, settings, result, run, progress)
     if settings.storage is not None:
         name = storage.study_name(problem, settings, starts)
-        storage.save_study(settings.storage, name, run.scorer.sign, outcome.trials, result)
+        storage.save_study(settings.storage, name, run.scorer.sign, run.trials, result)
     if progress is not None:
         progress("done", 1.0)
     return result
@@ -70,7 +70,7 @@ def _search(
     libraries: Sequence[str],
     starts: Sequence[Template],
     progress: Progress | None = None,
-) -> tuple[SearchResult, Run, Outcome]:
+) -> tuple[SearchResult, Run]:
     proof, result = None, None
     for list_size in _list_sizes(problem.capacity):
         reader = build_reader(problem, settings.seed, list_size)
@@ -83,21 +83,21 @@ def _search(
         run = Run(reader, settings.seed, budget, progress)
         if reader.space.lists and (cheap := stand_in(problem)) is not None:
             with run.stage("stand-in", 0.0):
-                guess, *_ = _search(cheap, replace(settings, effort=0.3 * settings.effort), (), ())
+                guess, _ = _search(cheap, replace(settings, effort=0.3 * settings.effort), (), ())
                 starts = [*starts, guess.policy]
                 run.evaluations += guess.evaluations
                 run.evaluate_one(reader.space.point(guess.policy))
                 reader.work += min(0.2 * budget, 1.0)
-        outcome = explore(run, proof, libraries, settings.effort, starts)
+        explore(run, proof, libraries, settings.effort, starts)
         if not run.best.valid and reader.refusal is not None:
             raise reader.refusal
-        result = _continued(result, conclude(run, proof, listed=outcome.listed))
+        result = _continued(result, conclude(run, proof))
         if list_size == problem.capacity or not _cramped(run, result):
-            return result, run, outcome
+            return result, run
         starts = [result.policy]
     assert result is not None
     note = f"Lists were searched up to {list_size} entries. A longer one may do better."
-    return replace(result, explanation=(*result.explanation, note)), run, outcome
+    return replace(result, explanation=(*result.explanation, note)), run
 
 
 def _list_sizes(capacity: int | None) -> list[int]:

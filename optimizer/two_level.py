@@ -54,9 +54,10 @@ class TwoLevelSearch:
     def best_policy(self) -> SearchResult:
         """Return the best policy of the problem's template or, if that is empty, of any family."""
         best = self._tune(self.problem.template) if self.problem.template else self._choose()
-        result = self._result(best, self.judge)
-        if self.judge.scoring is not self.judge:  # The model gives the figures, and must agree.
-            modelled = self._result(best, self.judge.scoring)
+        result = self._result(best)
+        if self.judge.modelled_traffic:  # The model then gives the figures, and must agree.
+            exact, _ = self.judge.solve(best.policy, self.run.reader.wanted[0])
+            modelled = result_of(self.run, best.policy, [exact])
             result = replace(modelled, feasible=modelled.feasible and result.feasible)
         if result.feasible:
             return result
@@ -68,13 +69,12 @@ class TwoLevelSearch:
     def best_limit(self) -> SearchResult:
         """Return the best whole tail-drop limit, whatever the template."""
         best = self._scan_limits([])
-        return replace(self._result(best, self.judge), feasible=best.feasible)
+        return replace(self._result(best), feasible=best.feasible)
 
-    def _result(self, best: Candidate, judge: Judge) -> SearchResult:
-        known = best.metrics if judge is self.judge else None
+    def _result(self, best: Candidate) -> SearchResult:
         # A policy that the judge could not run raises its error here.
-        metrics = known or judge.figures(best.policy, self.run.reader.wanted[0], self.settings.seed)
-        return result_of(self.run, best.policy, [metrics])
+        scenarios = [best.metrics] if best.metrics else self.run.reader.solve(best.policy)
+        return result_of(self.run, best.policy, scenarios)
 
     def _choose(self) -> Candidate:
         """Return the best whole limit, unless a fractional one or a curve is worthwhile."""

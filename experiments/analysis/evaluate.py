@@ -32,18 +32,15 @@ def load_fixed(source: Source, overrides: Mapping[str, object]) -> Experiment:
 def solve_policy(experiment: Experiment, table: Template) -> Solution:
     """Return the exact metrics of a policy table, or of a slotted queue's, without ranges."""
     _require_fixed(experiment, table)
-    model, seed = experiment.judge.model, experiment.search.seed
+    model = experiment.judge
     names = list(dict.fromkeys((*(experiment.metrics or ()), *experiment.goal_metrics)))
     solved: dict[Queue | None, Metrics] = {}
     left_out: dict[str, str] = {}
     judged: list[Queue | None] = [each.queue for each in experiment.scenarios] or [model.queue]
     for queue in dict.fromkeys([*judged, model.queue]):
-        judge = model.changed(queue=queue)
         try:
-            if experiment.metrics:
-                solved[queue], missing = judge.figures(table, names, seed), dict[str, str]()
-            else:
-                solved[queue], missing = judge.all_figures(table, names, seed)
+            judge = model.changed(queue=queue)
+            solved[queue], missing = judge.solve(table, names, cheap_too=not experiment.metrics)
         except UnstableQueueError as error:
             if queue in judged:
                 raise

@@ -56,7 +56,7 @@ class Experiment:
 
     @property
     def judge(self) -> Judge:
-        """What gives the figures that count. Its `model` gives the exact ones."""
+        """What gives the figures that count."""
         if self.link:
             return self.link.judge(self.transient)
         return choose_judge(queue=self.queue, transient=self.transient)

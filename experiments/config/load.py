@@ -27,12 +27,12 @@ from solvers.model.build import (
     build_duration,
     build_policy,
     build_queue,
+    build_slotted_queue,
     build_transient,
 )
 from solvers.model.families.base import default_family, family_of
 from solvers.model.metrics.base import METRICS, SLOTTED_METRICS
 from solvers.model.queue import Queue
-from solvers.model.slotted import build_slotted_queue
 
 if TYPE_CHECKING:
     from experiments.links.link import Link

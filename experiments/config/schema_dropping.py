@@ -57,7 +57,7 @@ def _needed(declared: dict[str, Parameter]) -> list[str]:
 
 
 def _type(declared: Parameter) -> Any:
-    if declared.kind != "chances":
+    if not declared.is_list:
         return {"count": SearchedWhole, "flag": Flag}.get(declared.kind, Searched)
     entries = list[Searched] | Literal[declared.words] if declared.words else list[Searched]
     return Annotated[entries, searched_list(*declared.words)]

@@ -5,7 +5,7 @@ These check key names and types, and yield the JSON Schema. The models in `solve
 
 import math
 from collections.abc import Mapping
-from inspect import signature
+from dataclasses import fields
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -57,7 +57,7 @@ class Duration(Table):
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
-        needed = tuple(signature(DURATIONS[self.dist]).parameters)
+        needed = tuple(field.name for field in fields(DURATIONS[self.dist]))
         if needed == ("mean",) and self.rate is not None:
             if self.mean is not None:
                 raise InputError("is given beside mean. Keep one of the two.", "rate")

@@ -5,7 +5,9 @@ Levels count waiting packets, without the one being sent, as devices do.
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 from solvers.base.registry import Registry
 from solvers.model.device_red import DeviceRed
@@ -43,18 +45,20 @@ class Port:
         return round(max(self.buffer * self.packet_size, self.longest_packet))
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, slots=True)
 class Setting:
     """One configuration of a device, rounded as the device needs it."""
 
     red: DeviceRed  # How it behaves.
-    values: dict[str, object]  # The device's own parameters, by their own names.
-    lines: tuple[str, ...]  # To paste.
+    values: dict[str, Any]  # The device's own parameters, by their own names.
     approximations: tuple[str, ...] = ()
+
+    def noting(self, approximation: str) -> "Setting":
+        return replace(self, approximations=(approximation, *self.approximations))
 
 
 class Device(ABC):
-    """A device is a subclass. The manual shows what its two methods' docstrings say."""
+    """A device is a subclass. The manual shows what the docstrings of `limit` and `ramp` say."""
 
     name: str
     known_from: str  # Where its behaviour was learnt, and how that is tested.
@@ -72,6 +76,10 @@ class Device(ABC):
     @abstractmethod
     def ramp(self, ramp: Ramp, port: Port) -> Setting:
         """Return the RED setting that comes nearest to dropping those shares."""
+
+    @abstractmethod
+    def render(self, values: dict[str, Any], port: Port) -> Iterator[str]:
+        """Yield the lines to paste, for the values of a setting."""
 
     def curve(self, levels: list[float], shares: list[float], port: Port) -> Setting | None:
         """Return the setting for any rising curve, or None if the device takes none."""

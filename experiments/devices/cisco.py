@@ -1,5 +1,8 @@
 """Cisco: an IOS policy map."""
 
+from collections.abc import Iterator
+from typing import Any
+
 from experiments.devices.base import (
     DEVICES,
     HALF_WEIGHT_NOTE,
@@ -27,8 +30,7 @@ class Cisco(Device):
 
     def limit(self, places: int, port: Port) -> Setting:
         """`queue-limit`."""
-        red = DeviceRed(unit="packets", limit=places)
-        return Setting(red=red, values={"queue-limit": places}, lines=self._lines(places, [], port))
+        return Setting(DeviceRed(unit="packets", limit=places), {"queue-limit": places})
 
     def ramp(self, ramp: Ramp, port: Port) -> Setting:
         """`random-detect` for all precedences: up to 4,096 packets, max_p = 1/n, weight 1/2."""
@@ -36,15 +38,6 @@ class Cisco(Device):
         high = clamp(ramp.high, low + 1, self.most_threshold)
         denominator = clamp(1 / max(ramp.peak, 1e-9), 1, self.MOST_DENOMINATOR)
         places = max(port.buffer, high)  # IOS refuses a threshold above the limit.
-        commands = [
-            "random-detect",
-            "random-detect exponential-weighting-constant 1",
-            # A precedence that is left out would keep its default profile.
-            *(
-                f"random-detect precedence {precedence} {low} {high} {denominator}"
-                for precedence in range(self.PRECEDENCES)
-            ),
-        ]
         red = DeviceRed(
             unit="packets",
             limit=places,
@@ -54,20 +47,20 @@ class Cisco(Device):
             idle_packet_time=port.packet_time,
         )
         rounding = "Thresholds are whole packets up to 4,096, and max_p is 1/n."
-        return Setting(
-            red=red,
-            values={"queue-limit": places, "min": low, "max": high, "denominator": denominator},
-            lines=self._lines(places, commands, port),
-            approximations=(rounding, HALF_WEIGHT_NOTE),
-        )
+        values = {"queue-limit": places, "min": low, "max": high, "denominator": denominator}
+        return Setting(red, values, (rounding, HALF_WEIGHT_NOTE))
 
-    def _lines(self, places: int, commands: list[str], port: Port) -> tuple[str, ...]:
+    def render(self, values: dict[str, Any], port: Port) -> Iterator[str]:
+        yield f"policy-map {port.profile}"
+        yield " class class-default"
         # A class takes a limit or RED only once it has a queueing action.
-        action = "bandwidth percent 99" if port.rate is None else f"shape average {port.rate:.0f}"
-        return (
-            f"policy-map {port.profile}",
-            " class class-default",
-            *(f"  {command}" for command in (action, f"queue-limit {places} packets", *commands)),
-            f"interface {port.interface}",
-            f" service-policy output {port.profile}",
-        )
+        yield "  bandwidth percent 99" if port.rate is None else f"  shape average {port.rate:.0f}"
+        yield f"  queue-limit {values['queue-limit']} packets"
+        if "min" in values:
+            yield "  random-detect"
+            yield "  random-detect exponential-weighting-constant 1"
+            profile = f"{values['min']} {values['max']} {values['denominator']}"
+            for precedence in range(self.PRECEDENCES):  # One left out would keep its default.
+                yield f"  random-detect precedence {precedence} {profile}"
+        yield f"interface {port.interface}"
+        yield f" service-policy output {port.profile}"

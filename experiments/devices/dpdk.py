@@ -1,6 +1,7 @@
 """DPDK: the parameters of `rte_red`."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from typing import Any
 
 from experiments.devices.base import DEVICES, HALF_WEIGHT_NOTE, Device, Port, Setting, c_name, clamp
 from solvers.model.device_red import DeviceRed
@@ -21,7 +22,7 @@ class Dpdk(Device):
         """A band of one packet."""
         setting = self.ramp(Ramp(low=places - 1, high=places, peak=0), port)
         note = "Queue sizes are powers of two, so a RED band of one packet stands for the limit."
-        return replace(setting, approximations=(note, *setting.approximations))
+        return setting.noting(note)
 
     def ramp(self, ramp: Ramp, port: Port) -> Setting:
         """`rte_red_params`: up to 1,023 packets, max_p = 1/n, weight 1/2, drop counter."""
@@ -29,12 +30,7 @@ class Dpdk(Device):
         high = clamp(ramp.high, low + 1, self.most_threshold)
         # The counter turns p into about 2p/(2 + p).
         inverse = clamp((2 - ramp.peak) / max(2 * ramp.peak, 1e-9), 1, self.MOST_INVERSE)
-        values: dict[str, object] = {
-            "min_th": low,
-            "max_th": high,
-            "maxp_inv": inverse,
-            "wq_log2": 1,
-        }
+        values = {"min_th": low, "max_th": high, "maxp_inv": inverse, "wq_log2": 1}
         red = DeviceRed(
             unit="packets",
             limit=port.buffer,
@@ -44,13 +40,12 @@ class Dpdk(Device):
             spacing="dpdk",
             idle_packet_time=self.IDLE_BYTES / port.bytes_per_time,
         )
-        lines = (
-            f"/* {port.interface}: for each colour, on a queue of {port.buffer} packets or more */",
-            f"static const struct rte_red_params {c_name(port.profile)} = {{",
-            *(f"    .{key} = {value}," for key, value in values.items()),
-            "};",
-        )
         rounding = "Thresholds are whole packets up to 1,023, and max_p is 1/n with n up to 255."
-        return Setting(
-            red=red, values=values, lines=lines, approximations=(rounding, HALF_WEIGHT_NOTE)
-        )
+        return Setting(red, values, (rounding, HALF_WEIGHT_NOTE))
+
+    def render(self, values: dict[str, Any], port: Port) -> Iterator[str]:
+        queue = f"a queue of {port.buffer} packets or more"
+        yield f"/* {port.interface}: for each colour, on {queue} */"
+        yield f"static const struct rte_red_params {c_name(port.profile)} = {{"
+        yield from (f"    .{key} = {value}," for key, value in values.items())
+        yield "};"

@@ -1,6 +1,8 @@
 """Junos: a drop profile, in percent of a buffer that is cut to the curve if the rate is known."""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -57,12 +59,7 @@ class Juniper(Device):
             probabilities=tuple(percent / 100 for percent in points.values()),
         )
         rounding = "Fill levels and probabilities are rounded to whole percents."
-        return Setting(
-            red=red,
-            values=values,
-            lines=self._lines(values, port),
-            approximations=(bytes_note(port), sizing, rounding),
-        )
+        return Setting(red, values, (bytes_note(port), sizing, rounding))
 
     def _points(self, fills: list[float], shares: list[float]) -> dict[int, int]:
         """Return whole percents, with rising fill levels and a first probability of 0."""
@@ -80,7 +77,7 @@ class Juniper(Device):
         points[last] = round(100 * end)
         return points | {last + 1: 100} if last < self.TOP and points[last] < 100 else points
 
-    def _lines(self, values: dict[str, object], port: Port) -> tuple[str, ...]:
+    def render(self, values: dict[str, Any], port: Port) -> Iterator[str]:
         name = port.profile
         commands = [
             f"drop-profiles {name} interpolate {key} [ {' '.join(map(str, entries))} ]"
@@ -97,4 +94,4 @@ class Juniper(Device):
             f"scheduler-maps {name} forwarding-class best-effort scheduler {name}",
             f"interfaces {port.interface} scheduler-map {name}",
         ]
-        return tuple(f"set class-of-service {command}" for command in commands)
+        return (f"set class-of-service {command}" for command in commands)

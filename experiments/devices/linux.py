@@ -1,6 +1,8 @@
 """Linux: `pfifo` or `red`, under a `tbf` that holds the port to the link's rate."""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 from experiments.devices.base import (
     DEVICES,
@@ -33,8 +35,8 @@ class Linux(Device):
 
     def limit(self, places: int, port: Port) -> Setting:
         """`pfifo` under `tbf`."""
-        red = DeviceRed(unit="packets", limit=places)
-        return self._setting("pfifo", {"limit": places}, red, port, ())
+        values = {"qdisc": "pfifo", "limit": places}
+        return Setting(DeviceRed(unit="packets", limit=places), values, (self._shaping(port),))
 
     def ramp(self, ramp: Ramp, port: Port) -> Setting:
         """`red`: bytes, weight 1/2, drop counter."""
@@ -48,7 +50,7 @@ class Linux(Device):
         nominal = max(ramp.peak / (2 - ramp.peak), (high - low) / 2**30, 1e-6)
         probability = min(float(f"{nominal:.3g}"), 0.999999)
         limit = clamp(port.buffer_bytes, low + 1, 2**32 - 1)
-        values: dict[str, object] = {"limit": limit, "min": low, "max": high}
+        values: dict[str, object] = {"qdisc": "red", "limit": limit, "min": low, "max": high}
         values |= {"avpkt": average_packet, "burst": burst, "probability": probability}
         idle_packet_time = average_packet / port.bytes_per_time
         if port.rate is not None:
@@ -65,34 +67,27 @@ class Linux(Device):
             idle_packet_time=idle_packet_time,
         )
         counter = "`probability` is set low, because the kernel's drop counter nearly doubles it."
-        return self._setting(
-            "red", values, red, port, (bytes_note(port), HALF_WEIGHT_NOTE, counter)
+        return Setting(
+            red, values, (bytes_note(port), HALF_WEIGHT_NOTE, counter, self._shaping(port))
         )
 
-    def _setting(
-        self,
-        kind: str,
-        values: dict[str, object],
-        red: DeviceRed,
-        port: Port,
-        notes: tuple[str, ...],
-    ) -> Setting:
-        add = f"tc qdisc add dev {port.interface}"
-        queue = " ".join([kind, *(f"{key} {value}" for key, value in values.items())])
-        lines: tuple[str, ...]
+    def render(self, values: dict[str, Any], port: Port) -> Iterator[str]:
+        add, place = f"tc qdisc add dev {port.interface}", "root"
+        if port.rate is not None:
+            place, limit = "parent 1:1", min(port.buffer_bytes, 2**32 - 1)
+            bucket = f"rate {_tc_rate(port.rate)} burst {self._burst(port)} limit {limit}"
+            yield f"{add} root handle 1: tbf {bucket}"
+        settings = " ".join(f"{key} {value}" for key, value in values.items())
+        yield f"{add} {place} handle 10: {settings.removeprefix('qdisc ')}"
+
+    def _burst(self, port: Port) -> int:
+        return round(max(1600, port.longest_packet + 64, (port.rate or 0) / 8 * self.BURST_TIME))
+
+    def _shaping(self, port: Port) -> str:
         if port.rate is None:
-            lines = (f"{add} root handle 10: {queue}",)
-            shaping = "No rate is known, so nothing shapes: the queue forms only at the line rate."
-        else:
-            burst = round(max(1600, port.longest_packet + 64, port.rate / 8 * self.BURST_TIME))
-            limit = min(port.buffer_bytes, 2**32 - 1)
-            lines = (
-                f"{add} root handle 1: tbf rate {_tc_rate(port.rate)} burst {burst} limit {limit}",
-                f"{add} parent 1:1 handle 10: {queue}",
-            )
-            shaping = f"After a pause tbf lets {burst} B through at once, which the figures omit."
-        return Setting(
-            red=red, values={"qdisc": kind} | values, lines=lines, approximations=(*notes, shaping)
+            return "No rate is known, so nothing shapes: the queue forms only at the line rate."
+        return (
+            f"After a pause tbf lets {self._burst(port)} B through at once, which the figures omit."
         )
 
 

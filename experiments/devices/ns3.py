@@ -1,10 +1,17 @@
 """ns-3: `FifoQueueDisc` or `RedQueueDisc`, counting packets, without averaging."""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 from experiments.devices.base import DEVICES, Device, Port, Setting, c_name, clamp
 from solvers.model.device_red import DeviceRed
 from solvers.model.families.base import Ramp
+
+OWN_QUEUE = (
+    'The net device has a queue of its own, which the figures omit: set it to "1p". '
+    "Install the queue disc before assigning IP addresses."
+)
 
 
 @DEVICES.add
@@ -20,17 +27,23 @@ class Ns3(Device):
 
     def limit(self, places: int, port: Port) -> Setting:
         """`FifoQueueDisc`."""
-        red = DeviceRed(unit="packets", limit=places)
-        return self._setting("FifoQueueDisc", {"MaxSize": f"{places}p"}, red, port, ())
+        values = {"QueueDisc": "ns3::FifoQueueDisc", "MaxSize": f"{places}p"}
+        return Setting(DeviceRed(unit="packets", limit=places), values, (OWN_QUEUE,))
 
     def ramp(self, ramp: Ramp, port: Port) -> Setting:
         """`RedQueueDisc`: packets, no averaging, drop counter, `Gentle` or not."""
         low = round(float(max(ramp.low, 0)), 2)
         high = round(float(max(ramp.high, low + 0.01)), 2)
         interval = float(f"{2 / max(ramp.peak, 1e-9):.4g}")  # The counter doubles 1/LInterm.
-        values: dict[str, object] = {"MaxSize": f"{port.buffer}p", "MinTh": low, "MaxTh": high}
-        values |= {"LInterm": interval, "QW": 1.0, "Gentle": ramp.gentle, "Wait": False}
-        values["MeanPktSize"] = clamp(port.packet_size, 1, math.inf)
+        values: dict[str, object] = {"QueueDisc": "ns3::RedQueueDisc", "MaxSize": f"{port.buffer}p"}
+        values |= {
+            "MinTh": low,
+            "MaxTh": high,
+            "LInterm": interval,
+            "QW": 1.0,
+            "Gentle": ramp.gentle,
+        }
+        values |= {"Wait": False, "MeanPktSize": clamp(port.packet_size, 1, math.inf)}
         if port.rate is not None:
             values["LinkBandwidth"] = f"{port.rate:.0f}bps"
         points = 3 if ramp.gentle else 2
@@ -45,36 +58,15 @@ class Ns3(Device):
             "ns-3 spaces its drops with a counter, which doubles 1/LInterm; that is allowed for. "
             "It drops nothing while at most one packet waits."
         )
-        return self._setting("RedQueueDisc", values, red, port, (counter,))
+        return Setting(red, values, (counter, OWN_QUEUE))
 
-    def _setting(
-        self,
-        kind: str,
-        values: dict[str, object],
-        red: DeviceRed,
-        port: Port,
-        notes: tuple[str, ...],
-    ) -> Setting:
-        helper = c_name(port.profile)
-        lines = (
-            *(
-                f'Config::SetDefault("ns3::{kind}::{key}", {_ns3_value(value)});'
-                for key, value in values.items()
-            ),
-            f"TrafficControlHelper {helper};",
-            f'{helper}.SetRootQueueDisc("ns3::{kind}");',
-            f"{helper}.Install({port.interface});",
-        )
-        own_queue = (
-            'The net device has a queue of its own, which the figures omit: set it to "1p". '
-            "Install the queue disc before assigning IP addresses."
-        )
-        return Setting(
-            red=red,
-            values={"QueueDisc": f"ns3::{kind}"} | values,
-            lines=lines,
-            approximations=(*notes, own_queue),
-        )
+    def render(self, values: dict[str, Any], port: Port) -> Iterator[str]:
+        (_, kind), *attributes = values.items()
+        for key, value in attributes:
+            yield f'Config::SetDefault("{kind}::{key}", {_ns3_value(value)});'
+        yield f"TrafficControlHelper {(helper := c_name(port.profile))};"
+        yield f'{helper}.SetRootQueueDisc("{kind}");'
+        yield f"{helper}.Install({port.interface});"
 
 
 def _ns3_value(value: object) -> str:

@@ -2,17 +2,10 @@
 
 import json
 import math
-from dataclasses import replace
+from collections.abc import Iterator
+from typing import Any
 
-from experiments.devices.base import (
-    DEVICES,
-    NOT_LOADED,
-    Device,
-    Port,
-    Setting,
-    bytes_note,
-    clamp,
-)
+from experiments.devices.base import DEVICES, NOT_LOADED, Device, Port, Setting, bytes_note, clamp
 from solvers.model.device_red import DeviceRed
 from solvers.model.families.base import Ramp
 
@@ -34,7 +27,7 @@ class Sonic(Device):
         low = places - self.CELL / port.queued_size
         setting = self.ramp(Ramp(low=low, high=places, peak=1), port)
         note = "A WRED band of one cell stands for the limit."
-        return replace(setting, approximations=(note, *setting.approximations))
+        return setting.noting(note)
 
     def ramp(self, ramp: Ramp, port: Port) -> Setting:
         """`WRED_PROFILE`: cells of 256 B, whole percents."""
@@ -50,10 +43,6 @@ class Sonic(Device):
             "green_drop_probability": str(percent),
             "ecn": "ecn_none",
         }
-        config = {
-            "WRED_PROFILE": {port.profile: values},
-            "QUEUE": {f"{port.interface}|0": {"wred_profile": port.profile}},
-        }
         red = DeviceRed(
             unit="bytes",
             limit=port.buffer_bytes,
@@ -61,9 +50,11 @@ class Sonic(Device):
             probabilities=(0, percent / 100),
         )
         rounding = "Thresholds are rounded to cells of 256 B, and max_p to a whole percent."
-        return Setting(
-            red=red,
-            values=values,
-            lines=tuple(json.dumps(config, indent=2).splitlines()),
-            approximations=(bytes_note(port), rounding),
-        )
+        return Setting(red, values, (bytes_note(port), rounding))
+
+    def render(self, values: dict[str, Any], port: Port) -> Iterator[str]:
+        config = {
+            "WRED_PROFILE": {port.profile: values},
+            "QUEUE": {f"{port.interface}|0": {"wred_profile": port.profile}},
+        }
+        yield from json.dumps(config, indent=2).splitlines()

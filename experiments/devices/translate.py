@@ -100,7 +100,7 @@ def _limit(wanted: float, device: Device, port: Port) -> Setting:
     if abs(places - wanted) < DUST:
         return setting
     note = f"A limit is a whole number, 1 or more: {wanted:.4g} waiting packets became {places}."
-    return replace(setting, approximations=(note, *setting.approximations))
+    return setting.noting(note)
 
 
 def _inside(ramp: Ramp, buffer: int) -> Ramp:

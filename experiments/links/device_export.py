@@ -36,7 +36,7 @@ def device_result(
     return DeviceResult(
         name=link.device.name,
         settings=setting.values,
-        config="\n".join(setting.lines),
+        config=link.config(setting),
         metrics=judge.summary(table, names, seed),
         metrics_from=judge.method(table),
         approximations=setting.approximations,
@@ -103,5 +103,5 @@ def _nearest(link: Link, table: Table, seed: int) -> str:
     return (
         f"This policy {summary(wanted)}. The nearest that it can run is tail drop with limit = "
         f"{limit_of(nearest.policy)}, which {summary(nearest.scenario_metrics['link'])}{source}:\n"
-        + "\n".join(link.setting(build_policy(nearest.policy)).lines)
+        + link.config(link.setting(build_policy(nearest.policy)))
     )

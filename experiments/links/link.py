@@ -58,6 +58,11 @@ class Link:
             device=self.device and (lambda policy: self.setting(policy).red),
         )
 
+    def config(self, setting: Setting) -> str:
+        """Return the lines to paste."""
+        assert self.device is not None
+        return "\n".join(self.device.render(setting.values, self.port))
+
     def setting(self, policy: Policy) -> Setting:
         """Return the device's setting for `policy`, or raise CannotRunError."""
         assert self.device is not None

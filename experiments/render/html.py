@@ -10,10 +10,7 @@ from matplotlib.figure import Figure
 from experiments.render.charts import chart_files, sheet
 from experiments.render.latex import latex_table
 from experiments.results.folder import FIGURES, REPORT, TABLES
-from experiments.results.types import (
-    Outcome,
-    Result,
-)
+from experiments.results.types import Outcome, Result
 from experiments.text.user_text import csv_text, printable
 from experiments.views.content import Chart, Table, one_line
 from experiments.views.pages import main_charts, report_page

@@ -8,11 +8,7 @@ from experiments.config.load import load_experiment
 from experiments.config.templates import require_fixed
 from experiments.devices.base import ETHERNET_FRAME, Device, Port
 from experiments.devices.translate import checked_names, find_device
-from experiments.links.device_export import (
-    device_result,
-    keeping_targets,
-    require_runnable,
-)
+from experiments.links.device_export import device_result, keeping_targets, require_runnable
 from experiments.links.link import DEFAULT_BUFFER, Link, parse_link_rate
 from experiments.links.notes import SENDERS, rare_loss_notes
 from experiments.results.stored import StoredRun, find_run

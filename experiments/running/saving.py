@@ -5,12 +5,7 @@ from pathlib import Path
 
 from experiments.config.experiment import FORMAT
 from experiments.results.folder import CONFIG, POLICIES, POLICY, RESULT, TABLE, ResultsFolder
-from experiments.results.types import (
-    ONLY_CANDIDATE,
-    Comparison,
-    Outcome,
-    RunResult,
-)
+from experiments.results.types import ONLY_CANDIDATE, Comparison, Outcome, RunResult
 from experiments.text.documents import Document, json_text, toml_text
 from experiments.text.user_text import csv_text, file_name
 from experiments.text.versions import versions

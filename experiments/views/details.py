@@ -6,21 +6,12 @@ from dataclasses import replace
 from experiments.results.cases import Subject
 from experiments.results.wording import listed, objective_text
 from experiments.text.units import format_size, format_time
-from experiments.views.charts.policies import (
-    law_charts,
-    policy_charts,
-    search_charts,
-)
+from experiments.views.charts.policies import law_charts, policy_charts, search_charts
 from experiments.views.content import Section
 from experiments.views.lists import over_time_section
 from experiments.views.selection import Selection
 from experiments.views.sensitivity import sensitivity_section
-from experiments.views.tables import (
-    Named,
-    policies_table,
-    searches_table,
-    stages_table,
-)
+from experiments.views.tables import Named, policies_table, searches_table, stages_table
 from solvers.model.families.base import limit_of
 
 UNDEFINED = "no packet is lost, or none is served"

@@ -1,18 +1,8 @@
 """The sections that set out every run of a result: its targets and its figures."""
 
 from experiments.results.comparison import TIE
-from experiments.results.types import (
-    BASELINE,
-    Comparison,
-    Outcome,
-    RunResult,
-    Sweep,
-    TradeOff,
-)
-from experiments.results.wording import (
-    distinct,
-    left_out_lines,
-)
+from experiments.results.types import BASELINE, Comparison, Outcome, RunResult, Sweep, TradeOff
+from experiments.results.wording import distinct, left_out_lines
 from experiments.views.charts.results import front_chart, ranking_charts, sweep_charts
 from experiments.views.content import Cell, Row, Section, Table
 from experiments.views.selection import place_text

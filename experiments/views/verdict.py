@@ -5,14 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from experiments.config.experiment import Experiment
-from experiments.results.types import (
-    Comparison,
-    Outcome,
-    Result,
-    RunResult,
-    Sweep,
-    TradeOff,
-)
+from experiments.results.types import Comparison, Outcome, Result, RunResult, Sweep, TradeOff
 from experiments.results.wording import (
     aim_text,
     distinct,
@@ -23,9 +16,7 @@ from experiments.results.wording import (
 )
 from experiments.views.content import Tone, Verdict
 from experiments.views.selection import MOST_SUBJECTS
-from experiments.views.tables import (
-    goal_cell,
-)
+from experiments.views.tables import goal_cell
 
 VERDICTS = {
     "met": "Every target is met.",

@@ -1,21 +1,21 @@
 """A judge gives the figures of a policy on some traffic. It loads its engine on first use."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Literal, Self
 
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import InputError
 from solvers.base.registry import Registry
-from solvers.model.build import Table
+from solvers.model.build import Table, build_policy
 from solvers.model.device_red import DeviceRed
-from solvers.model.metrics.base import METRICS, Estimate, Metric, Metrics
+from solvers.model.limits import require_queue_size
+from solvers.model.metrics.base import METRICS, Estimate, Metric, Metrics, Solved
 from solvers.model.policy import Policy
 from solvers.model.queue import Queue, Transient
 
 TRIAL_PACKETS = 400_000  # In one simulated trial of a policy.
-FURTHER_SEEDS = 3  # On which a policy that drops at random must also meet its targets.
 PACKET_SECONDS = 1.25e-7  # The nominal time to simulate one packet.
 
 
@@ -23,8 +23,8 @@ PACKET_SECONDS = 1.25e-7  # The nominal time to simulate one packet.
 class Judge(ABC):
     """The fields are the conditions of a trial. A judge is a subclass that `applies` to some.
 
-    A policy is given as its plain table. What is left as it is here suits a judge that sends
-    packets through the simulator.
+    A policy is given as its plain table. `figures` are the judge's own, and `solve` gives those
+    of the model of the traffic.
     """
 
     queue: Queue | None  # The model of the traffic. A slotted queue's is in its table.
@@ -37,7 +37,6 @@ class Judge(ABC):
     rank: ClassVar[int] = 0  # Of the judges that apply, the one of the least rank is chosen.
     known: ClassVar[Registry[Metric]] = METRICS
     smooth: ClassVar[bool] = False  # Its figures are exact, so a search may follow gradients.
-    takes_batches: ClassVar[bool] = False  # `solve_batch` gives the same figures.
     modelled_traffic: ClassVar[bool] = True  # The traffic is that of `queue`.
     source: ClassVar[str] = ""  # As in "the figures are those of …", unless they are the model's.
     at_load_note: ClassVar[str]  # A sentence on what `at_load` does.
@@ -46,10 +45,6 @@ class Judge(ABC):
     @abstractmethod
     def applies(self) -> bool:
         """Whether this judge takes account of the conditions."""
-
-    @abstractmethod
-    def simulate(self, table: Table, seed: int, packets: int = TRIAL_PACKETS) -> Estimate:
-        """Send packets through the queue: so many, unless the traffic sets their number."""
 
     @property
     def modelled(self) -> Queue:
@@ -70,16 +65,6 @@ class Judge(ABC):
     def rounds_settings(self) -> bool:
         return self.device is not None
 
-    @property
-    def model(self) -> "Judge":
-        """The exact judge of the same queue."""
-        return choose_judge(queue=self.queue, transient=self.transient)
-
-    @property
-    def scoring(self) -> "Judge":
-        """The judge whose figures give a run its objective: the exact one wherever it holds."""
-        return self.model if self.modelled_traffic else self
-
     def changed(self, **changes: Any) -> "Judge":
         return choose_judge(**{f.name: getattr(self, f.name) for f in fields(Judge)} | changes)
 
@@ -87,8 +72,24 @@ class Judge(ABC):
         """Return the nominal time of one trial of a policy like `table`."""
         return PACKET_SECONDS * (self.packets or TRIAL_PACKETS)
 
+    def simulate(self, table: Table, seed: int, packets: int = TRIAL_PACKETS) -> Estimate:
+        """Send packets through the queue: so many, unless the traffic sets their number."""
+        from solvers.simulation.run import simulate
+
+        return simulate(
+            self.modelled,
+            policy := build_policy(table),
+            packets=packets,
+            seed=seed,
+            transient=self.transient if self.smooth else None,
+            device=self.device(policy) if self.device else None,
+            bytes_per_time=self.bytes_per_time,
+        )
+
     def figures(self, table: Table, names: Sequence[str], seed: int) -> Metrics:
         """Return the metrics called `names`, and any others that come at no cost."""
+        if (twin := self.exact_twin(table)) is not None:
+            return self.solve(twin, names)[0]
         metrics = self.simulate(table, seed).metrics
         if missing := [name for name in names if name not in metrics]:
             raise InputError(
@@ -98,14 +99,21 @@ class Judge(ABC):
             )
         return metrics
 
-    def all_figures(
-        self, table: Table, names: Sequence[str], seed: int
-    ) -> tuple[Metrics, dict[str, str]]:
-        """Return those and every other metric that is cheap, and why the rest are left out."""
-        return self.figures(table, names, seed), {}
+    def solve(self, table: Table, names: Sequence[str], *, cheap_too: bool = False) -> Solved:
+        """Return the model's exact metrics, and why any that `cheap_too` asks for are left out."""
+        policy, queue, start = build_policy(table), self.modelled, self.transient
+        require_queue_size(queue)  # Before the engine takes its second to load.
+        from solvers.exact.solve import solve, solve_available
+
+        if cheap_too:
+            return solve_available(queue, policy, start, names)
+        return solve(queue, policy, names, start), {}
 
     def summary(self, table: Table, names: Sequence[str], seed: int) -> Metrics:
-        return self.scalars(self.all_figures(table, names, seed)[0])
+        """Return the metrics called `names`, and every other scalar that is cheap to get."""
+        if (twin := self.exact_twin(table)) is None:
+            return self.scalars(self.figures(table, names, seed))
+        return self.scalars(self.solve(twin, names, cheap_too=True)[0])
 
     def scalars(self, metrics: Metrics) -> Metrics:
         return {name: value for name, value in metrics.items() if self.known[name].scalar}
@@ -127,11 +135,6 @@ class Judge(ABC):
     def is_noisy(self, table: Table) -> bool:
         """Whether another seed would give other figures."""
         return self.exact_twin(table) is None
-
-    def confirmations(self, table: Table, names: Sequence[str], seed: int) -> Iterator[Metrics]:
-        """Yield further figures of a policy that seems to meet its targets. They must too."""
-        for further in range(FURTHER_SEEDS if self.is_noisy(table) else 0):
-            yield self.figures(table, names, seed + 1 + further)
 
     def at_load(self, factor: float) -> Self:
         """Return the judge of the same traffic, running `factor` times as fast."""

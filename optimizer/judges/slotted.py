@@ -6,9 +6,9 @@ from typing import Self
 
 from optimizer.judges.base import JUDGES, TRIAL_PACKETS, Judge
 from solvers.base.errors import InputError
-from solvers.model.build import Table
-from solvers.model.metrics.base import SLOTTED_METRICS, Estimate, Metrics
-from solvers.model.slotted import SlottedQueue, build_slotted_queue
+from solvers.model.build import Table, build_slotted_queue
+from solvers.model.metrics.base import SLOTTED_METRICS, Estimate, Solved
+from solvers.model.slotted import SlottedQueue
 
 
 @JUDGES.add
@@ -31,17 +31,15 @@ class SlottedJudge(Judge):
         )
         return float(1e-3 + 2e-6 * (table["waiting_places"] + 1) * volumes * len(table["demands"]))
 
-    def figures(self, table: Table, names: Sequence[str], seed: int) -> Metrics:
-        from solvers.slotted.solve import solve_slotted
+    def solve(self, table: Table, names: Sequence[str], *, cheap_too: bool = False) -> Solved:
+        from solvers.slotted.solve import solve_slotted, solve_slotted_available
 
-        return solve_slotted(self._built(table), names)
-
-    def all_figures(
-        self, table: Table, names: Sequence[str], seed: int
-    ) -> tuple[Metrics, dict[str, str]]:
-        from solvers.slotted.solve import solve_slotted_available
-
-        return solve_slotted_available(self._built(table), names)
+        queue = self._built(table)
+        return (
+            solve_slotted_available(queue, names)
+            if cheap_too
+            else (solve_slotted(queue, names), {})
+        )
 
     def simulate(self, table: Table, seed: int, packets: int = TRIAL_PACKETS) -> Estimate:
         from solvers.simulation.slotted import simulate_slotted

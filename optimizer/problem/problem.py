@@ -6,6 +6,7 @@ from typing import ClassVar, Literal, get_args
 from objectives.goal import Goal, Scenario
 from optimizer.space.ranges import Template
 from solvers.base.errors import InputError
+from solvers.model.parameters import Checked, parameter
 from solvers.model.queue import Transient
 
 Method = Literal["auto", "pso", "optuna"]
@@ -49,26 +50,20 @@ class SlottedProblem:
     weights: ClassVar = {"slotted_queue": 1.0}
     scenarios: ClassVar[tuple[Scenario, ...]] = ()
     capacity: ClassVar[int | None] = 0
-    transient: ClassVar[Transient | None] = None
 
 
 Problem = QueueProblem | SlottedProblem
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class SearchSettings:
-    method: Method = "auto"
-    seed: int = 0
+class SearchSettings(Checked):
+    method: Method = parameter("choice", words=get_args(Method), default="auto")
+    seed: int = parameter("count", default=0)
     storage: str | None = None  # A journal file or a database URL that keeps the Optuna study.
     study_name: str = "aqmopt"
     effort: float = 1.0  # Scales the numbers of swarm steps, trials and polished starts.
 
-    def __post_init__(self) -> None:
-        if self.method not in get_args(Method):
-            choices = ", ".join(get_args(Method))
-            raise InputError(f"must be one of {choices}, got {self.method!r}.", "method")
-        if self.seed < 0:
-            raise InputError(f"must be a whole number, 0 or more, got {self.seed}.", "seed")
+    def _check(self) -> None:
         if not 0 < self.effort <= MOST_EFFORT:
             raise InputError(
                 f"must be above 0 and at most {MOST_EFFORT}, got {self.effort}.", "effort"

@@ -5,12 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from optimizer.judges.base import Judge, choose_judge
-from optimizer.problem.budget import (
-    BUILD_PRICE,
-    USUAL_CAPACITY,
-    queue_prices,
-)
-from optimizer.problem.problem import Problem, QueueProblem
+from optimizer.problem.budget import BUILD_PRICE, USUAL_CAPACITY, queue_prices
+from optimizer.problem.problem import Problem, QueueProblem, SlottedProblem
 from optimizer.readers.reader import INVALID, Reader, alike
 from optimizer.space.ranges import fill
 from solvers.base.arrays import BoolArray, FloatArray, IntArray
@@ -125,8 +121,7 @@ class BatchReader(Reader):
 
 def build_reader(problem: Problem, seed: int, list_size: int) -> Reader:
     """Return the quickest reader of the problem's exact model."""
-    queue = problem.scenarios[0].queue if problem.scenarios else None
-    judge = choose_judge(queue=queue, transient=problem.transient)
-    if judge.takes_batches and isinstance(problem, QueueProblem):
-        return BatchReader(problem, judge, seed, list_size)
-    return Reader(problem, judge, seed, list_size)
+    if isinstance(problem, SlottedProblem):
+        return Reader(problem, choose_judge(queue=None), seed, list_size)
+    judge = choose_judge(queue=problem.scenarios[0].queue, transient=problem.transient)
+    return BatchReader(problem, judge, seed, list_size)

@@ -53,7 +53,7 @@ def template_of(table: Table) -> Template:
             return {key: within(key, partial(read, (*path, key)), value[key]) for key in value}
         kind = parameter_at(table, path).kind
         for end in ("min", "max"):
-            (require_probabilities if "chance" in kind else require_nonnegative)(end, value[end])
+            (require_probabilities if kind == "chance" else require_nonnegative)(end, value[end])
         return Range(value["min"], value["max"], value.get("log", False), kind == "count")
 
     template: Template = read((), table)

@@ -11,8 +11,6 @@ restarts   SLSQP from shaken optima and fresh shapes, until it stops gaining
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -29,24 +27,18 @@ SEED_ENTRIES = 2_000_000  # Coordinates of all seeds together, which bounds thei
 LIBRARIES = {"auto": ("swarm", "optuna"), "pso": ("swarm",), "optuna": ("optuna",)}
 
 
-@dataclass(slots=True)
-class Outcome:
-    listed: bool = False  # Whether every policy of the space was solved.
-    trials: list[Any] = field(default_factory=list)  # Optuna's, for its storage.
-
-
 def explore(
     run: Run, proof: Proof, libraries: Sequence[str], effort: float, starts: Sequence[Template]
-) -> Outcome:
+) -> None:
     """Search the run's space with the named libraries, and leave the best policy in the run."""
-    space, reader, outcome = run.space, run.reader, Outcome()
+    space, reader = run.space, run.reader
     run.least_cost = proof.least_cost
     listable = space.size == 0 or space.count * reader.point_price <= run.budget
     # A library that the user asked for by name is not given the answer, unless that is `keep`.
     chosen = len(libraries) == 1 and space.size > 0
     found = _from_program(run, proof, ("keep",) if chosen else ("keep", "d"))
     if run.proved:
-        return outcome
+        return
     given: list[Candidate] = []
     if chosen or not listable:
         with run.stage("seeds", 0.06):
@@ -61,13 +53,13 @@ def explore(
 
             with run.stage("optuna", 0.5 if chosen else 0.25):
                 trials = effort * (2 if chosen else 1) * min(4 + 3 * len(space.shape_names), 24)
-                polished, outcome.trials = run_study(run, list(shapes[:2]), math.ceil(trials))
+                polished, run.trials = run_study(run, list(shapes[:2]), math.ceil(trials))
                 found += polished
     if listable:
         with run.stage("listing", 1.0):
             list_all(run)
-        outcome.listed = True
-        return outcome
+        run.listed = True
+        return
     with run.stage("polish", 0.6):
         # A start that just misses a target ranks low, yet may lie beside the optimum.
         near_misses = [start for start in given if not start.feasible]
@@ -77,7 +69,6 @@ def explore(
         with run.stage("restarts", 1.0):
             patience = 6 * len(space.axes) + 60 * len(space.lists)
             restart(run, found, math.ceil(effort * patience))
-    return outcome
 
 
 def _from_program(run: Run, proof: Proof, keys: Sequence[str]) -> list[Candidate]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from solvers.base.arrays import BoolArray, FloatArray
 from solvers.model.build import Table
 from solvers.model.metrics.base import Metrics
 
+FURTHER_SEEDS = 3  # On which a policy that drops at random must also meet its targets.
 PROVED_GAP = 1e-7  # A cost this near to a proved bound ends the search.
 
 
@@ -30,6 +32,8 @@ class Run:
         self.width = polish_width(budget, reader.prices.row)  # Most variables for one list.
         self.least_cost = -math.inf  # No policy that meets the targets costs less.
         self.pinned: set[int] = set()  # Axes that the polish leaves as they are.
+        self.listed = False  # Whether every policy of the space was solved.
+        self.trials: list[Any] = []  # Optuna's, for its storage.
         self.evaluations = 0
         self.stages: list[Stage] = []
         self.history: list[Improvement] = []
@@ -88,7 +92,7 @@ class Run:
 
     def rank(self, points: FloatArray, readings: FloatArray, valid: BoolArray) -> list[Candidate]:
         """Score points that have been solved, and keep the best if it is a new one."""
-        candidates = self.scorer.candidates(points, readings, valid)
+        candidates = self.scorer.score(points, readings, valid)
         if (best := min(candidates)) < self.best:
             self.adopt(best)
         return candidates
@@ -109,29 +113,30 @@ class Run:
                 self._figures[key] = self.reader.solve(table)[0]
             except INVALID:
                 self._figures[key] = None
-        metrics, valid = self._figures[key] or {}, self._figures[key] is not None
-        reading = self.scorer.reading([metrics])
-        (found,) = self.scorer.candidates(point[None], reading[None], np.array([valid]))
-        violation = found.violation
-        if valid and (rival is None or found < max(rival, self.best)):
+        found = self._scored(point, self._figures[key])
+        if found.valid and (rival is None or found < max(rival, self.best)):
             if key not in self._confirmed:
-                self._confirmed[key] = self._further_violation(table, found.feasible)
-            violation = max(violation, self._confirmed[key])
-        found = replace(found, violation=violation, policy=table, metrics=metrics)
+                self._confirmed[key] = self._further_violation(found, table)
+            found = replace(found, violation=max(found.violation, self._confirmed[key]))
+        found = replace(found, policy=table, metrics=self._figures[key] or {})
         if found < self.best or self.best is self._nowhere:
             self.adopt(found)
         return found
 
-    def _further_violation(self, table: Table, feasible: bool) -> float:
-        judge, names, seed = self.reader.judge, self.reader.wanted[0], self.reader.seed
-        further = (
-            [*judge.confirmations(table, names, seed)] if feasible and self.scorer.targets else []
-        )
+    def _scored(self, point: FloatArray, metrics: Metrics | None) -> Candidate:
+        reading = self.scorer.reading([metrics or {}])
+        return self.scorer.score(point[None], reading[None], np.array([metrics is not None]))[0]
+
+    def _further_violation(self, found: Candidate, table: Table) -> float:
+        """Return the worst violation under further seeds and, where it holds, on the model."""
+        judge, names, further = self.reader.judge, self.reader.wanted[0], []
+        if found.feasible and self.scorer.targets and judge.is_noisy(table):
+            seeds = range(self.reader.seed + 1, self.reader.seed + 1 + FURTHER_SEEDS)
+            further = [judge.figures(table, names, seed) for seed in seeds]
         # A simulation cannot see a loss of 1e-9; the model can.
         if judge.modelled_traffic and judge.exact_twin(table) != table:
-            further.append(judge.model.figures(table, names, seed))
-        readings = (self.scorer.reading([metrics])[None] for metrics in further)
-        return max((float(self.scorer.score(each).violation[0]) for each in readings), default=0.0)
+            further.append(judge.solve(table, names)[0])
+        return max((self._scored(found.point, each).violation for each in further), default=0.0)
 
     def adopt(self, candidate: Candidate) -> None:
         worth_noting = candidate.beats(min(self.best, self._best_before), 1e-6) or not self.history

@@ -14,12 +14,11 @@ from solvers.model.metrics.base import Metrics
 NOT_FOUND = "The search found no policy that meets the targets. One may still exist."
 
 
-def conclude(run: Run, proof: Proof, *, listed: bool) -> SearchResult:
-    """Return the result of a run. `listed` says that it solved every policy of its space."""
+def conclude(run: Run, proof: Proof) -> SearchResult:
     result, searched = _solved_afresh(run), run.space.size > 0
     if searched and math.isfinite(proof.least_cost):
         result = replace(result, bound=run.scorer.sign * proof.least_cost + 0.0)
-    exhaustive = listed and not run.reader.inaccurate
+    exhaustive = run.listed and not run.reader.inaccurate
     every = f"All {run.space.count:.0f} policies of the ranges were tried"
     targets = "the targets" + (
         ", keeps the other objective as good," if run.scorer.goal.cap else ""

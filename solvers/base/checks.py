@@ -10,10 +10,11 @@ SUM_TOLERANCE = 1e-9
 LARGEST = 1e30  # Of a rate or a time, so that its powers and products stay within a double.
 
 
-def require_positive(key: str, value: float) -> None:
-    if not 0 < value < math.inf:
-        raise ModelError(f"must be a finite number above 0, got {value}.", key)
-    require_within(key, value, 1 / LARGEST, LARGEST)
+def require_positive(key: str, *values: float) -> None:
+    for value in values:
+        if not 0 < value < math.inf:
+            raise ModelError(f"must be a finite number above 0, got {value}.", key)
+        require_within(key, value, 1 / LARGEST, LARGEST)
 
 
 def require_within(key: str, value: float, least: float, most: float) -> None:

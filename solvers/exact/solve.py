@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from solvers.base.errors import AccuracyError, LimitError, UnsupportedError
 from solvers.exact.infinite import any_solution
-from solvers.model.metrics.base import METRICS, Metrics, Value
+from solvers.model.metrics.base import METRICS, Solved, Value
 from solvers.model.policy import Policy
 from solvers.model.queue import Queue, Transient
 
@@ -20,7 +20,7 @@ def solve(
 
 def solve_available(
     queue: Queue, policy: Policy, transient: Transient | None = None, needed: Sequence[str] = ()
-) -> tuple[Metrics, dict[str, str]]:
+) -> Solved:
     """Return those `needed` and every other metric that is cheap, and why the rest are left out."""
     transient = transient or Transient()
     names = [

@@ -5,56 +5,47 @@ an error's key grows on the way out, as in `policy.idle.vacation.mean`.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from functools import reduce
+from operator import getitem
+from typing import Any, get_args
 
 from solvers.base.checks import require_positive
-from solvers.base.errors import within
+from solvers.base.errors import Built, within
 from solvers.model import durations
 from solvers.model.arrivals import Arrivals
-from solvers.model.families.base import (
-    Dropping,
-    family_of,
-)
-from solvers.model.parameters import Parameter
+from solvers.model.families.base import Dropping, family_of
+from solvers.model.parameters import Checked, Parameter
 from solvers.model.policy import AdaptiveRenovation, Idle, Policy, Renovation, Visit
 from solvers.model.queue import Breakdowns, Power, Queue, Transient
+from solvers.model.slotted import Demand, SlottedQueue
 
 Table = Mapping[str, Any]
 Path = tuple[str | int, ...]  # Keys and indices, from the outside in.
 
-DURATIONS: dict[str, Callable[..., durations.Duration]] = {
-    "deterministic": durations.Deterministic,
-    "exponential": durations.Exponential,
-    "erlang": durations.Erlang,
-    "gamma": durations.Gamma,
-    "pareto": durations.Pareto,
-    "lognormal": durations.Lognormal,
-    "uniform": durations.Uniform,
-    "hyperexponential": durations.Hyperexponential,
-    "empirical": durations.Empirical,
-}
-# The numbers outside [dropping] that are not plain reals, by key.
-PARAMETERS = {
-    "threshold": Parameter("count", capped=True),
-    "keep": Parameter("level"),
-    "low": Parameter("number", at_most="high", gap=1e-6),
-    **dict.fromkeys(("max_packets", "waiting_places", "length"), Parameter("count")),
-    **dict.fromkeys(("q", "probability", "arrival_probabilities"), Parameter("chance")),
-}
+DURATIONS: dict[str, Any] = {law.__name__.lower(): law for law in get_args(durations.Duration)}
 
 
 def build_queue(table: Table) -> Queue:
     """Return the queue of a `[queue]` table. Error keys start with `queue`."""
-    return within("queue", _queue, table)
+    capacity = None if table["capacity"] == "inf" else table["capacity"]
+    return within("queue", _builder(Queue), {**table, "capacity": capacity})
 
 
 def build_policy(table: Table) -> Policy:
     """Return the policy of a `[policy]` table without ranges. Error keys start with `policy`."""
-    return within("policy", _policy, table)
+    return within("policy", _builder(Policy), table)
 
 
 def build_transient(table: Table) -> Transient:
-    return within("transient", lambda fields: Transient(**_fields(fields)), table)
+    return within("transient", _builder(Transient), table)
+
+
+def build_slotted_queue(table: Table) -> SlottedQueue:
+    demands = [
+        within(f"slotted_queue.demands[{index}]", _builder(Demand), entry)
+        for index, entry in enumerate(table["demands"])
+    ]
+    return within("slotted_queue", _builder(SlottedQueue), {**table, "demands": demands})
 
 
 def build_duration(table: Table) -> durations.Duration:
@@ -62,7 +53,8 @@ def build_duration(table: Table) -> durations.Duration:
     if "rate" in fields:
         require_positive("rate", fields["rate"])
         fields["mean"] = 1 / fields.pop("rate")
-    return DURATIONS[fields.pop("dist")](**fields)
+    law: durations.Duration = DURATIONS[fields.pop("dist")](**fields)
+    return law
 
 
 def build_arrivals(table: Table) -> Arrivals:
@@ -73,23 +65,35 @@ def build_arrivals(table: Table) -> Arrivals:
 
 
 def value_at(table: Any, path: Path) -> Any:
-    for key in path:
-        table = table[key]
-    return table
+    return reduce(getitem, path, table)
 
 
 def parameter_at(table: Table, path: Path) -> Parameter:
     """Return what the value at `path` is, in a `[policy]` or a `[slotted_queue]` table."""
-    *_, key = (key for key in path if isinstance(key, str))  # A list's entries are all alike.
-    if path[-1] == "shape" and value_at(table, path[:-1]).get("dist") == "erlang":
-        return Parameter("count")
-    known = family_of(table).parameters() if path[0] == "dropping" else PARAMETERS
-    return known.get(key, Parameter("number"))
+    *outer, key = path[:-1] if isinstance(path[-1], int) else path  # A list's entries are alike.
+    models: list[type[Checked]] = [
+        Renovation,
+        AdaptiveRenovation,
+        Idle,
+        Visit,
+        SlottedQueue,
+        Demand,
+    ]
+    if path[0] == "dropping":
+        models = [family_of(table)]
+    elif law := value_at(table, tuple(outer)).get("dist"):
+        models = [DURATIONS[law]]
+    declared = (model.parameters().get(str(key)) for model in models)
+    return next(filter(None, declared), Parameter("number"))
 
 
-def _fields(table: Table, **builders: Callable[[Any], object]) -> dict[str, Any]:
+def _builder(model: Callable[..., Built]) -> Callable[[Table], Built]:
+    return lambda table: model(**_fields(table))
+
+
+def _fields(table: Table) -> dict[str, Any]:
     return {
-        key: within(key, builders[key], value) if key in builders else _frozen(value)
+        key: within(key, _INNER[key], value) if isinstance(value, dict) else _frozen(value)
         for key, value in table.items()
     }
 
@@ -98,37 +102,33 @@ def _frozen(value: object) -> object:
     return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
 
 
-def _queue(table: Table) -> Queue:
-    return Queue(
-        **_fields(
-            table,
-            capacity=lambda capacity: None if capacity == "inf" else capacity,
-            arrivals=build_arrivals,
-            service=build_duration,
-            power=lambda power: Power(**power),
-            breakdowns=lambda fields: Breakdowns(**_fields(fields, repair=build_duration)),
-        )
-    )
-
-
-def _policy(table: Table) -> Policy:
-    return Policy(**_fields(table, dropping=_dropping, renovation=_renovation, idle=_idle))
-
-
 def _dropping(table: Table) -> Dropping:
     fields = _fields(table)
     fields.pop("kind", None)
     return family_of({"dropping": table})(**fields)
 
 
-def _renovation(table: Table) -> Renovation | AdaptiveRenovation:
-    return AdaptiveRenovation(**_fields(table)) if "keep" in table else Renovation(**_fields(table))
-
-
 def _idle(table: Table) -> Idle:
-    laws = dict.fromkeys(("vacation", "setup", "closedown"), build_duration)
-    return Idle(**_fields(table, visit=_visit, **laws))
+    rule = table.get("visit", "exhaustive")
+    return Idle(
+        **_fields(
+            {**table, "visit": Visit(gated=rule == "gated") if isinstance(rule, str) else rule}
+        )
+    )
 
 
-def _visit(rule: str | Table) -> Visit:
-    return Visit(gated=rule == "gated") if isinstance(rule, str) else Visit(**rule)
+# How to build a table that lies inside another, by its key.
+_INNER: dict[str, Callable[[Table], object]] = {
+    **dict.fromkeys(
+        ("service", "repair", "vacation", "setup", "closedown", "volume"), build_duration
+    ),
+    "arrivals": build_arrivals,
+    "power": _builder(Power),
+    "breakdowns": _builder(Breakdowns),
+    "dropping": _dropping,
+    "renovation": lambda table: _builder(AdaptiveRenovation if "keep" in table else Renovation)(
+        table
+    ),
+    "idle": _idle,
+    "visit": _builder(Visit),
+}

@@ -4,20 +4,16 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal, get_args
 
-from solvers.base.checks import (
-    require_choice,
-    require_nonnegative,
-    require_positive,
-    require_probabilities,
-)
+from solvers.base.checks import require_nonnegative, require_probabilities
 from solvers.base.errors import ModelError
+from solvers.model.parameters import Checked, parameter
 
 # How a device turns the curve's value p into drops: independently at p, or by its own counter.
 Spacing = Literal["independent", "linux", "ns3", "ns3_wait", "dpdk"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class DeviceRed:
+class DeviceRed(Checked):
     """Rounded settings of one device's RED, for the simulator.
 
     The curve is 0 below `levels[0]`, linear between the points, and 1 from `levels[-1]` on.
@@ -26,18 +22,17 @@ class DeviceRed:
     by `MeanPktSize`, which is taken as the bytes that the link sends in `idle_packet_time`.
     """
 
-    unit: Literal["packets", "bytes"]  # Of `levels` and `limit`. Neither counts the one in service.
-    limit: float  # The most that may wait.
+    # Of `levels` and `limit`. Neither counts the one in service.
+    unit: Literal["packets", "bytes"] = parameter("choice", words=("packets", "bytes"))
+    limit: float = parameter("amount")  # The most that may wait.
     levels: tuple[float, ...] = ()
     probabilities: tuple[float, ...] = ()
     weight: float = 1.0  # Of the newest sample in the average.
-    spacing: Spacing = "independent"
-    idle_packet_time: float | None = None  # While idle, the average decays once per this time.
+    spacing: Spacing = parameter("choice", words=get_args(Spacing), default="independent")
+    # While idle, the average decays once per this time.
+    idle_packet_time: float | None = parameter("number", default=None)
 
-    def __post_init__(self) -> None:
-        require_choice("unit", self.unit, ("packets", "bytes"))
-        require_choice("spacing", self.spacing, get_args(Spacing))
-        require_nonnegative("limit", self.limit)
+    def _check(self) -> None:
         require_nonnegative("levels", *self.levels)
         require_probabilities("probabilities", *self.probabilities)
         if len(self.probabilities) != len(self.levels):
@@ -53,5 +48,3 @@ class DeviceRed:
                 f"must be above 0 and at most 1, got {self.weight}. Use 1 for no averaging.",
                 "weight",
             )
-        if self.idle_packet_time is not None:
-            require_positive("idle_packet_time", self.idle_packet_time)

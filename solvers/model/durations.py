@@ -4,48 +4,33 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from solvers.base.checks import (
-    require_entries,
-    require_nonnegative,
-    require_positive,
-    require_whole,
-    require_within,
-)
+from solvers.base.checks import require_nonnegative, require_positive, require_within
 from solvers.base.errors import ModelError
+from solvers.model.parameters import Checked, parameter
 
 LARGEST_SHAPE = 1e9
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Deterministic:
-    mean: float
-
-    def __post_init__(self) -> None:
-        require_positive("mean", self.mean)
+class Deterministic(Checked):
+    mean: float = parameter("number")
 
     def moment(self, order: int) -> float:
         return self.mean**order
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Exponential:
-    mean: float
-
-    def __post_init__(self) -> None:
-        require_positive("mean", self.mean)
+class Exponential(Checked):
+    mean: float = parameter("number")
 
     def moment(self, order: int) -> float:
         return math.factorial(order) * self.mean**order
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Gamma:
-    mean: float
-    shape: float
-
-    def __post_init__(self) -> None:
-        require_positive("mean", self.mean)
-        require_within("shape", self.shape, 1e-3, LARGEST_SHAPE)
+class Gamma(Checked):
+    mean: float = parameter("number")
+    shape: float = parameter("number", span=(1e-3, LARGEST_SHAPE))
 
     def moment(self, order: int) -> float:
         return self.mean**order * math.prod(1 + index / self.shape for index in range(order))
@@ -55,23 +40,17 @@ class Gamma:
 class Erlang(Gamma):
     """A gamma law with a whole number of stages."""
 
-    shape: int
-
-    def __post_init__(self) -> None:
-        require_positive("mean", self.mean)
-        require_whole("shape", self.shape, 1)
-        require_within("shape", self.shape, 1, LARGEST_SHAPE)
+    shape: int = parameter("count", least=1, span=(1, LARGEST_SHAPE))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Pareto:
+class Pareto(Checked):
     """Type I: P(X > x) = (minimum / x)^shape."""
 
-    mean: float
+    mean: float = parameter("number")
     shape: float  # α
 
-    def __post_init__(self) -> None:
-        require_positive("mean", self.mean)
+    def _check(self) -> None:
         if not 1 < self.shape < math.inf:
             raise ModelError(
                 f"a Pareto law has no mean unless its shape is above 1, got {self.shape}. "
@@ -91,13 +70,9 @@ class Pareto:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Lognormal:
-    mean: float
-    cv: float  # Standard deviation over mean.
-
-    def __post_init__(self) -> None:
-        require_positive("mean", self.mean)
-        require_within("cv", self.cv, 1e-4, 100)
+class Lognormal(Checked):
+    mean: float = parameter("number")
+    cv: float = parameter("number", span=(1e-4, 100))  # Standard deviation over mean.
 
     @property
     def log_std(self) -> float:  # σ
@@ -112,12 +87,11 @@ class Lognormal:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Uniform:
-    low: float
+class Uniform(Checked):
+    low: float = parameter("amount", at_most="high", gap=1e-6)
     high: float
 
-    def __post_init__(self) -> None:
-        require_nonnegative("low", self.low)
+    def _check(self) -> None:
         if not self.low < self.high < math.inf:
             raise ModelError(
                 f"must be finite and above low = {self.low}, got {self.high}. "
@@ -136,15 +110,13 @@ class Uniform:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Hyperexponential:
+class Hyperexponential(Checked):
     """A mixture of exponential laws. The weights are normalised."""
 
-    means: tuple[float, ...]
+    means: tuple[float, ...] = parameter("number", is_list=True)
     weights: tuple[float, ...]
 
-    def __post_init__(self) -> None:
-        for mean in self.means:
-            require_positive("means", mean)
+    def _check(self) -> None:
         object.__setattr__(self, "weights", _normalised(self.weights, "means", self.means))
 
     @property
@@ -156,15 +128,13 @@ class Hyperexponential:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Empirical:
+class Empirical(Checked):
     """A finite set of values. The weights are normalised."""
 
-    values: tuple[float, ...]
+    values: tuple[float, ...] = parameter("number", is_list=True)
     weights: tuple[float, ...]
 
-    def __post_init__(self) -> None:
-        for value in self.values:
-            require_positive("values", value)
+    def _check(self) -> None:
         object.__setattr__(self, "weights", _normalised(self.weights, "values", self.values))
 
     @property
@@ -178,6 +148,7 @@ class Empirical:
 Duration = (
     Deterministic
     | Exponential
+    | Erlang
     | Gamma
     | Pareto
     | Lognormal
@@ -188,7 +159,6 @@ Duration = (
 
 
 def _normalised(weights: Sequence[float], key: str, entries: Sequence[float]) -> tuple[float, ...]:
-    require_entries(key, entries)
     if len(weights) != len(entries):
         raise ModelError(
             f"has {len(weights)} entries but {key} has {len(entries)}. Give one weight to each.",

@@ -1,17 +1,20 @@
-"""What a number of a policy is. Configs, checks, the search and devices all go by this."""
+"""What each number of a model is. Checks, configs, the search and devices all go by this."""
 
-from dataclasses import MISSING, dataclass, field
+from dataclasses import MISSING, dataclass, field, fields
+from functools import cache
 from typing import Any, Literal
 
 from solvers.base import checks
+from solvers.base.errors import ModelError
 
 ParameterKind = Literal[
     "level",  # A real number of packets. The metrics have a kink at each whole one.
-    "count",  # A whole number of packets.
+    "count",  # A whole number.
     "chance",  # A probability.
-    "chances",  # A list of probabilities.
-    "number",  # Any other number above 0.
-    "flag",  # True or false. It is never searched.
+    "number",  # Any number above 0.
+    "amount",  # Any number, 0 or more.
+    "flag",  # True or false.
+    "choice",  # One of `words`.
 ]
 
 
@@ -20,33 +23,69 @@ class Parameter:
     kind: ParameterKind
     meaning: str = ""
     default: object = ...  # Without one, it must be given.
+    is_list: bool = False
+    least: int = 0  # Of a count.
+    span: tuple[float, float] | None = None  # Of a number, where the solvers need one.
     at_most: str = ""  # The parameter beside it that it may not exceed.
-    gap: float = 0.0  # The share of that one by which it must stay below.
+    gap: float = 0.0  # The share of that one by which a search stays below it.
     jumps: bool = False  # At each whole value the metrics jump, and do not only bend.
     capped: bool = False  # No value above the capacity differs from one at it.
     onset: bool = False  # Nothing is dropped below this level.
-    words: tuple[str, ...] = ()  # In place of the list d itself, these ask for a search of it.
+    words: tuple[Any, ...] = ()  # The choices or, for the list d itself, the ways to search it.
 
     @property
     def required(self) -> bool:
         return self.default is ...
 
     def check(self, key: str, value: Any) -> None:
+        if self.is_list:
+            checks.require_entries(key, value)
+        values = value if self.is_list else (value,)
         match self.kind:
-            case "level":
-                checks.require_nonnegative(key, value)
-            case "count":
-                checks.require_whole(key, value, 0)
+            case "level" | "amount":
+                checks.require_nonnegative(key, *values)
             case "chance":
-                checks.require_probabilities(key, value)
-            case "chances":
-                checks.require_entries(key, value)
-                checks.require_probabilities(key, *value)
-            case "number":
-                checks.require_positive(key, value)
+                checks.require_probabilities(key, *values)
+            case "count":
+                checks.require_whole(key, value, self.least)
+            case "number" if not self.span:
+                checks.require_positive(key, *values)
+            case "choice":
+                checks.require_choice(key, value, self.words)
+        if self.span:
+            checks.require_within(key, value, *self.span)
 
 
-def parameter(kind: ParameterKind, meaning: str, **facts: Any) -> Any:
+def parameter(kind: ParameterKind, meaning: str = "", **facts: Any) -> Any:
     """Return the field of a dataclass that is such a Parameter. `facts` are its other fields."""
     declared = Parameter(kind, meaning, **facts)
     return field(default=facts.get("default", MISSING), metadata={"parameter": declared})
+
+
+class Checked:
+    """The base of a frozen dataclass that checks each of its fields that `parameter` made."""
+
+    __slots__ = ()
+
+    @classmethod
+    @cache
+    def parameters(cls) -> dict[str, Parameter]:
+        own = fields(cls)  # type: ignore[arg-type]
+        return {each.name: each.metadata["parameter"] for each in own if each.metadata}
+
+    def __post_init__(self) -> None:
+        declared = self.parameters().items()
+        for key, each in declared:
+            if (value := getattr(self, key)) is not None:
+                each.check(key, value)
+        self._check()
+        for key, each in declared:
+            if each.at_most and getattr(self, key) > (top := getattr(self, each.at_most)):
+                raise ModelError(
+                    f"must not be above {each.at_most} = {top}, got {getattr(self, key)}. "
+                    f"Lower {key} or raise {each.at_most}.",
+                    key,
+                )
+
+    def _check(self) -> None:
+        """Raise a ModelError if the fields break any further rule."""

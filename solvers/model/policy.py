@@ -3,61 +3,46 @@
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
-from solvers.base.checks import (
-    require_choice,
-    require_distribution,
-    require_entries,
-    require_nonnegative,
-    require_positive,
-    require_whole,
-)
+from solvers.base.checks import require_distribution
 from solvers.base.errors import ModelError
 from solvers.model.durations import Duration
 from solvers.model.families.base import Dropping, default_family
+from solvers.model.parameters import Checked, parameter
 
 Option = Literal[1, 2, "classic"]
 IdleKind = Literal["always_on", "n_policy", "single_vacation", "multiple_vacation"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Renovation:
+class Renovation(Checked):
     """After a service that leaves i waiting, remove j < i from the head with probability q[j].
 
     For j ≥ i, option 1 keeps the newest, option 2 removes none and "classic" removes all.
     """
 
-    q: tuple[float, ...]
-    option: Option = 1
+    q: tuple[float, ...] = parameter("chance", is_list=True)
+    option: Option = parameter("choice", words=get_args(Option), default=1)
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         require_distribution("q", self.q)
-        require_choice("option", self.option, get_args(Option))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class AdaptiveRenovation:
+class AdaptiveRenovation(Checked):
     """Of i waiting packets the newest min(i, keep[i]) stay; 2.3 is 3 with probability 0.3."""
 
-    keep: tuple[float, ...]  # k_i; the last entry repeats.
-
-    def __post_init__(self) -> None:
-        require_entries("keep", self.keep)
-        require_nonnegative("keep", *self.keep)
+    keep: tuple[float, ...] = parameter("level", is_list=True)  # k_i; the last entry repeats.
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Visit:
+class Visit(Checked):
     """When the server leaves for its next vacation. With no field set, it leaves when empty."""
 
     gated: bool = False
-    max_packets: int | None = None  # k
-    max_time: float | None = None  # T
+    max_packets: int | None = parameter("count", least=1, default=None)  # k
+    max_time: float | None = parameter("number", default=None)  # T
 
-    def __post_init__(self) -> None:
-        if self.max_packets is not None:
-            require_whole("max_packets", self.max_packets, 1)
-        if self.max_time is not None:
-            require_positive("max_time", self.max_time)
+    def _check(self) -> None:
         if self.gated + (self.max_packets is not None) + (self.max_time is not None) > 1:
             raise ModelError('takes one rule. Keep only one of "gated", max_packets and max_time.')
 
@@ -66,19 +51,17 @@ EXHAUSTIVE = Visit()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Idle:
+class Idle(Checked):
     """What the server does between visits: closedown, then the rule of `kind`, then setup."""
 
-    kind: IdleKind = "always_on"
-    threshold: int = 1  # N
+    kind: IdleKind = parameter("choice", words=get_args(IdleKind), default="always_on")
+    threshold: int = parameter("count", least=1, capped=True, default=1)  # N
     vacation: Duration | None = None
     setup: Duration | None = None
     closedown: Duration | None = None
     visit: Visit = EXHAUSTIVE
 
-    def __post_init__(self) -> None:
-        require_choice("kind", self.kind, get_args(IdleKind))
-        require_whole("threshold", self.threshold, 1)
+    def _check(self) -> None:
         vacations = ("single_vacation", "multiple_vacation")
         if self.kind in vacations and self.vacation is None:
             raise ModelError(

@@ -1,62 +1,47 @@
 """The queue: everything about the system that a policy does not choose."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Literal, get_args
 
-from solvers.base.checks import (
-    require_choice,
-    require_entries,
-    require_nonnegative,
-    require_positive,
-    require_whole,
-)
+from solvers.base.checks import require_positive
 from solvers.base.errors import LimitError
 from solvers.model.arrivals import Arrivals
 from solvers.model.durations import Duration
+from solvers.model.parameters import Checked, parameter
 
 Inversion = Literal["abate_choudhury_whitt", "gaver_stehfest"]
 MAX_TIMES = 10_000
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Power:
+class Power(Checked):
     """Power drawn in each state of the server, and energy spent on each wake-up."""
 
-    busy: float = 0.0
-    idle: float = 0.0
-    sleep: float = 0.0
-    setup: float = 0.0
-    wakeup_energy: float = 0.0
-
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            require_nonnegative(field.name, getattr(self, field.name))
+    busy: float = parameter("amount", default=0.0)
+    idle: float = parameter("amount", default=0.0)
+    sleep: float = parameter("amount", default=0.0)
+    setup: float = parameter("amount", default=0.0)
+    wakeup_energy: float = parameter("amount", default=0.0)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Breakdowns:
+class Breakdowns(Checked):
     """Poisson failures while serving. The service resumes after the repair."""
 
-    rate: float
+    rate: float = parameter("amount")
     repair: Duration
-
-    def __post_init__(self) -> None:
-        require_nonnegative("rate", self.rate)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Queue:
+class Queue(Checked):
     """One server, first in first out. All rates and durations share one time unit."""
 
-    capacity: int | None  # K, counting the packet in service; None is an infinite buffer.
+    # K, counting the packet in service; None is an infinite buffer.
+    capacity: int | None = parameter("count", least=1)
     arrivals: Arrivals
     service: Duration
     power: Power | None = None
     breakdowns: Breakdowns | None = None
-
-    def __post_init__(self) -> None:
-        if self.capacity is not None:
-            require_whole("capacity", self.capacity, 1)
 
     @property
     def mean_completion(self) -> float:
@@ -71,24 +56,19 @@ class Queue:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Transient:
+class Transient(Checked):
     """Where the queue starts, and the times at which to look at it."""
 
-    initial: int = 0
-    times: tuple[float, ...] | None = None
-    inversion: Inversion = "abate_choudhury_whitt"
+    initial: int = parameter("count", default=0)
+    times: tuple[float, ...] | None = parameter("amount", is_list=True, default=None)
+    inversion: Inversion = parameter(
+        "choice", words=get_args(Inversion), default="abate_choudhury_whitt"
+    )
 
-    def __post_init__(self) -> None:
-        require_whole("initial", self.initial, 0)
-        require_choice("inversion", self.inversion, get_args(Inversion))
-        if self.times is not None:
-            require_entries("times", self.times)
-            if len(self.times) > MAX_TIMES:
-                raise LimitError(
-                    f"has {len(self.times):,} entries, past the limit of {MAX_TIMES:,}. "
-                    "Give fewer times.",
-                    "times",
-                )
-            require_nonnegative("times", *self.times)
-            for time in filter(None, self.times):
-                require_positive("times", time)
+    def _check(self) -> None:
+        if len(times := self.times or ()) > MAX_TIMES:
+            raise LimitError(
+                f"has {len(times):,} entries, past the limit of {MAX_TIMES:,}. Give fewer times.",
+                "times",
+            )
+        require_positive("times", *filter(None, times))

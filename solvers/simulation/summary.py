@@ -9,13 +9,7 @@ from solvers.model.metrics.base import METRICS, UNSEEN
 from solvers.model.queue import Power
 from solvers.simulation.driver import MAX_LISTED_RUN, Histograms, Run, new_tallies
 from solvers.simulation.records import Records
-from solvers.simulation.statistics import (
-    BATCHES,
-    PARTS,
-    Findings,
-    part_sizes,
-    quantile,
-)
+from solvers.simulation.statistics import BATCHES, PARTS, Findings, part_sizes, quantile
 
 
 @dataclass(frozen=True, slots=True)

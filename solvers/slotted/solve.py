@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import AccuracyError, LimitError
-from solvers.model.metrics.base import SLOTTED_METRICS, Value
+from solvers.model.metrics.base import SLOTTED_METRICS, Solved, Value
 from solvers.model.slotted import SlottedQueue
 from solvers.slotted.flow import Stack, stationary_flow
 from solvers.slotted.sojourn import Landing, opening_variances, sojourn_laws, sojourn_moments
@@ -31,9 +31,7 @@ def solve_slotted(queue: SlottedQueue, metrics: Sequence[str] | None = None) -> 
     return {name: solution.value(name) for name in names}
 
 
-def solve_slotted_available(
-    queue: SlottedQueue, needed: Sequence[str] = ()
-) -> tuple[dict[str, Value], dict[str, str]]:
+def solve_slotted_available(queue: SlottedQueue, needed: Sequence[str] = ()) -> Solved:
     """Return those `needed` and every other metric that is cheap, and why the rest are left out."""
     solution = SlottedSolution(queue, queue.volume_steps, listed_only=True)
     values, left_out = {}, {}

@@ -51,7 +51,7 @@ def test_the_objective_is_the_weighted_mean_over_scenarios():
     assert scorer.columns == [(0, "x"), (0, "y"), (1, "x"), (1, "y"), (2, "z")]
     reading = np.array([5.0, 2.0, 3.0, 2.0, 0.5])
     assert scorer.objective(reading) == (8 + 3 * 4) / 4
-    assert scorer.score(reading[None]).cost[0] == -5
+    assert scorer.score(reading[None], reading[None], np.array([True]))[0].cost == -5
 
 
 def test_targets_alone_score_their_least_margin():
@@ -62,7 +62,8 @@ def test_targets_alone_score_their_least_margin():
 def test_violation_grows_with_the_miss_and_is_worst_when_undefined():
     scorer = Scorer(Goal(weights=(("y", 1.0),), targets=(target("x <= 1e-12"),)), ALONE)
     misses = np.array([1e-13, 2e-12, 1e-6, 1.0, math.nan])
-    violation = scorer.score(np.column_stack([np.ones(5), misses])).violation
+    readings = np.column_stack([np.ones(5), misses])
+    violation = [each.violation for each in scorer.score(readings, readings, np.ones(5, bool))]
     assert violation[0] == 0
     assert (np.diff(violation) > 0).all()
 

@@ -16,8 +16,7 @@ from optimizer.space.ranges import Range
 from solvers.base.errors import InputError, ModelError, UnstableQueueError, UnsupportedError
 from solvers.exact.batch import solve_batch
 from solvers.exact.solve import solve
-from solvers.model.build import build_policy, build_queue
-from solvers.model.slotted import build_slotted_queue
+from solvers.model.build import build_policy, build_queue, build_slotted_queue
 from solvers.slotted.solve import solve_slotted
 from tests.support.reference import each_case, load_cases
 from tests.support.search_cases import (

@@ -3,17 +3,15 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
-from functools import cache
+from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 
 from solvers.base.arrays import FloatArray, repeat_last
 from solvers.base.checks import require_choice
-from solvers.base.errors import ModelError
 from solvers.base.registry import Registry
-from solvers.model.parameters import Parameter, parameter
+from solvers.model.parameters import Checked, parameter
 
 AppliesTo = Literal["packet", "batch"]
 Decided = Literal["at_arrival", "at_service_start"]
@@ -32,8 +30,8 @@ class Ramp:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Dropping(ABC):
-    """A family is a subclass whose fields are made by `parameter`, and which checks them itself."""
+class Dropping(Checked, ABC):
+    """A family is a subclass whose fields are made by `parameter`."""
 
     name: ClassVar[str]  # Its `kind` in a config.
     label: ClassVar[str]  # Its name in a sentence.
@@ -56,19 +54,7 @@ class Dropping(ABC):
     def __post_init__(self) -> None:
         require_choice("applies_to", self.applies_to, get_args(AppliesTo))
         require_choice("decided", self.decided, get_args(Decided))
-        declared = self.parameters().items()
-        for key, each in declared:
-            if (value := getattr(self, key)) is not None:
-                each.check(key, value)
-        for key, each in declared:
-            if each.at_most and (value := getattr(self, key)) > (
-                top := getattr(self, each.at_most)
-            ):
-                raise ModelError(
-                    f"must not be above {each.at_most} = {top}, got {value}. "
-                    f"Lower {key} or raise {each.at_most}.",
-                    key,
-                )
+        super().__post_init__()
 
     @abstractmethod
     def table(self, size: int) -> FloatArray:
@@ -87,12 +73,6 @@ class Dropping(ABC):
     def ramp(self) -> Ramp | None:
         """Return the curve as the straight ramp that a device's RED takes, if it is one."""
         return None
-
-    @classmethod
-    @cache
-    def parameters(cls) -> dict[str, Parameter]:
-        own = (field for field in fields(cls) if field.name not in MANNER_KEYS)
-        return {field.name: field.metadata["parameter"] for field in own}
 
     @classmethod
     def with_ranges(cls, levels: object, chances: object) -> Values:
@@ -127,8 +107,9 @@ class Tabulated(Dropping):
     """Any dropping function, given by its table. The solvers' batches are made of these."""
 
     d: tuple[float, ...] = parameter(
-        "chances",
+        "chance",
         'A list whose last entry repeats, or "free" or "monotone" to search it.',
+        is_list=True,
         words=("free", "monotone"),
     )
 

@@ -30,6 +30,7 @@ Place = Literal["comparison", "link", "sensitivity", "solve_many"]
 # None is an undefined value, such as the wait of a queue that serves nothing.
 Value = float | list[float] | list[list[float]] | None
 Metrics = dict[str, Value]
+Solved = tuple[Metrics, dict[str, str]]  # With the reason for each metric that is left out.
 Sums = Mapping[str, FloatArray]
 UNSEEN = 3.0  # The rule of three: an event never seen may well have been due three times.
 

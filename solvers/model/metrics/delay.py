@@ -3,13 +3,7 @@
 import math
 from typing import Any
 
-from solvers.model.metrics.base import (
-    METRICS,
-    UNSEEN,
-    Metric,
-    ratio_of,
-    spread_of,
-)
+from solvers.model.metrics.base import METRICS, UNSEEN, Metric, ratio_of, spread_of
 from solvers.model.totals import ratio
 
 

@@ -5,14 +5,7 @@ import math
 import numpy as np
 
 from solvers.base.arrays import FloatArray
-from solvers.model.metrics.base import (
-    METRICS,
-    UNSEEN,
-    Metric,
-    per_offered,
-    ratio_of,
-    spread_of,
-)
+from solvers.model.metrics.base import METRICS, UNSEEN, Metric, per_offered, ratio_of, spread_of
 from solvers.model.queue import Queue
 from solvers.model.totals import Totals
 

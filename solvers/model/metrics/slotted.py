@@ -2,13 +2,7 @@
 
 import math
 
-from solvers.model.metrics.base import (
-    SLOTTED_METRICS,
-    Metric,
-    per_offered,
-    ratio_of,
-    spread_of,
-)
+from solvers.model.metrics.base import SLOTTED_METRICS, Metric, per_offered, ratio_of, spread_of
 
 # fmt: off
 for metric in (

@@ -2,10 +2,7 @@
 
 import math
 
-from solvers.model.metrics.base import (
-    METRICS,
-    Metric,
-)
+from solvers.model.metrics.base import METRICS, Metric
 
 # fmt: off
 METRICS.add(Metric(

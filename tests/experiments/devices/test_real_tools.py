@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from experiments.devices.translate import express
 from experiments.links.link import build_link
 from solvers.model.families.red import Red
 from solvers.model.families.tail_drop import TailDrop
@@ -62,7 +61,7 @@ def test_tc_accepts_the_lines(tc, rate, packet_size):
     table = {"rate": rate, "load": "90%", "packet_size": packet_size, "buffer": 100_000}
     link = build_link(table | {"device": "linux", "interface": "lo"}, Path())
     for dropping in TC_POLICIES:
-        lines = express(Policy(dropping=dropping), link.device, link.port).lines
+        lines = link.config(link.setting(Policy(dropping=dropping))).splitlines()
         assert tc(lines), lines
 
 
@@ -79,8 +78,8 @@ def test_ns3_gives_the_predicted_loss_and_wait(tmp_path):
         pytest.skip("g++ and ns-3 (libns3-dev) are not installed")
     table = {"rate": "10M", "load": "105%", "packet_size": "1000 B", "buffer": 40, "device": "ns3"}
     link = build_link(table, Path())
-    settings = [express(Policy(dropping=d), link.device, link.port) for d in NS3_POLICIES]
-    cases = (f"case {n}: {{ {' '.join(each.lines)} break; }}\n" for n, each in enumerate(settings))
+    settings = [link.setting(Policy(dropping=d)) for d in NS3_POLICIES]
+    cases = (f"case {n}: {{ {link.config(each)} break; }}\n" for n, each in enumerate(settings))
     (tmp_path / "exported.inc").write_text("".join(cases))
     program, source = tmp_path / "ns3_link", Path(__file__).with_name("ns3_link.cc")
     libraries = [f"-lns3-{name}" for name in ("core", "network", "traffic-control")]

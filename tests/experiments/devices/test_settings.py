@@ -1,6 +1,7 @@
 import json
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -45,7 +46,10 @@ PORTS = st.builds(
 
 
 def setting(name, dropping, port=PORT):
-    return express(Policy(dropping=dropping), DEVICES[name](), port)
+    found = express(Policy(dropping=dropping), device := DEVICES[name](), port)
+    return SimpleNamespace(
+        **asdict(found) | {"red": found.red}, lines=[*device.render(found.values, port)]
+    )
 
 
 @pytest.mark.parametrize(

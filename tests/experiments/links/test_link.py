@@ -17,7 +17,7 @@ PLAIN = {"rate": "12 Mbit/s", "load": "90%", "packet_size": "1500 B"}  # A packe
 )
 def test_a_buffer_in_any_unit_becomes_waiting_places(buffer, places):
     link = build_link(PLAIN | {"buffer": buffer}, Path())
-    assert (link.buffer, link.queue.capacity) == (places, places + 1)
+    assert (link.port.buffer, link.queue.capacity) == (places, places + 1)
 
 
 @pytest.mark.parametrize("load", ["90%", 0.9, "10.8 Mbit/s"])
@@ -38,7 +38,7 @@ def test_imix_is_the_default():
         ({"rate": 100}, "link.rate", "no unit"),
         ({"load": 90}, "link.load", '"90%"'),
         ({"load": "-5%"}, "link.load", "above 0"),
-        ({"buffer": "0.5 ms"}, "link.buffer", "no whole packet of 1500 B, which takes 1 ms"),
+        ({"buffer": "0.5 ms"}, "link.port.buffer", "no whole packet of 1500 B, which takes 1 ms"),
         ({"packet_size": "mix"}, "link.packet_size", '"imix"'),
         ({"trace": "a.pcap"}, "link", "has both"),
         ({"time_unit": "ms"}, "link.time_unit", "without a trace"),

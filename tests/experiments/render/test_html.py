@@ -80,7 +80,7 @@ KINDS = {
     "transient": (
         {"queue": SMALL_QUEUE, "transient": {"initial": 2, "times": [0, 1, 10]}},
         ["time-to-overflow", "transient-mean", "transient-no-overflow", "transient-law"],
-        ["no goal", "starts with 2 packets"],
+        ["no goal", "from 2 packets"],
     ),
     "infinite": (
         {"queue": SMALL_QUEUE | {"capacity": "inf", "load": 0.8}},

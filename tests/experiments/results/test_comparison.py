@@ -82,7 +82,7 @@ def test_compare_adds_tuned_tail_drop_and_marks_a_miss(tmp_path, monkeypatch):
     assert status == 0
     assert re.search(r"loss +length +wait +sojourn +loss run\n", text)
     assert re.search(r"\n +tail_drop +MISSED +14\.2857% +0\.142857 +0\.333333( +[\d.]+){2}\n", text)
-    assert text.splitlines()[-1] == document["conclusion"]
+    assert text.splitlines()[-1].strip() == document["conclusion"]
     best = aqmopt.solve(tmp_path / "out" / "policy.toml").metrics
     assert best["mean_queue_length"] == pytest.approx(objective)
     assert aqmopt.run(tmp_path / "out" / "config.toml", out=tmp_path / "out").to_dict() == document

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from solvers.base.errors import AccuracyError, InputError, LimitError, ModelError
+from solvers.model.build import build_slotted_queue
 from solvers.model.metrics.base import SLOTTED_METRICS
-from solvers.model.slotted import build_slotted_queue
 from solvers.simulation.slotted import simulate_slotted
 from solvers.slotted.solve import solve_slotted, solve_slotted_available
 from tests.support.reference import each_case

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
+from experiments.analysis.cross_check import compare_figure
 from experiments.analysis.sensitivity import sensitivity
-from experiments.views.cross_check import check_against_simulator, judge
+from experiments.views.cross_check import check_section
 from experiments.views.selection import select
 from experiments.views.sensitivity import sensitivity_section
 from tests.support.commands import SMALL_QUEUE, small_queue
@@ -18,6 +20,13 @@ FACTORS = [0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5]
 
 def subject(config):
     return select(run(config)).subjects[0]
+
+
+def check_against_simulator(subjects):
+    section, sentence = check_section(subjects)
+    return SimpleNamespace(
+        section=section, sentence=sentence.text, disagrees=sentence.tone == "bad"
+    )
 
 
 def findings(check):
@@ -86,7 +95,7 @@ def test_a_long_buffer_gets_fewer_loads():
     ],
 )
 def test_what_an_estimate_shows(exact, estimate, error, doubted, finding):
-    assert judge(exact, estimate, error, doubted=doubted, slack=0) == finding
+    assert compare_figure(exact, estimate, error, doubted=doubted, slack=0) == finding
 
 
 def test_right_figures_are_confirmed():

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, BadParameter, Exit, Option
+from typer import Argument, BadParameter, Context, Exit, Option
 
 from aqmopt.cli import options
 from aqmopt.cli.streams import warn, write_json, write_page
@@ -30,6 +30,7 @@ DecimalMark = Annotated[str | None, _text(".|,", "Its decimal mark.")]
 
 
 def tune(
+    context: Context,
     rate: Annotated[str, _text("BITS/S", 'The link\'s rate: "100 Mbit/s", 100M, 1GbE.')],
     target: Annotated[
         list[str], _text("TEXT", 'Such as "loss_ratio <= 1%" or "mean_wait <= 5 ms". Repeatable.')
@@ -67,21 +68,18 @@ def tune(
     from experiments.config.load import load_experiment
     from experiments.text.targets import default_objective
 
-    link = _given(rate=rate, trace=trace, load=load, buffer=buffer, packet_size=packet_size)
-    link |= _given(device=device, interface=interface, profile=profile, decimal=decimal)
-    link |= _given(time_kind=time_kind, time_unit=time_unit)
-    link |= _given(time_column=time_column, length_column=length_column)
     with _naming_flags():
         if minimize is not None and maximize is not None:
             raise BadParameter("Give --minimize or --maximize, not both.")
-        goal = _given(minimize=minimize, maximize=maximize)
+        goal = _given(context, "minimize", "maximize")
         goal = (goal or {"minimize": default_objective(target)}) | {"targets": target}
-        config = {"name": "tune", "link": link, "goal": goal}
+        config = {"name": "tune", "link": _given(context), "goal": goal}
         experiment = load_experiment(config, {"search.seed": seed, "search.method": method})
         run_and_show(experiment, out=out, as_json=as_json)
 
 
 def trace(
+    context: Context,
     file: Annotated[str, Argument(metavar="FILE", help="A pcap, pcapng or text trace.")],
     rate: Annotated[
         str | None, _text("BITS/S", "The link to fit for.  [default: one that is 60% busy]")
@@ -98,11 +96,8 @@ def trace(
     from experiments.links.describe import describe_trace
     from experiments.views.pages import trace_page
 
-    table = _given(trace=file, rate=rate, packet_size=packet_size, decimal=decimal)
-    table |= _given(time_kind=time_kind, time_unit=time_unit)
-    table |= _given(time_column=time_column, length_column=length_column)
     with _naming_flags():
-        summary, notes = describe_trace(table)
+        summary, notes = describe_trace(_given(context) | {"trace": file})
     warn(*summary.warnings)
     if as_json:
         return write_json(asdict(summary) | {"notes": notes})
@@ -110,6 +105,7 @@ def trace(
 
 
 def export(
+    context: Context,
     results: Annotated[
         Path, Argument(metavar="RESULTS", help="A results folder, or one of its policy files.")
     ],
@@ -130,9 +126,8 @@ def export(
     from experiments.running.export import export_results
     from experiments.views.pages import export_page
 
-    choices = _given(device=device, candidate=candidate, interface=interface, profile=profile)
     with _naming_flags():
-        export = export_results(results, choices | _given(rate=rate, packet_size=packet_size))
+        export = export_results(results, _given(context), candidate)
     warn(*export.warnings)
     if as_json:
         write_json(export.to_dict())
@@ -142,8 +137,12 @@ def export(
         raise Exit(TARGETS_MISSED)
 
 
-def _given(**values: str | None) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value is not None}
+def _given(context: Context, *keys: str) -> dict[str, Any]:
+    """Return the flags that were given, among `keys` or else among the keys of a [link]."""
+    from experiments.config.schema import Link
+
+    wanted = keys or Link.model_fields
+    return {key: value for key in wanted if (value := context.params.get(key)) is not None}
 
 
 @contextmanager

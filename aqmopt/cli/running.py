@@ -2,8 +2,8 @@
 
 import logging
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from rich.console import Console
@@ -16,27 +16,16 @@ from aqmopt.cli.streams import tell, warn, write_json, write_page
 from experiments.config.experiment import Experiment
 from experiments.results.folder import REPORT, ResultsFolder
 from experiments.running.cluster import Cluster
-from experiments.running.runner import Observer, check_runnable, run_experiment
+from experiments.running.runner import check_runnable, run_experiment
 from experiments.text.user_text import printable
 from experiments.views.pages import console_page
 
 TARGETS_MISSED = 3
 
 
-class _ProgressBar(Observer):
-    def __init__(self, bar: Progress) -> None:
-        self._bar, self._task = bar, bar.add_task("", total=1)
-
-    def note(self, text: str) -> None:
-        tell(text)
-
-    def progress(self, activity: str, share: float) -> None:
-        self._bar.update(self._task, description=printable(activity), completed=share)
-
-
 @contextmanager
-def progress_bar() -> Iterator[Observer]:
-    """Yield an observer that draws a bar on standard error, if that is a terminal."""
+def progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """Yield a function that draws a bar on standard error, if that is a terminal."""
     bar = Progress(
         BarColumn(bar_width=20),
         TaskProgressColumn(),
@@ -47,11 +36,9 @@ def progress_bar() -> Iterator[Observer]:
         expand=True,
         redirect_stdout=False,
     )
-    if sys.stderr and sys.stderr.isatty():
-        with bar:
-            yield _ProgressBar(bar)
-    else:
-        yield _ProgressBar(bar)
+    task = bar.add_task("", total=1)
+    with bar if sys.stderr and sys.stderr.isatty() else nullcontext():
+        yield lambda text, share: bar.update(task, description=printable(text), completed=share)
 
 
 def run_and_show(
@@ -63,8 +50,8 @@ def run_and_show(
     warn(*experiment.warnings, *check_runnable(experiment))
     folder = ResultsFolder.default(experiment) if out is None else ResultsFolder(out, experiment)
     try:
-        with plain_interrupts(), folder, progress_bar() as observer:
-            result = run_experiment(experiment, folder, cluster, observer)
+        with plain_interrupts(), folder, progress_bar() as progress:
+            result = run_experiment(experiment, folder, cluster, tell, progress)
     except KeyboardInterrupt:
         tell(f"Interrupted. The same command resumes from what is saved in {folder.path}.")
         raise Exit(INTERRUPTED) from None

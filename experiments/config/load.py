@@ -14,12 +14,12 @@ from experiments.config.experiment import FORMAT, FRONT_POINTS, Experiment
 from experiments.config.file import find_config, read_config
 from experiments.config.goal import MATCHING_GOAL, GoalReader
 from experiments.config.schema import Config, check_config
-from experiments.config.templates import is_fixed, normalise_sums, policy_key, require_fixed
+from experiments.config.templates import normalise_sums, policy_key, require_fixed
 from experiments.config.values import folded, plain, shown
 from experiments.text.documents import Document, inline
 from objectives.goal import Scenario
 from optimizer.problem.problem import SearchSettings
-from optimizer.space.ranges import Template, template_of
+from optimizer.space.ranges import Template, is_fixed, template_of
 from solvers.base.checks import require_positive
 from solvers.base.errors import InputError, LimitError, within
 from solvers.model.build import (

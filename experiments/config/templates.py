@@ -15,10 +15,6 @@ from solvers.model.build import Path
 ROUNDING_PER_ENTRY, LEAST_ROUNDING, MOST_ROUNDING = 5e-5, 1.0001e-3, 5e-3
 
 
-def is_fixed(table: Template) -> bool:
-    return next(searched_parts(table), None) is None
-
-
 def require_fixed(table: Template, key: str, way_out: str) -> None:
     if searched := next(searched_parts(table), None):
         path, part = searched

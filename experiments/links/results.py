@@ -1,7 +1,7 @@
 """What is known of a policy on a link. The fields are the keys of the JSON documents."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Any
 
 from experiments.text.documents import Document
 from experiments.traces.summary import TraceSummary
@@ -16,7 +16,7 @@ class DeviceResult:
     settings: dict[str, Any]
     config: str  # The lines to paste.
     metrics: Metrics
-    metrics_from: Literal["replay", "exact", "simulation"]
+    metrics_from: str  # "replay", "exact" or "simulation".
     approximations: tuple[str, ...]
     unverified: tuple[str, ...]
 

@@ -18,7 +18,7 @@ from optimizer.problem.problem import Problem, QueueProblem, SearchSettings
 from optimizer.problem.result import Progress, SearchResult
 from optimizer.proofs.clash import reach
 from optimizer.search import search
-from optimizer.space.ranges import Range, searched_parts
+from optimizer.space.ranges import Range, is_fixed
 from optimizer.two_level import TwoLevelSearch
 from solvers.model.families.base import limit_policy
 
@@ -30,21 +30,17 @@ def tune_link(
 
     An empty template (no `[policy]`) tries several families. Only an exact judge takes scenarios.
     """
-    judge, goal = link.judge(problem.transient), problem.goal
+    judge, goal, lines = link.judge(problem.transient), problem.goal, list[str]()
     has_scenarios = [(each.queue, each.targets) for each in problem.scenarios] != [(link.queue, ())]
     if judge.smooth and (problem.template or has_scenarios):
         template = problem.template or limit_policy(Range(1, judge.capacity, whole=True))
         found = search(replace(problem, template=template), settings, progress)
-        lines = []
     else:
-        is_fixed = bool(problem.template) and not any(searched_parts(problem.template))
-        require_runnable(link, problem.template, settings.seed, is_fixed=is_fixed)
+        fixed = bool(problem.template) and is_fixed(problem.template)
+        require_runnable(link, problem.template, settings.seed, is_fixed=fixed)
         found = TwoLevelSearch(problem, judge, settings, progress).best_policy()
-        lines = (
-            []
-            if found.feasible or problem.template
-            else [*_clashes(link, problem, settings, found)]
-        )
+        if not (found.feasible or problem.template):
+            lines = list(_clashes(link, problem, settings, found))
     found = replace(found, explanation=(*packet_time_lines(goal, link), *found.explanation, *lines))
     if not found.feasible and any(is_hopeless(target, link) for target in goal.targets):
         found = replace(found, verdict="proved_impossible")

@@ -239,7 +239,8 @@ def _categories(axis: Axis) -> list[str]:
 def _legend(chart: Chart) -> list[str]:
     entries = [series.label for series in chart.series if series.label]
     entries += dict.fromkeys(guide.label for guide in chart.guides)
-    entries += ["misses a target"] * _has_misses(chart)
+    if _has_misses(chart):
+        entries.append("misses a target")
     return [shortened(one_line(entry), LEGEND_LETTERS) for entry in entries]
 
 

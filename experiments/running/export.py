@@ -20,15 +20,15 @@ from solvers.model.build import Table, build_policy
 DEFAULT_PACKET_SIZE = "1500 B"
 
 
-def export_results(results: Path, choices: Table) -> Export:
+def export_results(results: Path, choices: Table, candidate: str | None = None) -> Export:
     """Return a stored policy as a device's configuration.
 
     `results` is a results folder, its result.json, or a config with a fixed policy. `choices` has
-    `device`, and may have `candidate`, `interface`, `profile`, `rate` and `packet_size`.
+    `device`, and may have `interface`, `profile`, `rate` and `packet_size`.
     """
     device = find_device(choices["device"])
     checked_names(device, choices.get("interface"), choices.get("profile"))
-    run = find_run(results, choices.get("candidate"))
+    run = find_run(results, candidate)
     config = run.config if run else results
     try:
         experiment = load_experiment(config, with_sweep=False)

@@ -8,7 +8,6 @@ from functools import partial
 from experiments.analysis.baseline import with_matched_targets
 from experiments.config.candidates import has_tuned_tail_drop
 from experiments.config.experiment import Experiment
-from experiments.config.templates import is_fixed
 from experiments.results.comparison import compare_runs
 from experiments.results.folder import ResultsFolder
 from experiments.results.types import (
@@ -22,22 +21,14 @@ from experiments.results.types import (
 from experiments.running.cluster import Cluster, run_on_cluster
 from experiments.running.saving import save_report, save_result
 from experiments.running.tasks import Task, read_record, run_task
-from optimizer.space.ranges import Template
+from optimizer.problem.result import Progress
+from optimizer.space.ranges import Template, is_fixed
 from solvers.base.errors import InputError
 from solvers.model.limits import require_queue_size
 
 LOSING_PARTS = {"dropping", "renovation"}
+Note = Callable[[str], None]  # Told what the user may like to know, and that is no warning.
 Runs = tuple[RunResult, ...]
-
-
-class Observer:
-    """Told how a run is going. This one ignores it all."""
-
-    def note(self, text: str) -> None:
-        """Something that the user may like to know, and that is not a warning."""
-
-    def progress(self, activity: str, share: float) -> None:
-        """What is being done, and the share of the whole run that is finished."""
 
 
 def check_runnable(experiment: Experiment) -> list[str]:
@@ -78,10 +69,10 @@ def run_experiment(
     experiment: Experiment,
     folder: ResultsFolder | None = None,
     cluster: Cluster | None = None,
-    observer: Observer | None = None,
+    note: Note = lambda text: None,
+    progress: Progress = lambda activity, share: None,
 ) -> Outcome:
     """Return the result. With a folder, save it there, and each task as soon as it is done."""
-    observer = observer or Observer()
     points = [with_matched_targets(point) for point in experiment.points or [experiment]]
     alone = len(points) == 1 and not experiment.candidates
     tasks = [
@@ -89,7 +80,7 @@ def run_experiment(
         for point in points
         for key, table in _templates(point).items()
     ]
-    finished = _finish(tasks, folder, cluster, observer)
+    finished = _finish(tasks, folder, cluster, note, progress)
     errors = [runs[0].error for runs in finished if runs and runs[0].error]
     if len(errors) == len(tasks):
         raise InputError(errors[0])
@@ -100,7 +91,7 @@ def run_experiment(
     )
     if folder:
         save_result(result, folder)
-        observer.progress("writing the report", 1.0)
+        progress("writing the report", 1.0)
         save_report(result, folder)
     return result
 
@@ -124,19 +115,23 @@ def _assemble(point: Experiment, stream: Iterator[Runs]) -> PointResult:
 
 
 def _finish(
-    tasks: list[Task], folder: ResultsFolder | None, cluster: Cluster | None, observer: Observer
+    tasks: list[Task],
+    folder: ResultsFolder | None,
+    cluster: Cluster | None,
+    note: Note,
+    progress: Progress,
 ) -> list[Runs]:
     finished = _saved(tasks, folder) if folder else {}
     if folder and finished:
-        observer.note(f"Resuming: {len(finished)} of {len(tasks)} already done in {folder.path}.")
+        note(f"Resuming: {len(finished)} of {len(tasks)} already done in {folder.path}.")
     pending = {index: task for index, task in enumerate(tasks) if index not in finished}
 
     def report(activity: str, share: float = 0.0) -> None:
-        observer.progress(activity, (len(finished) + share) / len(tasks))
+        progress(activity, (len(finished) + share) / len(tasks))
 
     report("starting")
     if cluster and pending:
-        records = run_on_cluster(pending, cluster, observer.note)
+        records = run_on_cluster(pending, cluster, note)
     else:
         records = _run_in_turn(pending, report)
     with closing(records):
@@ -158,7 +153,7 @@ def _saved(tasks: list[Task], folder: ResultsFolder) -> dict[int, Runs]:
 
 
 def _run_in_turn(
-    tasks: dict[int, Task], report: Callable[[str, float], None]
+    tasks: dict[int, Task], report: Progress
 ) -> Generator[tuple[int, bytes], None, None]:
     def report_stage(task: Task, stage: str, share: float) -> None:
         report(stage if task.alone else f"{task.label}: {stage}", share)

@@ -14,13 +14,13 @@ from threadpoolctl import ThreadpoolController
 
 from experiments.analysis.evaluate import solve_policy
 from experiments.config.experiment import Experiment
-from experiments.config.templates import is_fixed, policy_key
+from experiments.config.templates import policy_key
 from experiments.links.results import LinkResult
 from experiments.results.types import RunResult
 from experiments.text.documents import Document, inline, leaves
 from optimizer.problem.problem import QueueProblem, SearchSettings
 from optimizer.problem.result import Improvement, Progress, SearchResult, Stage
-from optimizer.space.ranges import Template
+from optimizer.space.ranges import Template, is_fixed
 from solvers.base.errors import (
     AccuracyError,
     InputError,

@@ -89,9 +89,15 @@ def _bound(written: str, metric: Metric, seconds: bool) -> float:
             f"only a [link] has times in seconds. Leave out {unit!r} and use the time unit of "
             "the queue's own rates and means, or describe the system as a [link]."
         )
-    allowed = {"packets": PACKET_WORDS, "slots": ("slot", "slots"), "rate": PER_SECOND * seconds}
+    allowed = {
+        "packets": PACKET_WORDS,
+        "slots": ("slot", "slots"),
+        "rate": PER_SECOND if seconds else (),
+    }
     if unit and unit.lower() not in allowed.get(metric.unit, ()):
-        way_out = " For a share of the link's rate, use utilization." * (metric.unit == "rate")
+        way_out = (
+            " For a share of the link's rate, use utilization." if metric.unit == "rate" else ""
+        )
         raise InputError(
             f"{metric.name} ({metric.meaning.lower()}) is not measured in {unit!r}. "
             f"Give a plain number.{way_out}"

@@ -40,13 +40,8 @@ def detail_sections(selection: Selection) -> Iterator[Section]:
 
 def policy_section(runs: Named) -> Section:
     (_, run), *others = runs
-    title = (
-        "Policies"
-        if others
-        else "Policy"
-        if run.feasible or run.evaluations <= 1
-        else "Nearest policy"
-    )
+    is_nearest = not run.feasible and run.evaluations > 1
+    title = "Policies" if others else "Nearest policy" if is_nearest else "Policy"
     limit, link, notes = limit_of(run.policy), run.experiment.link, []
     if link and not others and limit in range(1, link.port.buffer + 2):
         size = (limit - 1) * link.port.packet_size

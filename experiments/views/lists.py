@@ -12,6 +12,7 @@ from experiments.views.content import Cell, Row, Section, metric_cell, metric_he
 from experiments.views.tables import filled_table
 from solvers.model.metrics.base import METRICS
 
+INVERSION_NOTE = "The inversion error estimates the largest absolute error of a chance."
 LONGEST_TABLE = 200  # Rows of a list that are shown.
 
 
@@ -44,9 +45,7 @@ def over_time_section(subjects: Sequence[Subject]) -> Section:
         title=f"{title}: {subjects[0].name}" if subjects[0].name and not subjects[1:] else title,
         tables=filled_table("transients", "Chances at each time", headings, rows),
         charts=list(transient_charts(subjects)),
-        notes=["The inversion error estimates the largest absolute error of a chance."]
-        if has_errors
-        else [],
+        notes=[INVERSION_NOTE] if has_errors else [],
     )
 
 

@@ -43,26 +43,23 @@ class Selection:
 
 
 def select(result: Result) -> Selection:
-    if isinstance(result, Comparison):
-        return _among(result, result.candidates, first=result.best)
-    if isinstance(result, TradeOff):
-        middles = {name: front[len(front) // 2] for name, front in result.fronts.items()}
-        chosen = _among(result, middles)
-        return replace(chosen, note=f"This is the middle point of each front. {chosen.note}")
+    if isinstance(result, Comparison | TradeOff):
+        return _among(result)
     if not isinstance(result, Sweep):
         return _of_run(result.runs()[0].run)
     if runs := [each for each in result.points if isinstance(each, RunResult) and not each.error]:
         shown = spread(runs, MOST_SUBJECTS)
         subjects = [case_of(_point_name(run, shown), i, run) for i, run in enumerate(shown)]
-        note = f"These are {len(shown)} of the {len(result.points):,} points, evenly spaced."
-        notes = [note] * (len(shown) < len(runs)) + [AS_GIVEN] * bool(result.experiment.scenarios)
+        notes = [AS_GIVEN] if result.experiment.scenarios else []
+        if len(shown) < len(runs):
+            notes.insert(
+                0, f"These are {len(shown)} of the {len(result.points):,} points, evenly spaced."
+            )
         return Selection(subjects, " ".join(notes))
-    solved = [
-        point
-        for point in result.points
-        if any(not each.run.error for each in point.runs(baselines=True))
-    ]
-    point = solved[(len(solved) - 1) // 2]
+    solved = distinct(
+        each.combination or 0 for each in result.runs(baselines=True) if not each.run.error
+    )
+    point = result.points[solved[(len(solved) - 1) // 2]]
     chosen = select(point)
     return replace(chosen, note=f"This is one point of the sweep: {at_text(point)}. {chosen.note}")
 
@@ -77,11 +74,9 @@ def at_text(point: Result) -> str:
 
 def place_text(placed: PlacedRun) -> str:
     """Name a run by its swept values, its candidate and its point on a front."""
-    is_named = placed.run.experiment.candidates or placed.is_baseline
+    name = placed.candidate if placed.run.experiment.candidates or placed.is_baseline else ""
     point = "" if placed.point is None else f"point {placed.point}"
-    return ", ".join(
-        filter(None, (at_text(placed.run), placed.candidate if is_named else "", point))
-    )
+    return ", ".join(filter(None, (at_text(placed.run), name, point)))
 
 
 def short_at_text(at: dict[str, object]) -> str:
@@ -113,16 +108,19 @@ def _of_run(run: RunResult) -> Selection:
     return Selection(subjects, note if len(subjects) < len(scenarios) else "")
 
 
-def _among(
-    result: Comparison | TradeOff, candidates: dict[str, RunResult], first: str | None = None
-) -> Selection:
-    runs = [*candidates.items(), *([(BASELINE, result.baseline)] if result.baseline else [])]
-    solved = [(style, name, run) for style, (name, run) in enumerate(runs) if not run.error]
-    solved.sort(key=lambda entry: (entry[1] != first, not entry[2].feasible))
-    subjects = [case_of(name, style, run) for style, name, run in solved[:MOST_SUBJECTS]]
-    notes = []
+def _among(result: Comparison | TradeOff) -> Selection:
+    runs, notes = result.runs(baselines=True), []
+    if isinstance(result, TradeOff):
+        middles = {name: len(front) // 2 for name, front in result.fronts.items()}
+        runs = [each for each in runs if each.point == middles.get(each.candidate)]
+        notes.append("This is the middle point of each front.")
+    first = result.best if isinstance(result, Comparison) else None
+    solved = [
+        case_of(each.candidate, i, each.run) for i, each in enumerate(runs) if not each.run.error
+    ]
+    subjects = sorted(solved, key=lambda each: (each.name != first, not each.run.feasible))
     if len(runs) > MOST_SUBJECTS:
-        subjects = [replace(subject, style=style) for style, subject in enumerate(subjects)]
+        subjects = [replace(each, style=i) for i, each in enumerate(subjects[:MOST_SUBJECTS])]
         notes.append(f"These are {len(subjects)} of the {len(runs):,} policies.")
     if result.experiment.scenarios:
         notes.append(AS_GIVEN)

@@ -26,6 +26,7 @@ from experiments.views.content import (
 )
 from experiments.views.tables import filled_table
 
+HIDDEN_NOTE = "Values that are 0 on a logarithmic axis, or infinite, are not drawn."
 MOST_CHARTS = 5
 Curves = Sequence[tuple[Subject, list[Reading]]]
 
@@ -81,7 +82,7 @@ def _charts(metric: str, curves: Curves) -> Iterator[Chart]:
         y=y,
         series=series,
         guides=[Guide("design load", "x", 1.0), *(Guide("target", "y", bound) for bound in shared)],
-        note="Values that are 0 on a logarithmic axis, or infinite, are not drawn." * hidden,
+        note=HIDDEN_NOTE if hidden else "",
     )
 
 

@@ -102,11 +102,8 @@ def _outcome_cells(run: RunResult) -> Row:
     # A lone metric on one queue has its own column already.
     shown = [goal for goal in experiment.goals if run.scenarios or not sole_metric(goal)]
     if experiment.second_goal:
-        return [
-            *(goal_cell(run, goal) if goal in shown else "" for goal in experiment.goals),
-            verdict,
-            "",
-        ]
+        cells = (goal_cell(run, goal) if goal in shown else "" for goal in experiment.goals)
+        return *cells, verdict, ""
     has_objective = shown and experiment.goal_metrics
     return "", "", verdict, objective_cell(run, run.objective) if has_objective else ""
 

@@ -33,13 +33,10 @@ def verdict(result: Outcome) -> Verdict:
         return Verdict(finding=finding, status=status, tone=tone, lines=result.explanation)
     if isinstance(result, TradeOff):
         found = [each.candidate for each in result.runs() if each.run.feasible]
-        points, fronts = (
-            _counted(len(found), "tuned point"),
-            _counted(len({*found}), "Pareto front"),
-        )
         finding = (
-            f"{points} on {fronts}." if found else "No policy that meets the targets was found."
+            f"{_counted(len(found), 'tuned point')} on {_counted(len({*found}), 'Pareto front')}."
         )
+        finding = finding if found else "No policy that meets the targets was found."
         return Verdict(finding=finding, tone=tone, lines=list(_front_ends(result)))
     finding = result.conclusion if isinstance(result, Comparison) else _sweep_headline(result)
     return Verdict(finding=finding, tone=tone)
@@ -92,7 +89,7 @@ def _front_ends(result: TradeOff) -> Iterator[str]:
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _sweep_headline(sweep: Sweep) -> str:

@@ -1,9 +1,8 @@
 """A judge gives the figures of a policy on some traffic. It loads its engine on first use."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import InputError
@@ -20,8 +19,8 @@ PACKET_SECONDS = 1.25e-7  # The nominal time to simulate one packet.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Judge(ABC):
-    """The fields are the conditions of a trial. A judge is a subclass that `applies` to some.
+class Judge:
+    """The fields are the conditions of a trial. A judge is a subclass that `needs` some.
 
     A policy is given as its plain table. `figures` are the judge's own, and `solve` gives those
     of the model of the traffic.
@@ -34,17 +33,13 @@ class Judge(ABC):
     device: Callable[[Policy], DeviceRed] | None = None  # How a device would run a policy.
 
     name: ClassVar[str]  # As in "on the replay".
-    rank: ClassVar[int] = 0  # Of the judges that apply, the one of the least rank is chosen.
+    needs: ClassVar[tuple[str, ...]] = ()  # Of the judges that have what they need,
+    rank: ClassVar[int] = 0  # the one of the least rank is chosen.
     known: ClassVar[Registry[Metric]] = METRICS
     smooth: ClassVar[bool] = False  # Its figures are exact, so a search may follow gradients.
     modelled_traffic: ClassVar[bool] = True  # The traffic is that of `queue`.
     source: ClassVar[str] = ""  # As in "the figures are those of …", unless they are the model's.
     at_load_note: ClassVar[str]  # A sentence on what `at_load` does.
-
-    @property
-    @abstractmethod
-    def applies(self) -> bool:
-        """Whether this judge takes account of the conditions."""
 
     @property
     def modelled(self) -> Queue:
@@ -122,15 +117,10 @@ class Judge(ABC):
         """Return the policy whose figures on the model are this judge's, if there is one."""
         return table if self.smooth else None
 
-    def method(self, table: Table) -> Literal["exact", "simulation", "replay"]:
+    def method(self, table: Table) -> str:
         """Say how the policy's figures are found."""
-        return (
-            "exact"
-            if self.exact_twin(table) is not None
-            else "simulation"
-            if self.modelled_traffic
-            else "replay"
-        )
+        measured = "simulation" if self.modelled_traffic else "replay"
+        return measured if self.exact_twin(table) is None else "exact"
 
     def is_noisy(self, table: Table) -> bool:
         """Whether another seed would give other figures."""
@@ -147,4 +137,5 @@ JUDGES: Registry[type[Judge]] = Registry("judge", __package__, order=lambda judg
 
 def choose_judge(**conditions: Any) -> Judge:
     """Return the judge for these fields of a Judge."""
-    return next(judge for kind in JUDGES.values() if (judge := kind(**conditions)).applies)
+    given = {key for key, value in conditions.items() if value is not None}
+    return next(kind for kind in JUDGES.values() if given.issuperset(kind.needs))(**conditions)

@@ -7,15 +7,11 @@ from solvers.model.families.base import limit_policy
 
 @JUDGES.add
 class DeviceJudge(Judge):
-    name, rank = "device", 2
+    name, needs, rank = "device", ("device",), 2
     source = "the device's own rule"
     at_load_note = (
         "The figures are those of the device's own rule, simulated where it drops at random."
     )
-
-    @property
-    def applies(self) -> bool:
-        return self.device is not None
 
     def exact_twin(self, table: Table) -> Table | None:
         red = self.device and self.device(build_policy(table))

@@ -5,10 +5,6 @@ from optimizer.judges.base import JUDGES, Judge
 
 @JUDGES.add
 class ExactJudge(Judge):
-    name, rank = "exact model", 3
+    name, needs, rank = "exact model", ("queue",), 3
     smooth = True
     at_load_note = "The arrivals run slower or faster, bursts included, and the figures are exact."
-
-    @property
-    def applies(self) -> bool:
-        return self.queue is not None

@@ -11,13 +11,9 @@ from solvers.model.policy import Idle
 
 @JUDGES.add
 class ReplayJudge(Judge):
-    name, rank = "replay", 1
+    name, needs, rank = "replay", ("trace",), 1
     modelled_traffic, source = False, "the replayed trace"
     at_load_note = "The trace is replayed slower or faster."
-
-    @property
-    def applies(self) -> bool:
-        return self.trace is not None
 
     @property
     def packets(self) -> int:

@@ -20,26 +20,19 @@ class SlottedJudge(Judge):
     known, smooth = SLOTTED_METRICS, True
     at_load_note = "Every arrival probability is scaled."
 
-    @property
-    def applies(self) -> bool:
-        return self.queue is None
-
     def seconds(self, table: Table) -> float:
-        continuous = any(isinstance(demand["volume"], dict) for demand in table["demands"])
-        volumes = (
-            table.get("volume_steps", 1000) if continuous else min(table["volume_limit"], 1000)
-        )
+        volumes = min(table["volume_limit"], 1000)
+        if any(isinstance(demand["volume"], dict) for demand in table["demands"]):
+            volumes = table.get("volume_steps", 1000)
         return float(1e-3 + 2e-6 * (table["waiting_places"] + 1) * volumes * len(table["demands"]))
 
     def solve(self, table: Table, names: Sequence[str], *, cheap_too: bool = False) -> Solved:
         from solvers.slotted.solve import solve_slotted, solve_slotted_available
 
         queue = self._built(table)
-        return (
-            solve_slotted_available(queue, names)
-            if cheap_too
-            else (solve_slotted(queue, names), {})
-        )
+        if cheap_too:
+            return solve_slotted_available(queue, names)
+        return solve_slotted(queue, names), {}
 
     def simulate(self, table: Table, seed: int, packets: int = TRIAL_PACKETS) -> Estimate:
         from solvers.simulation.slotted import simulate_slotted

@@ -96,3 +96,7 @@ def typical_table(template: Template) -> Any:
         return round(value) if part.whole else value
 
     return fill(template, {path: typical(path, part) for path, part in parts.items()})
+
+
+def is_fixed(table: Template) -> bool:
+    return next(searched_parts(table), None) is None

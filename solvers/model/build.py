@@ -4,7 +4,7 @@ The config reader has already checked key names and types. The models check the 
 an error's key grows on the way out, as in `policy.idle.vacation.mean`.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from operator import getitem
 from typing import Any, get_args
@@ -23,6 +23,8 @@ Table = Mapping[str, Any]
 Path = tuple[str | int, ...]  # Keys and indices, from the outside in.
 
 DURATIONS: dict[str, Any] = {law.__name__.lower(): law for law in get_args(durations.Duration)}
+SEARCHED_MODELS = (Renovation, AdaptiveRenovation, Idle, Visit, SlottedQueue, Demand)
+DURATION_KEYS = ("service", "repair", "vacation", "setup", "closedown", "volume")
 
 
 def build_queue(table: Table) -> Queue:
@@ -71,14 +73,7 @@ def value_at(table: Any, path: Path) -> Any:
 def parameter_at(table: Table, path: Path) -> Parameter:
     """Return what the value at `path` is, in a `[policy]` or a `[slotted_queue]` table."""
     *outer, key = path[:-1] if isinstance(path[-1], int) else path  # A list's entries are alike.
-    models: list[type[Checked]] = [
-        Renovation,
-        AdaptiveRenovation,
-        Idle,
-        Visit,
-        SlottedQueue,
-        Demand,
-    ]
+    models: Sequence[type[Checked]] = SEARCHED_MODELS
     if path[0] == "dropping":
         models = [family_of(table)]
     elif law := value_at(table, tuple(outer)).get("dist"):
@@ -109,26 +104,18 @@ def _dropping(table: Table) -> Dropping:
 
 
 def _idle(table: Table) -> Idle:
-    rule = table.get("visit", "exhaustive")
-    return Idle(
-        **_fields(
-            {**table, "visit": Visit(gated=rule == "gated") if isinstance(rule, str) else rule}
-        )
-    )
+    if isinstance(rule := table.get("visit"), str):
+        table = {**table, "visit": {"gated": rule == "gated"}}
+    return Idle(**_fields(table))
 
 
 # How to build a table that lies inside another, by its key.
-_INNER: dict[str, Callable[[Table], object]] = {
-    **dict.fromkeys(
-        ("service", "repair", "vacation", "setup", "closedown", "volume"), build_duration
-    ),
+_INNER: dict[str, Callable[[Table], object]] = dict.fromkeys(DURATION_KEYS, build_duration) | {
     "arrivals": build_arrivals,
     "power": _builder(Power),
     "breakdowns": _builder(Breakdowns),
     "dropping": _dropping,
-    "renovation": lambda table: _builder(AdaptiveRenovation if "keep" in table else Renovation)(
-        table
-    ),
+    "renovation": lambda t: (AdaptiveRenovation if "keep" in t else Renovation)(**_fields(t)),
     "idle": _idle,
     "visit": _builder(Visit),
 }

@@ -50,9 +50,9 @@ def read_text(
             f"state. If that is wrong, give {' or '.join(assumed)}."
         )
     if columns.length is not None and columns.is_length_guessed:
-        heading = sheet.headings[columns.length][:30]
+        heading = f" ({text!r})" if (text := sheet.headings[columns.length][:30]) else ""
         warnings.append(
-            f"Column {columns.length + 1}{f' ({heading!r})' * bool(heading)} was read as whole "
+            f"Column {columns.length + 1}{heading} was read as whole "
             f"packets' lengths, of {lengths.mean():.0f} B on average, which the file does not "
             f"state. If that is wrong, give --length-column N, or {NO_COLUMN} with --packet-size."
         )

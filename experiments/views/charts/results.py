@@ -13,6 +13,7 @@ from experiments.views.charts.axes import goal_axis, is_wide, metric_axis
 from experiments.views.content import Axis, Chart, Series, label, sentence_case, spread
 from experiments.views.selection import MOST_SUBJECTS, short_at_text, swept_text
 
+PARTIAL_NOTE = "The figures show a part of the sweep; results.csv has all of it."
 MOST_CATEGORIES, MOST_PANELS = 12, 12
 Lines = dict[str, list[tuple[object, RunResult]]]  # By legend entry: the swept value and the run.
 
@@ -97,7 +98,7 @@ def sweep_charts(sweep: Sweep) -> tuple[list[Chart], list[str]]:
                     charts.append(replace(chart, name=f"sweep-{index}-{metric}", title=heading))
             partial |= len(lines) > MOST_SUBJECTS or len(metrics) < len(names)
         partial |= len(shown) < len(panels) or any(chart.note for chart in charts[len(fronts) :])
-    return charts, ["The figures show a part of the sweep; results.csv has all of it."] * partial
+    return charts, [PARTIAL_NOTE] if partial else []
 
 
 def _charted_metrics(runs: Sequence[RunResult]) -> list[str]:

@@ -38,7 +38,7 @@ class Candidate:
         return self.violation == other.violation and clearly_below(self.cost, other.cost, share)
 
 
-def distinct(candidates: Iterable[Candidate], share: float = 1e-6) -> list[Candidate]:
+def best_distinct(candidates: Iterable[Candidate], share: float = 1e-6) -> list[Candidate]:
     """Return the valid candidates, best first, keeping one of those that score alike."""
     kept: list[Candidate] = []
     for candidate in sorted(candidates):

@@ -13,7 +13,7 @@ from objectives.goal import Goal, Target
 from objectives.ranking import Candidate
 from solvers.base.arrays import BoolArray, FloatArray
 
-LARGEST = 1e300  # Stands for infinity where arithmetic follows.
+LARGEST_SCORE = 1e300  # Stands for infinity where arithmetic follows.
 UNDEFINED_MISS = 1e3  # More than the logarithm of any ratio of two doubles that a search meets.
 # A policy that needs a target's tolerance must be better by this share to beat one that does not.
 TOLERANCE_HANDICAP = 1e-6
@@ -68,7 +68,7 @@ class Scorer:
         misses = np.where(met, 0.0, np.where(np.isnan(room), UNDEFINED_MISS, np.abs(room)))
         inside = (met & (self.equalities | (self._sides * (values - self._bounds) >= 0))).all(1)
         cost = self.cost(readings)
-        handicap = TOLERANCE_HANDICAP * np.minimum(np.abs(cost), LARGEST) * ~inside
+        handicap = TOLERANCE_HANDICAP * np.minimum(np.abs(cost), LARGEST_SCORE) * ~inside
         costs = np.where(np.isnan(cost + handicap), np.inf, cost + handicap)
         violations = np.where(valid, misses.sum(axis=1), np.inf)
         rows = violations.tolist(), costs.tolist(), inside.tolist(), points, readings
@@ -135,7 +135,7 @@ class Scorer:
     def _shifted_ratios(self, readings: FloatArray) -> FloatArray:
         with np.errstate(over="ignore"):
             ratios = self._values(readings) / self._scales
-        shifted: FloatArray = np.minimum(np.maximum(ratios, 0.0), LARGEST) + self._floors
+        shifted: FloatArray = np.minimum(np.maximum(ratios, 0.0), LARGEST_SCORE) + self._floors
         return shifted
 
 

@@ -13,8 +13,8 @@ from optimizer.problem.result import Progress, SearchResult
 from optimizer.search import search
 from solvers.base.errors import InputError
 
-SAME = 1e-6  # Objectives within this share of each other are equal.
-SLACK = 1e-8  # Given to an optimum that becomes a cap, so that more than one point keeps it.
+SAME_COST = 1e-6  # Objectives within this share of each other are equal.
+CAP_SLACK = 1e-8  # Given to an optimum that becomes a cap, so that more than one point keeps it.
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,7 +88,7 @@ def _cap(goal: Goal, cost: float) -> Cap:
 
 
 def _loosened(cost: float) -> float:
-    return cost + SLACK * abs(cost) if math.isfinite(cost) else cost
+    return cost + CAP_SLACK * abs(cost) if math.isfinite(cost) else cost
 
 
 def _cost(problem: Problem, goal: Goal, result: SearchResult) -> float:
@@ -111,7 +111,7 @@ def _undominated(points: list[_Point]) -> list[_Point]:
 
 
 def _same(one: float, other: float) -> bool:
-    return math.isclose(one, other, rel_tol=SAME)
+    return math.isclose(one, other, rel_tol=SAME_COST)
 
 
 def _widest_gap(front: list[_Point], empty_to: dict[float, float]) -> tuple[float, float] | None:

@@ -12,9 +12,9 @@ from optimizer.proofs.clash import explain_clash
 from optimizer.proofs.proof import prove
 from optimizer.readers.batches import build_reader
 from optimizer.space.ranges import Template
-from optimizer.stages.plan import LIBRARIES, explore
+from optimizer.stages.plan import METHOD_STAGES, explore
 from optimizer.stages.stand_in import stand_in
-from optimizer.stages.state import Run
+from optimizer.stages.state import SearchState
 from optimizer.stages.verdict import conclude
 from solvers.base.errors import InputError
 
@@ -41,13 +41,13 @@ def search(
 
         storage.check_storage(settings.storage)
     progress = None if progress is None else _rising(progress)
-    libraries = LIBRARIES[settings.method]
-    result, run = _search(problem, settings, libraries, starts, progress)
-    if not result.feasible and run.space.size and problem.goal.cap is None:
-        result = _explained(problem, settings, result, run, progress)
+    libraries = METHOD_STAGES[settings.method]
+    result, state = _search(problem, settings, libraries, starts, progress)
+    if not result.feasible and state.space.size and problem.goal.cap is None:
+        result = _explained(problem, settings, result, state, progress)
     if settings.storage is not None:
         name = storage.study_name(problem, settings, starts)
-        storage.save_study(settings.storage, name, run.scorer.sign, run.trials, result)
+        storage.save_study(settings.storage, name, state.scorer.sign, state.trials, result)
     if progress is not None:
         progress("done", 1.0)
     return result
@@ -70,7 +70,7 @@ def _search(
     libraries: Sequence[str],
     starts: Sequence[Template],
     progress: Progress | None = None,
-) -> tuple[SearchResult, Run]:
+) -> tuple[SearchResult, SearchState]:
     proof, result = None, None
     for list_size in _list_sizes(problem.capacity):
         reader = build_reader(problem, settings.seed, list_size)
@@ -79,25 +79,25 @@ def _search(
                 "is empty, so no policy beats another. Add minimize, maximize or targets.", "goal"
             )
         proof = proof or prove(problem)
-        budget = settings.effort * search_budget(reader.size, reader.prices, reader.space.size)
-        run = Run(reader, settings.seed, budget, progress)
+        budget = settings.effort * search_budget(reader.size, reader.times, reader.space.size)
+        state = SearchState(reader, settings.seed, budget, progress)
         if reader.space.lists and (cheap := stand_in(problem)) is not None:
-            with run.stage("stand-in", 0.0):
+            with state.stage("stand-in", 0.0):
                 guess, _ = _search(cheap, replace(settings, effort=0.3 * settings.effort), (), ())
                 starts = [*starts, guess.policy]
-                run.evaluations += guess.evaluations
-                run.evaluate_one(reader.space.point(guess.policy))
+                state.evaluations += guess.evaluations
+                state.evaluate_one(reader.space.point(guess.policy))
                 reader.work += min(0.2 * budget, 1.0)
-        explore(run, proof, libraries, settings.effort, starts)
-        if not run.best.valid and reader.refusal is not None:
+        explore(state, proof, libraries, settings.effort, starts)
+        if not state.best.valid and reader.refusal is not None:
             raise reader.refusal
-        result = _continued(result, conclude(run, proof))
-        if list_size == problem.capacity or not _cramped(run, result):
-            return result, run
+        result = _continued(result, conclude(state, proof))
+        if list_size == problem.capacity or not _cramped(state, result):
+            return result, state
         starts = [result.policy]
     assert result is not None
     note = f"Lists were searched up to {list_size} entries. A longer one may do better."
-    return replace(result, explanation=(*result.explanation, note)), run
+    return replace(result, explanation=(*result.explanation, note)), state
 
 
 def _list_sizes(capacity: int | None) -> list[int]:
@@ -106,12 +106,12 @@ def _list_sizes(capacity: int | None) -> list[int]:
     return sorted({min(size, capacity) for size in FINITE_LIST_SIZES})
 
 
-def _cramped(run: Run, result: SearchResult) -> bool:
+def _cramped(state: SearchState, result: SearchResult) -> bool:
     """Whether a list still changes near its end, so that a longer one might do better."""
-    point = run.space.point(result.policy)
+    point = state.space.point(result.policy)
     return any(
         np.any(entries.changes(entries.values(point[span]))[entries.size * 3 // 4 :] > 1e-9)
-        for entries, span in run.space.lists
+        for entries, span in state.space.lists
     )
 
 
@@ -119,11 +119,11 @@ def _explained(
     problem: Problem,
     settings: SearchSettings,
     result: SearchResult,
-    run: Run,
+    state: SearchState,
     progress: Progress | None,
 ) -> SearchResult:
     """Add which targets clash. If a search made for that meets them all, go on from there."""
-    targets = run.scorer.targets
+    targets = state.scorer.targets
     brief = replace(settings, effort=settings.effort * max(0.6 / len(targets), 0.1))
     found: list[SearchResult] = []
 
@@ -138,7 +138,7 @@ def _explained(
     spent = sum(each.evaluations for each in found)
     stages = (*result.stages, Stage("clashes", spent, result.objective, result.feasible))
     result = replace(result, evaluations=result.evaluations + spent, stages=stages)
-    if min(run.evaluate(np.array([run.space.point(policy) for policy in policies]))).feasible:
+    if min(state.evaluate(np.array([state.space.point(policy) for policy in policies]))).feasible:
         return _continued(result, _search(problem, settings, (), policies)[0])
     return replace(result, explanation=(*result.explanation, *lines))
 

@@ -16,7 +16,7 @@ from optimizer.readers.reader import Reader
 from optimizer.search import FINITE_LIST_SIZES, search
 from optimizer.space.ranges import Range, Template, searched_parts
 from optimizer.space.space import Space
-from optimizer.stages.state import Run
+from optimizer.stages.state import SearchState
 from optimizer.stages.stretch import attempt, bend, bisect, climb
 from optimizer.stages.verdict import result_of
 from solvers.model.build import Table
@@ -47,8 +47,8 @@ class TwoLevelSearch:
         self._progress = progress or (lambda stage, share: None)
         self._list_size = min(judge.capacity, FINITE_LIST_SIZES[-1])
         reader = Reader(problem, judge, settings.seed, self._list_size)
-        self.run = Run(reader, settings.seed, BENDING_SECONDS * settings.effort, None)
-        self._trials = int(np.clip(round(self.run.budget / reader.prices.row, 6), *BENDING_TRIALS))
+        self.state = SearchState(reader, settings.seed, BENDING_SECONDS * settings.effort, None)
+        self._trials = int(np.clip(round(self.state.budget / reader.times.row, 6), *BENDING_TRIALS))
         self._metrics = [METRICS[name] for name in reader.wanted[0]]
 
     def best_policy(self) -> SearchResult:
@@ -56,8 +56,8 @@ class TwoLevelSearch:
         best = self._tune(self.problem.template) if self.problem.template else self._choose()
         result = self._result(best)
         if self.judge.modelled_traffic:  # The model then gives the figures, and must agree.
-            exact, _ = self.judge.solve(best.policy, self.run.reader.wanted[0])
-            modelled = result_of(self.run, best.policy, [exact])
+            exact, _ = self.judge.solve(best.policy, self.state.reader.wanted[0])
+            modelled = result_of(self.state, best.policy, [exact])
             result = replace(modelled, feasible=modelled.feasible and result.feasible)
         if result.feasible:
             return result
@@ -73,17 +73,17 @@ class TwoLevelSearch:
 
     def _result(self, best: Candidate) -> SearchResult:
         # A policy that the judge could not run raises its error here.
-        scenarios = [best.metrics] if best.metrics else self.run.reader.solve(best.policy)
-        return result_of(self.run, best.policy, scenarios)
+        scenarios = [best.metrics] if best.metrics else self.state.reader.solve(best.policy)
+        return result_of(self.state, best.policy, scenarios)
 
     def _choose(self) -> Candidate:
         """Return the best whole limit, unless a fractional one or a curve is worthwhile."""
         judge, tail_drop = self.judge, default_family().label
         self._bracket_limit()  # This keeps the model small.
-        self.run.record(f"powers of two on the {judge.name}")
-        room = self._model_capacity(2 * limit_of(self.run.best.policy))
+        self.state.record(f"powers of two on the {judge.name}")
+        room = self._model_capacity(2 * limit_of(self.state.best.policy))
         best = self._scan_limits([self._on_model(tail_drop, self._limits(room), room).policy])
-        self.run.record(f"{tail_drop} on the {judge.name}")
+        self.state.record(f"{tail_drop} on the {judge.name}")
         limit = limit_of(best.policy)
         if not (judge.rounds_settings or judge.modelled_traffic) and limit * WORTHWHILE < 3:
             fraction = limit_policy(Range(1.0, judge.capacity))
@@ -103,18 +103,18 @@ class TwoLevelSearch:
         parts = {path[0] for path, _ in searched_parts(template)}
         self._open(template)
         if not parts:
-            attempt(self.run, template)
-            self.run.record(f"policy on the {self.judge.name}")
-            return self.run.best
+            attempt(self.state, template)
+            self.state.record(f"policy on the {self.judge.name}")
+            return self.state.best
         found = self._on_model("policy", template, self.judge.capacity)
         if parts - {"dropping"}:
             self._shift_targets(template, found)
-        start = self.run.best.policy or found.policy
+        start = self.state.best.policy or found.policy
         limit = limit_of(self._scan_limits([]).policy) if "dropping" in parts else None
         return self._correct("policy", template, [start], limit)
 
     def _open(self, template: Template) -> None:
-        self.run.open(Space(template, self._list_size, self.judge.capacity), self._trials)
+        self.state.open(Space(template, self._list_size, self.judge.capacity), self._trials)
 
     def _model_capacity(self, needed: int) -> int:
         """A model that is cut short solves faster, but overflows where the real buffer does not."""
@@ -130,46 +130,46 @@ class TwoLevelSearch:
         self._open(self._limits(self.judge.capacity))
         for power in range(self.judge.capacity.bit_length() + 1):
             self._report(f"{default_family().label} on the {self.judge.name}")
-            found = attempt(self.run, limit_policy(2**power), self.run.best)
+            found = attempt(self.state, limit_policy(2**power), self.state.best)
             if found.feasible and found.metrics.get("loss_ratio") == 0:
                 break
 
     def _scan_limits(self, starts: Sequence[Table]) -> Candidate:
-        run = self.run
+        state = self.state
         self._bracket_limit()
         for start in starts:
-            attempt(run, start, run.best)
-        climb(run, run.best, math.log(2) / 2, 0.25 / self.judge.capacity)
+            attempt(state, start, state.best)
+        climb(state, state.best, math.log(2) / 2, 0.25 / self.judge.capacity)
         # A trace's loss need not fall at every step, so a limit just beyond may be better still.
-        middle = limit_of(run.best.policy)
+        middle = limit_of(state.best.policy)
         for limit in range(middle - 3, middle + 4):
-            attempt(run, limit_policy(limit), run.best)
-        return run.best
+            attempt(state, limit_policy(limit), state.best)
+        return state.best
 
     def _correct(
         self, name: str, template: Template, starts: Sequence[Table], limit: int | None
     ) -> Candidate:
         """Return the best policy near `starts`, and near the curves that act like `limit`."""
-        run, stage = self.run, f"{name} on the {self.judge.name}"
+        state, stage = self.state, f"{name} on the {self.judge.name}"
         self._open(template)
         if limit is not None:
-            base = starts[0] if starts else run.space.table(np.full(run.space.size, 0.5))
+            base = starts[0] if starts else state.space.table(np.full(state.space.size, 0.5))
             shapes = family_of(template).near_limit(limit)
             starts = [*starts, *({**base, "dropping": base["dropping"] | each} for each in shapes)]
-        for start in sorted([attempt(run, start) for start in starts]):
+        for start in sorted([attempt(state, start) for start in starts]):
             self._report(stage)
-            if run.left > 0:
-                climb(run, start, 0.25, COARSE_STRETCH)
-        climb(run, run.best, COARSE_STRETCH, FINE_STRETCH)
-        if run.space.size > 1 or limit is None:
-            bend(run)
-            climb(run, run.best, COARSE_STRETCH, FINE_STRETCH)
-        run.record(stage)
-        return run.best
+            if state.left > 0:
+                climb(state, start, 0.25, COARSE_STRETCH)
+        climb(state, state.best, COARSE_STRETCH, FINE_STRETCH)
+        if state.space.size > 1 or limit is None:
+            bend(state)
+            climb(state, state.best, COARSE_STRETCH, FINE_STRETCH)
+        state.record(stage)
+        return state.best
 
     def _shift_targets(self, template: Template, found: SearchResult) -> None:
         """Move each target by the model's error and search again, until the judge agrees."""
-        goal, tried = self.problem.goal, [attempt(self.run, found.policy)]
+        goal, tried = self.problem.goal, [attempt(self.state, found.policy)]
         for round_ in range(1, SHIFTING_ROUNDS + 1):
             if len({each.feasible for each in tried}) == 2 or not goal.targets:
                 break
@@ -184,9 +184,9 @@ class TwoLevelSearch:
             )
             shifted = replace(goal, targets=targets)
             found = self._on_model("shifted targets", template, self.judge.capacity, shifted)
-            tried.append(attempt(self.run, found.policy))
-        if self.run.best.feasible and (missing := [each for each in tried if not each.feasible]):
-            bisect(self.run, self.run.best, min(missing))
+            tried.append(attempt(self.state, found.policy))
+        if self.state.best.feasible and (missing := [each for each in tried if not each.feasible]):
+            bisect(self.state, self.state.best, min(missing))
 
     def _on_model(
         self, name: str, template: Template, capacity: int, goal: Goal | None = None
@@ -197,12 +197,12 @@ class TwoLevelSearch:
             template, (scenario,), goal or self.problem.goal, self.judge.transient
         )
         found = search(problem, replace(self.settings, effort=self.settings.effort * MODEL_EFFORT))
-        self.run.evaluations += found.evaluations
-        self.run.stages.append(Stage(stage, found.evaluations, found.objective, found.feasible))
+        self.state.evaluations += found.evaluations
+        self.state.stages.append(Stage(stage, found.evaluations, found.objective, found.feasible))
         return found
 
     def _report(self, stage: str) -> None:
-        self._progress(stage, 1 - 0.7 ** len(self.run.stages))
+        self._progress(stage, 1 - 0.7 ** len(self.state.stages))
 
 
 def _plainer(plain: Candidate, other: Candidate) -> Candidate:

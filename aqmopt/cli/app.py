@@ -43,13 +43,13 @@ def _aqmopt(
 @listing_command("run", help="Run the search, comparison or sweep that a config describes.")
 def _run(
     context: Context,
-    config: options.Config,
+    config: options.ConfigArgument,
     as_json: options.Json = False,
     out: options.Out = None,
     seed: options.Seed = None,
-    method: options.Method = None,
+    method: options.MethodOption = None,
     storage: options.Storage = None,
-    metrics: options.Metrics = None,
+    metrics: options.MetricsOption = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
@@ -72,7 +72,9 @@ def _run(
 
 @listing_command("solve")
 def _solve(
-    config: options.Config, as_json: options.Json = False, metrics: options.Metrics = None
+    config: options.ConfigArgument,
+    as_json: options.Json = False,
+    metrics: options.MetricsOption = None,
 ) -> None:
     """Give the exact metrics of a fixed policy. Writes nothing."""
     from experiments.analysis.evaluate import load_fixed, solve_policy
@@ -91,13 +93,13 @@ def _solve(
 
 @listing_command("simulate")
 def _simulate(
-    config: options.Config,
+    config: options.ConfigArgument,
     as_json: options.Json = False,
     packets: Annotated[
         str | None, Option(metavar="N", help="How many arrivals, such as 1e7.  [default: 1e6]")
     ] = None,
     seed: options.Seed = None,
-    metrics: options.Metrics = None,
+    metrics: options.MetricsOption = None,
 ) -> None:
     """Estimate the same metrics by simulation or trace replay."""
     from experiments.analysis.evaluate import load_fixed, simulate_policy

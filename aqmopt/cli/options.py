@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-Config = Annotated[
+ConfigArgument = Annotated[
     str,
     Argument(metavar="CONFIG", help="A .toml or .json file, or the name of a shipped example."),
 ]
@@ -16,7 +16,7 @@ Out = Annotated[
 Seed = Annotated[
     int | None, Option(metavar="N", help="The random seed.  [default: the config's, or 0]")
 ]
-Method = Annotated[
+MethodOption = Annotated[
     str | None,
     Option(metavar="auto|pso|optuna", help="How to search.  [default: the config's, or auto]"),
 ]
@@ -30,7 +30,7 @@ Storage = Annotated[
     str | None,
     Option(metavar="FILE|URL", help="Keep Optuna's study in this journal file or database."),
 ]
-Metrics = Annotated[
+MetricsOption = Annotated[
     list[str] | None,
     Option(
         metavar="NAME,...",

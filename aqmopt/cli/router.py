@@ -61,7 +61,7 @@ def tune(
     as_json: options.Json = False,
     out: options.Out = None,
     seed: options.Seed = None,
-    method: options.Method = None,
+    method: options.MethodOption = None,
 ) -> None:
     """Tune a router's buffer from a link rate, a capture and a target."""
     from aqmopt.cli.running import run_and_show

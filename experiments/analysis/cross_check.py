@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from experiments.analysis.evaluate import simulate_policy
-from experiments.results.cases import Subject
+from experiments.results.cases import Case
 from experiments.results.types import Simulation
 from experiments.results.wording import CONFIDENCE_FACTOR, as_number
 from solvers.base.errors import LimitError
@@ -19,7 +19,7 @@ ERRORS = 4.0  # Standard errors. Chance alone passes this about once in 4,000 fi
 SLACK = 1e-3  # Relative: a simulated quantile comes from a histogram.
 VAGUE = 0.5  # An interval that is this wide, beside the value, confirms nothing.
 UNSEEN_MARGIN = 1000  # Rare events come in bursts, so even hundreds that were due may be missed.
-THRIFT = 1000  # A report may spend this part of what the simulator allows on side events.
+SIMULATOR_SHARE = 1000  # A report may spend this part of what the simulator allows on side events.
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,23 +30,23 @@ class CrossCheck:
     @property
     def warnings(self) -> list[str]:
         """Those of the simulation that bear on a checked metric."""
-        return [w for w in self.simulation.warnings if any(_doubts(w, n) for n in self.findings)]
+        return [w for w in self.simulation.warnings if any(_warns_of(w, n) for n in self.findings)]
 
 
-def cross_check(subject: Subject, names: list[str]) -> CrossCheck:
+def cross_check(case: Case, names: list[str]) -> CrossCheck:
     """Simulate briefly, and at length where that leaves a question open."""
     for packets in (PACKETS, SECOND_LOOK):
-        simulation = _simulate(subject, names, packets)
-        findings = _findings(subject, simulation, names)
+        simulation = _simulate(case, names, packets)
+        findings = _findings(case, simulation, names)
         if not {"DISAGREES", "inconclusive"} & set(findings.values()):
             break
     return CrossCheck(simulation, findings)
 
 
 def compare_figure(
-    exact: float, estimate: float, error: float, *, doubted: bool, slack: float
+    exact: float, estimate: float, error: float, *, unreliable: bool, slack: float
 ) -> Finding:
-    """Say what an estimate shows. NaN is undefined, and `doubted` an error that may be too low."""
+    """Say what an estimate shows. NaN is undefined; an `unreliable` error may be too low."""
     if not math.isfinite(exact):
         return "DISAGREES" if math.isnan(exact) and math.isfinite(estimate) else "not checkable"
     if math.isnan(estimate):
@@ -56,45 +56,45 @@ def compare_figure(
     if math.isnan(error):
         return "inconclusive"
     if abs(estimate - exact) > ERRORS * error + slack * abs(exact):
-        return "inconclusive" if doubted else "DISAGREES"
+        return "inconclusive" if unreliable else "DISAGREES"
     if exact and CONFIDENCE_FACTOR * error > VAGUE * abs(exact):
         return "inconclusive"
     return "agrees"
 
 
-def _simulate(subject: Subject, names: list[str], packets: int) -> Simulation:
+def _simulate(case: Case, names: list[str], packets: int) -> Simulation:
     from solvers.simulation.checks import require_affordable
 
-    experiment, start = subject.experiment, None
+    experiment, start = case.experiment, None
     if any(experiment.known_metrics[name].computation == "overflow_time" for name in names):
         start = replace(experiment.transient or Transient(), times=None)
     try:
-        if subject.queue:
-            require_affordable(subject.queue, build_policy(subject.run.policy), THRIFT * PACKETS)
+        if case.queue:
+            require_affordable(case.queue, build_policy(case.run.policy), SIMULATOR_SHARE * PACKETS)
     except LimitError:
         raise LimitError(
             "its vacations, repairs or phase changes are too many to simulate for a report. "
             "`aqmopt simulate` takes the time."
         ) from None
     plain = replace(
-        experiment, queue=subject.queue, link=None, scenarios=(), metrics=None, transient=start
+        experiment, queue=case.queue, link=None, scenarios=(), metrics=None, transient=start
     )
-    return replace(simulate_policy(plain, subject.run.policy, packets), experiment=experiment)
+    return replace(simulate_policy(plain, case.run.policy, packets), experiment=experiment)
 
 
-def _findings(subject: Subject, simulation: Simulation, names: list[str]) -> dict[str, Finding]:
-    grid_error = subject.metrics.get("grid_error")
+def _findings(case: Case, simulation: Simulation, names: list[str]) -> dict[str, Finding]:
+    grid_error = case.metrics.get("grid_error")
     return {
         name: compare_figure(
-            as_number(subject.metrics[name]),
+            as_number(case.metrics[name]),
             as_number(simulation.metrics.get(name)),
             as_number(simulation.stderr.get(name)),
-            doubted=any(_doubts(warning, name) for warning in simulation.warnings),
+            unreliable=any(_warns_of(warning, name) for warning in simulation.warnings),
             slack=SLACK + (grid_error if isinstance(grid_error, float) else 0.0),
         )
         for name in names
     }
 
 
-def _doubts(warning: str, name: str) -> bool:
+def _warns_of(warning: str, name: str) -> bool:
     return re.search(rf"\b({name}|every metric|every error)\b", warning) is not None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from experiments.results.cases import Subject
+from experiments.results.cases import Case
 from experiments.results.wording import distinct
 from solvers.base.errors import InputError, UnstableQueueError
 from solvers.model.metrics.base import Metrics, usual_metrics
@@ -23,9 +23,9 @@ class Reading:
     refusal: str = ""  # Why some are missing.
 
 
-def sensitivity_metrics(subjects: Sequence[Subject]) -> list[str]:
+def sensitivity_metrics(cases: Sequence[Case]) -> list[str]:
     """Return those of the goal and the targets, then the usual ones unless they are costly."""
-    experiment = subjects[0].experiment
+    experiment = cases[0].experiment
     known = experiment.known_metrics
     usual = [
         name
@@ -33,36 +33,36 @@ def sensitivity_metrics(subjects: Sequence[Subject]) -> list[str]:
         if known[name].scalar
         and (
             (experiment.queue and known[name].computation == "steady_state")
-            or any(name in subject.run.judged_metrics for subject in subjects)
+            or any(name in case.run.judged_metrics for case in cases)
         )
     ]
-    return distinct([*(name for each in subjects for name in each.experiment.goal_metrics), *usual])
+    return distinct([*(name for each in cases for name in each.experiment.goal_metrics), *usual])
 
 
-def sensitivity(subject: Subject, names: Sequence[str]) -> list[Reading]:
+def sensitivity(case: Case, names: Sequence[str]) -> list[Reading]:
     """Return a reading at each load. The arrivals run faster or slower, bursts included."""
-    names = [name for name in names if name not in subject.run.left_out]
-    size = _size(subject)
+    names = [name for name in names if name not in case.run.left_out]
+    size = _size(case)
     steps = next((steps for limit, steps in STEPS if size <= limit), FEWEST_STEPS)
-    return [_reading(subject, (steps / 2 + step) / steps, names) for step in range(steps + 1)]
+    return [_reading(case, (steps / 2 + step) / steps, names) for step in range(steps + 1)]
 
 
-def _size(subject: Subject) -> float:
-    queue, policy = subject.queue, subject.run.policy
-    if packets := subject.experiment.judge.packets:
+def _size(case: Case) -> float:
+    queue, policy = case.queue, case.run.policy
+    if packets := case.experiment.judge.packets:
         return packets
     if queue is None:
-        volumes = subject.metrics.get("total_volumes")
+        volumes = case.metrics.get("total_volumes")
         steps = len(volumes) if isinstance(volumes, list) else policy.get("volume_steps", 1000)
         return float((policy["waiting_places"] + 1) * steps**2)
-    law = subject.metrics.get("distribution")
+    law = case.metrics.get("distribution")
     levels = queue.capacity or (len(law) if isinstance(law, list) else 1000)
     return 10 * levels * queue.arrivals.phases**2 * (levels if policy.get("renovation") else 1)
 
 
-def _reading(subject: Subject, factor: float, names: Sequence[str]) -> Reading:
-    judge = subject.experiment.judge.changed(queue=subject.queue).at_load(factor)
-    figures = partial(judge.figures, subject.run.policy, seed=subject.experiment.search.seed)
+def _reading(case: Case, factor: float, names: Sequence[str]) -> Reading:
+    judge = case.experiment.judge.changed(queue=case.queue).at_load(factor)
+    figures = partial(judge.figures, case.run.policy, seed=case.experiment.search.seed)
     metrics: Metrics = {}
     refusal = ""
     try:
@@ -75,5 +75,5 @@ def _reading(subject: Subject, factor: float, names: Sequence[str]) -> Reading:
                 metrics |= figures([name])
             except InputError as error:
                 refusal = error.reason
-    met = bool(metrics) and all(each.is_met(metrics.get(each.metric)) for each in subject.targets)
+    met = bool(metrics) and all(each.is_met(metrics.get(each.metric)) for each in case.targets)
     return Reading(factor, {name: metrics[name] for name in names if name in metrics}, met, refusal)

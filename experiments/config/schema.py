@@ -9,9 +9,9 @@ from experiments.config.candidates import STANDARD_CANDIDATES
 from experiments.config.experiment import FORMAT
 from experiments.config.schema_model import Arrivals, FixedDuration, Policy, Queue, SlottedQueue
 from experiments.config.values import (
+    CheckedTable,
     Number,
     Numbers,
-    Table,
     Whole,
     choice,
     entries_of,
@@ -65,11 +65,11 @@ Texts = Annotated[list[str], BeforeValidator(_texts, json_schema_input_type=str 
 Quantity = Annotated[str | int | float, BeforeValidator(_quantity)]
 Objective = str | dict[str, Number]
 StandardCandidate = Annotated[str, listed_choices(STANDARD_CANDIDATES)]
-Candidate = Annotated[Policy | StandardCandidate, BeforeValidator(_candidate)]
+CandidateEntry = Annotated[Policy | StandardCandidate, BeforeValidator(_candidate)]
 Objectives = Annotated[Objective | list[Objective], BeforeValidator(_objectives)]
 
 
-class Link(Table):
+class Link(CheckedTable):
     """A network link, in place of [queue]. Times are then in seconds."""
 
     rate: Quantity = required('The bit rate, such as "100 Mbit/s".')
@@ -87,7 +87,7 @@ class Link(Table):
     decimal: Text | None = optional('Its decimal mark, "." or ",".')
 
 
-class Goal(Table):
+class Goal(CheckedTable):
     """What to seek. A list of two objectives gives a trade-off curve."""
 
     minimize: Objectives | None = optional("A metric, a table of weights, or a list of two.")
@@ -95,7 +95,7 @@ class Goal(Table):
     targets: Texts | None = optional('Limits that must hold, such as "loss_ratio <= 1%".')
 
 
-class Scenario(Table):
+class Scenario(CheckedTable):
     """One of several traffics that a single policy must serve."""
 
     name: Text | None = optional("Its name in the results.")
@@ -106,7 +106,7 @@ class Scenario(Table):
     weight: Number | None = optional("Its weight in the mean of the objective (1).")
 
 
-class Search(Table):
+class Search(CheckedTable):
     """How to search. The same settings give the same answer."""
 
     method: Annotated[Method, one_of(*get_args(Method))] | None = optional(
@@ -118,7 +118,7 @@ class Search(Table):
     storage: Text | None = optional("A journal file or database URL that keeps Optuna's study.")
 
 
-class Transient(Table):
+class Transient(CheckedTable):
     """Where the queue starts, and when to look at it."""
 
     initial: Whole | None = optional("The number of packets at time 0 (0).")
@@ -128,13 +128,13 @@ class Transient(Table):
     )
 
 
-class Output(Table):
+class Output(CheckedTable):
     """What to report."""
 
     metrics: Texts | None = optional("Compute and show only these, and those of the goal.")
 
 
-class Config(Table):
+class Config(CheckedTable):
     """An aqmopt experiment. It needs one of queue, link and slotted_queue."""
 
     format: Whole | None = optional(f"The version of the config format ({FORMAT}).")
@@ -143,7 +143,7 @@ class Config(Table):
     link: Link | None = optional("A network link, in place of queue.")
     slotted_queue: SlottedQueue | None = optional("In place of queue and policy.")
     policy: Policy | None = optional("The policy to solve or to tune.")
-    candidates: dict[str, Candidate] | None = optional(
+    candidates: dict[str, CandidateEntry] | None = optional(
         "Policies to tune and compare, by name: each a table like policy, or a standard kind."
     )
     baseline: Policy | None = optional('A fixed policy in use, for "loss_ratio <= baseline".')

@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 from pydantic import PlainValidator, TypeAdapter, ValidationInfo, create_model, model_validator
 
 from experiments.config.values import (
+    CheckedTable,
     Flag,
     Searched,
     SearchedWhole,
-    Table,
+    list_or_word,
     listed_choices,
     one_of,
     optional,
-    searched_list,
 )
 from solvers.base.errors import InputError
 from solvers.model.families.base import FAMILIES, MANNER_KEYS, AppliesTo, Decided, default_family
 from solvers.model.parameters import Parameter
 
 
-class _DroppingRules(Table):
+class _DroppingRules(CheckedTable):
     kind: Annotated[str, one_of(*FAMILIES), listed_choices(FAMILIES)] | None = optional(
         f"One of {', '.join(FAMILIES)}. The first is the default."
     )
@@ -60,7 +60,7 @@ def _type(declared: Parameter) -> Any:
     if not declared.is_list:
         return {"count": SearchedWhole, "flag": Flag}.get(declared.kind, Searched)
     entries = list[Searched] | Literal[declared.words] if declared.words else list[Searched]
-    return Annotated[entries, searched_list(*declared.words)]
+    return Annotated[entries, list_or_word(*declared.words)]
 
 
 @cache

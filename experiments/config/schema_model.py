@@ -12,25 +12,25 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from experiments.config.schema_dropping import Dropping
 from experiments.config.values import (
-    Matrix,
+    CheckedTable,
     Number,
+    NumberRows,
     Numbers,
     Range,
     Searched,
-    SearchedList,
+    SearchedNumbers,
     SearchedWhole,
-    Table,
     Whole,
     choice,
     entries_of,
     folded,
+    list_or_word,
     listed_choices,
     number,
     one_of,
     optional,
     plain,
     required,
-    searched_list,
     shown,
     whole,
 )
@@ -39,7 +39,7 @@ from solvers.model.build import DURATIONS
 from solvers.model.policy import IdleKind, Option
 
 
-class Duration(Table):
+class Duration(CheckedTable):
     """The law of a service, a vacation, a setup, a closedown or a repair."""
 
     dist: Annotated[str, one_of(*DURATIONS), listed_choices(DURATIONS)] = required(
@@ -51,9 +51,9 @@ class Duration(Table):
     cv: Searched | None = optional("Standard deviation over mean.")
     low: Searched | None = optional("The shortest duration.")
     high: Searched | None = optional("The longest duration.")
-    means: SearchedList | None = optional("The mean of each exponential branch.")
-    values: SearchedList | None = optional("The durations that occur.")
-    weights: SearchedList | None = optional("A weight for each branch or value.")
+    means: SearchedNumbers | None = optional("The mean of each exponential branch.")
+    values: SearchedNumbers | None = optional("The durations that occur.")
+    weights: SearchedNumbers | None = optional("A weight for each branch or value.")
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -89,14 +89,16 @@ FixedDuration = Annotated[
 ]
 
 
-class Arrivals(Table):
+class Arrivals(CheckedTable):
     """Poisson (rate), Markov-modulated Poisson (rates, switching) or Markovian (d0, d1)."""
 
     rate: Number | None = optional("Poisson arrival events per unit time.")
     rates: Numbers | None = optional("The Poisson rate in each phase.")
-    switching: Matrix | None = optional("The generator of the phases; each row sums to 0.")
-    d0: Matrix | None = optional("Rates of phase changes without an arrival, with the diagonal.")
-    d1: Matrix | None = optional("Rates of phase changes with an arrival.")
+    switching: NumberRows | None = optional("The generator of the phases; each row sums to 0.")
+    d0: NumberRows | None = optional(
+        "Rates of phase changes without an arrival, with the diagonal."
+    )
+    d1: NumberRows | None = optional("Rates of phase changes with an arrival.")
     batch: Numbers | None = optional("Probabilities that an event brings 1, 2, … packets.")
 
     @model_validator(mode="after")
@@ -108,7 +110,7 @@ class Arrivals(Table):
         raise InputError("needs rate, or rates and switching, or d0 and d1. Add, say, rate = 0.9.")
 
 
-class Power(Table):
+class Power(CheckedTable):
     """Power drawn in each state of the server. A missing one is 0."""
 
     busy: Number | None = optional("While serving.")
@@ -118,7 +120,7 @@ class Power(Table):
     wakeup_energy: Number | None = optional("Energy spent on each wake-up.")
 
 
-class Breakdowns(Table):
+class Breakdowns(CheckedTable):
     """Failures while serving. The service resumes after the repair."""
 
     rate: Number = required("Failures per unit of serving time.")
@@ -133,7 +135,7 @@ def _capacity(value: object) -> int | str:
         raise InputError(f'{error.reason} For an infinite buffer, write "inf".') from None
 
 
-class Queue(Table):
+class Queue(CheckedTable):
     """One server, first in first out. All rates and durations share one time unit."""
 
     capacity: Annotated[Whole | Literal["inf"], BeforeValidator(_capacity)] = required(
@@ -153,10 +155,10 @@ def _option(value: object) -> int | str:
     return option
 
 
-FreeList = Annotated[list[Searched] | Literal["free"], searched_list("free")]
+FreeList = Annotated[list[Searched] | Literal["free"], list_or_word("free")]
 
 
-class Renovation(Table):
+class Renovation(CheckedTable):
     """What is removed from the queue when a service ends."""
 
     q: FreeList | None = optional('Probabilities of removing 0, 1, … packets, or "free".')
@@ -174,7 +176,7 @@ class Renovation(Table):
         return self
 
 
-class Visit(Table):
+class Visit(CheckedTable):
     """A limit on one visit of the server."""
 
     max_packets: SearchedWhole | None = optional("The most packets served in a visit.")
@@ -186,7 +188,7 @@ def _visit(value: Any) -> str | Visit:
     return Visit(**dict(value)) if is_table else choice(value, ("exhaustive", "gated"))
 
 
-class Idle(Table):
+class Idle(CheckedTable):
     """What the server does when the system empties."""
 
     kind: Annotated[IdleKind, one_of(*get_args(IdleKind))] | None = optional(
@@ -201,7 +203,7 @@ class Idle(Table):
     )
 
 
-class Policy(Table):
+class Policy(CheckedTable):
     """Any combination of the three parts. A range in place of a number is searched."""
 
     dropping: Dropping | None = optional("Which arrivals are dropped.")
@@ -210,13 +212,13 @@ class Policy(Table):
 
 
 def _volume(value: Any) -> object:
-    if not isinstance(value, Mapping | Table):
+    if not isinstance(value, Mapping | CheckedTable):
         return number(value)
     entries = dict(value)
     return Duration(**entries) if "dist" in map(folded, entries) else Range(**entries)
 
 
-class Demand(Table):
+class Demand(CheckedTable):
     """One kind of demand on the slotted queue."""
 
     length: SearchedWhole = required("Its work, in slots.")
@@ -226,12 +228,12 @@ class Demand(Table):
     probability: Searched = required("Its share of the arrivals.")
 
 
-class SlottedQueue(Table):
+class SlottedQueue(CheckedTable):
     """The slotted last-in-first-out queue with a volume limit."""
 
     waiting_places: SearchedWhole = required("The most demands held, less the one in service.")
     volume_limit: Searched = required("The greatest total volume.")
-    arrival_probabilities: SearchedList = required(
+    arrival_probabilities: SearchedNumbers = required(
         "The chance of an arrival in a slot, by the number present; the last entry repeats."
     )
     demands: list[Demand] = required("The kinds of demand, each a length, volume and probability.")

@@ -28,7 +28,7 @@ from solvers.base.registry import suggestion
 
 LARGEST_WHOLE = 2**63 - 1  # As in TOML.
 UNNAMED_TABLES = ("Demand", "Duration", "Range", "Scenario")  # No key has one of these names.
-Entry = TypeVar("Entry")
+ListEntry = TypeVar("ListEntry")
 
 
 def folded(name: str) -> str:
@@ -70,7 +70,7 @@ def _rounded(whole: int) -> float:
     return float(whole) if whole.bit_length() < 1024 else math.inf * (1 if whole > 0 else -1)
 
 
-class Table(BaseModel):
+class CheckedTable(BaseModel):
     """A table of a config. Keys may come in any letter case, and a mistake is an InputError."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
@@ -101,7 +101,7 @@ class Table(BaseModel):
     @classmethod
     def _instead_of(cls, key: str) -> str:
         """Name the one table that has `key`, easily misplaced in TOML, or else the nearest key."""
-        owners = [table.__name__ for table in _tables(Table) if key in table.model_fields]
+        owners = [table.__name__ for table in _tables(CheckedTable) if key in table.model_fields]
         if len(owners) != 1 or owners[0] in UNNAMED_TABLES:
             return suggestion(key, cls.model_fields)
         place = "at the top level" if owners == ["Config"] else f"under {to_snake(owners[0])}"
@@ -141,7 +141,7 @@ class Table(BaseModel):
                 raise InputError(f"is missing, and {choice} needs it: {self.describe(key)}", key)
 
 
-def _tables(base: type[Table]) -> list[type[Table]]:
+def _tables(base: type[CheckedTable]) -> list[type[CheckedTable]]:
     return [leaf for table in base.__subclasses__() for leaf in _tables(table)] or [base]
 
 
@@ -196,7 +196,7 @@ def listed_choices(names: Collection[str]) -> Any:
     return Field(json_schema_extra={"enum": [*names]})
 
 
-def entries_of(value: object, read: Callable[[Any], Entry]) -> list[Entry]:
+def entries_of(value: object, read: Callable[[Any], ListEntry]) -> list[ListEntry]:
     """Read each entry of a list. An error's key is the entry's index."""
     if not isinstance(value := plain(value), list):
         raise InputError(f"must be a list, in [ ], got {shown(value)}.")
@@ -218,12 +218,12 @@ Whole = Annotated[
 ]
 Flag = Annotated[bool, BeforeValidator(flag)]
 Numbers = Annotated[list[Number], BeforeValidator(lambda value: entries_of(value, number))]
-Matrix = Annotated[
+NumberRows = Annotated[
     list[Numbers], BeforeValidator(lambda rows: entries_of(rows, lambda r: entries_of(r, number)))
 ]
 
 
-class Range(Table):
+class Range(CheckedTable):
     """A number for the search to choose."""
 
     min: Number = required("The least value.")
@@ -243,7 +243,7 @@ def _or_range(read: Callable[[object], float]) -> Callable[[object], float | Ran
     return read_or_range
 
 
-def searched_list(*words: str) -> BeforeValidator:
+def list_or_word(*words: str) -> BeforeValidator:
     """Read a list of numbers and ranges, or one of `words`, such as "free"."""
 
     def read(value: object) -> object:
@@ -256,4 +256,4 @@ def searched_list(*words: str) -> BeforeValidator:
 
 Searched = Annotated[Number | Range, BeforeValidator(_or_range(number))]
 SearchedWhole = Annotated[Whole | Range, BeforeValidator(_or_range(whole))]
-SearchedList = Annotated[list[Searched], searched_list()]
+SearchedNumbers = Annotated[list[Searched], list_or_word()]

@@ -15,7 +15,7 @@ from solvers.model.policy import Idle, Policy
 
 DEFAULT_PROFILE = "aqmopt"
 PROFILE_PATTERN = r"[A-Za-z][A-Za-z0-9_-]{0,31}"
-DUST = 1e-6  # A drop probability this near to 0 or 1 is taken as that.
+ROUNDING_SLACK = 1e-6  # A drop probability this near to 0 or 1 is taken as that.
 
 
 class BeyondRangeError(CannotRunError):
@@ -67,7 +67,7 @@ def express(policy: Policy, device: Device, port: Port) -> Setting:
         ramp = _inside(ramp, port.buffer)
         _require_in_range(ramp.high, device.most_threshold, device)
         return device.ramp(ramp, port)
-    if (np.diff(shares) < -DUST).any():
+    if (np.diff(shares) < -ROUNDING_SLACK).any():
         raise CannotRunError(
             f"{device.name} has no drop probability that falls as the queue grows."
         )
@@ -81,8 +81,10 @@ def express(policy: Policy, device: Device, port: Port) -> Setting:
 def _reachable_shares(dropping: Dropping, capacity: int) -> list[float]:
     """Return d[n] for each n at which a packet may be admitted."""
     table = dropping.table(capacity)
-    closed = np.flatnonzero(table > 1 - DUST)
-    shares: list[float] = np.where(table < DUST, 0, table)[: min(closed, default=capacity)].tolist()
+    closed = np.flatnonzero(table > 1 - ROUNDING_SLACK)
+    shares: list[float] = np.where(table < ROUNDING_SLACK, 0, table)[
+        : min(closed, default=capacity)
+    ].tolist()
     return shares
 
 
@@ -97,7 +99,7 @@ def _require_in_range(level: float, most: float, device: Device) -> None:
 def _limit(wanted: float, device: Device, port: Port) -> Setting:
     _require_in_range(places := clamp(wanted, 1, port.buffer), device.most_limit, device)
     setting = device.limit(places, port)
-    if abs(places - wanted) < DUST:
+    if abs(places - wanted) < ROUNDING_SLACK:
         return setting
     note = f"A limit is a whole number, 1 or more: {wanted:.4g} waiting packets became {places}."
     return setting.noting(note)

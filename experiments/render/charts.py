@@ -48,7 +48,7 @@ NO_METADATA: dict[str, dict[str, Any]] = {
 }
 
 
-class Sheet(Figure):
+class NotebookFigure(Figure):
     """A figure that a notebook shows even if pyplot was never imported."""
 
     def _repr_svg_(self) -> str:
@@ -75,7 +75,7 @@ def sheet(charts: Sequence[Chart], columns: int = 3) -> Figure:
     columns = max(min(2 if len(charts) == 4 else columns, len(charts)), 1)
     rows = max(math.ceil(len(charts) / columns), 1)
     with _own_settings("sheet"):
-        figure = Sheet(figsize=(WIDTH * columns, 3.5 * rows), layout="constrained")
+        figure = NotebookFigure(figsize=(WIDTH * columns, 3.5 * rows), layout="constrained")
         for index, chart in enumerate(charts, start=1):
             _draw(figure.add_subplot(rows, columns, index), chart, margin=0.0)
         if not charts:

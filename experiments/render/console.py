@@ -4,11 +4,10 @@ from collections.abc import Iterable
 
 from rich.console import Console
 from rich.padding import Padding
-from rich.table import Column
-from rich.table import Table as RichTable
+from rich.table import Column, Table
 from rich.text import Text
 
-from experiments.views.content import Cell, Page, Table, one_line
+from experiments.views.content import Cell, DataTable, Page, one_line
 
 STYLES = {"": "", "good": "green", "bad": "bold red", "strong": "bold"}
 
@@ -51,7 +50,7 @@ def _show_lines(console: Console, lines: Iterable[str], style: str = "") -> None
         console.print(Padding.indent(_styled(line, style), 2))
 
 
-def _show_table(console: Console, table: Table) -> None:
+def _show_table(console: Console, table: DataTable) -> None:
     kept = [
         (column, numeric)
         for column, numeric in zip(zip(*table.cells, strict=True), table.numeric, strict=True)
@@ -67,9 +66,7 @@ def _show_table(console: Console, table: Table) -> None:
         for (heading, *_), numeric in kept
     ]
     has_header = len(kept) > 1 and any(table.headings)
-    drawn = RichTable(
-        *columns, box=None, pad_edge=False, show_header=has_header, header_style="dim"
-    )
+    drawn = Table(*columns, box=None, pad_edge=False, show_header=has_header, header_style="dim")
     for row in zip(*(column[1:] for column, _ in kept), strict=True):
         drawn.add_row(*(_styled(_text(cell), STYLES[cell.tone]) for cell in row))
     console.print(Padding.indent(drawn, 2))

@@ -12,7 +12,7 @@ from experiments.render.latex import latex_table
 from experiments.results.folder import FIGURES, REPORT, TABLES
 from experiments.results.types import Outcome, Result
 from experiments.text.user_text import csv_text, printable
-from experiments.views.content import Chart, Table, one_line
+from experiments.views.content import Chart, DataTable, one_line
 from experiments.views.pages import main_charts, report_page
 
 PAGE = Path(__file__).with_name("page")
@@ -53,7 +53,7 @@ def plot(result: Result) -> Figure:
     return sheet(main_charts(result))
 
 
-def _save_table(table: Table, folder: Path) -> None:
+def _save_table(table: DataTable, folder: Path) -> None:
     headings, *rows = (
         [cell.text if cell.value is None else cell.value for cell in row] for row in table.cells
     )

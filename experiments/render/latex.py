@@ -1,6 +1,6 @@
 """A table as a LaTeX `tabular`, which needs no package."""
 
-from experiments.views.content import Cell, Table, one_line
+from experiments.views.content import Cell, DataTable, one_line
 
 PARAGRAPH_FROM = 45  # A column with longer text is set as a paragraph.
 ESCAPES = str.maketrans(
@@ -32,7 +32,7 @@ def latex_text(text: str) -> str:
     return one_line(text).translate(ESCAPES).replace("--", "-{}-").replace("--", "-{}-")
 
 
-def latex_table(table: Table) -> str:
+def latex_table(table: DataTable) -> str:
     headings, *rows = cells = table.cells
     long = [
         any(len(cell.text) > PARAGRAPH_FROM for cell in column)

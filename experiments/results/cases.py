@@ -11,7 +11,7 @@ from solvers.model.queue import Queue
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Subject:
+class Case:
     """One policy under one traffic: a curve in each chart."""
 
     name: str  # Empty for a policy that stands alone.
@@ -31,15 +31,13 @@ class Subject:
         return (transient and transient.times) or ()
 
 
-def case_of(name: str, style: int, run: RunResult) -> Subject:
+def case_of(name: str, style: int, run: RunResult) -> Case:
     """Return the run's policy under the queue's own traffic."""
     queue, targets = run.experiment.queue, run.experiment.goal.targets
-    return Subject(
-        name=name, style=style, run=run, queue=queue, metrics=run.metrics, targets=targets
-    )
+    return Case(name=name, style=style, run=run, queue=queue, metrics=run.metrics, targets=targets)
 
 
-def scenario_cases(run: RunResult) -> list[Subject]:
+def scenario_cases(run: RunResult) -> list[Case]:
     return [
         replace(
             case_of(scenario.name, style, run),

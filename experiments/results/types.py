@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-Row = dict[str, Any]
+FrameRow = dict[str, Any]
 BASELINE = "(baseline)"
 ONLY_CANDIDATE = "policy"  # The name of the one front of a trade-off without candidates.
 
@@ -60,7 +60,7 @@ class Result(ABC):
         """Return every run, in the order of the rows. This is the one walk over a result."""
         return [each for each in self._runs() if baselines or not each.is_baseline]
 
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[FrameRow]:
         """Return the rows of `to_frame` and of results.csv."""
         return [
             {key: _cell(value) for key, value in each.run.at.items()}
@@ -94,9 +94,9 @@ class Result(ABC):
     def _repr_html_(self) -> str:
         return self.to_frame().to_html(index=False, max_rows=60, na_rep="")
 
-    def _columns(self, metrics: Mapping[str, Any], prefix: str = "") -> Row:
+    def _columns(self, metrics: Mapping[str, Any], prefix: str = "") -> FrameRow:
         """Return the scalar metrics, and the entries of the lists that were asked for by name."""
-        columns: Row = {}
+        columns: FrameRow = {}
         for name, value in metrics.items():
             if not isinstance(value, list) or name in (self.experiment.metrics or ()):
                 columns.update(_entries(prefix + name, value))
@@ -117,7 +117,7 @@ class Solution(Result):
     def _runs(self) -> Iterator[PlacedRun]:
         yield _fixed_run(self.experiment, metrics=self.metrics, scenarios=self.scenarios)
 
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[FrameRow]:
         if not self.scenarios:
             return [self._columns(self.metrics)]
         return [{"scenario": name} | self._columns(own) for name, own in self.scenarios.items()]
@@ -140,7 +140,7 @@ class Simulation(Result):
     def _runs(self) -> Iterator[PlacedRun]:
         yield _fixed_run(self.experiment, metrics=self.metrics)
 
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[FrameRow]:
         return [self._columns(self.metrics) | self._columns(self.stderr, "stderr.")]
 
 
@@ -232,7 +232,7 @@ class RunResult(Result):
     def _runs(self) -> Iterator[PlacedRun]:
         return chain([PlacedRun(self)], _baseline(self.baseline))
 
-    def row(self) -> Row:
+    def row(self) -> FrameRow:
         row = {"feasible": self.feasible, "objective": self.objective} | self._columns(self.metrics)
         for name, metrics in self.scenarios.items():
             row |= self._columns(metrics, f"scenarios.{name}.")

@@ -112,3 +112,10 @@ def unit_name(experiment: Experiment, unit: Unit) -> str:
 def as_number(value: object) -> float:
     """Return a metric's value, or NaN where it is missing or undefined."""
     return float(value) if isinstance(value, float | int) else math.nan
+
+
+def spread(items: Sequence[Item], most: int) -> list[Item]:
+    """Return at most so many of the items, evenly spaced from the first to the last."""
+    if len(items) <= most:
+        return list(items)
+    return [items[step * (len(items) - 1) // (most - 1)] for step in range(most)]

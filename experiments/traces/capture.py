@@ -25,7 +25,7 @@ PCAP_MAGICS = {
 PCAP_FILE_HEADER = 24
 PCAPNG_MAGIC = b"\x0a\x0d\x0d\x0a"
 PCAPNG_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
-SECTION, INTERFACE, OLD_PACKET, SIMPLE_PACKET, PACKET = 0x0A0D0D0A, 1, 2, 3, 6
+SECTION, INTERFACE, OLD_PACKET, SIMPLE_PACKET, PACKET_BLOCK = 0x0A0D0D0A, 1, 2, 3, 6
 RESOLUTION_OPTION, OFFSET_OPTION = 9, 14
 LONGEST_BLOCK = 2**27
 
@@ -126,7 +126,7 @@ def read_pcapng(chunks: Iterable[bytes], warnings: list[str]) -> tuple[FloatArra
 
 def _pcapng_layouts(order: str) -> tuple[struct.Struct, dict[int, struct.Struct]]:
     """Return the layouts of a block's type and size, and of interface, time and length."""
-    packets = {PACKET: "8xIII4xI", OLD_PACKET: "8xH2xII4xI"}
+    packets = {PACKET_BLOCK: "8xIII4xI", OLD_PACKET: "8xH2xII4xI"}
     return struct.Struct(order + "II"), {
         kind: struct.Struct(order + layout) for kind, layout in packets.items()
     }

@@ -25,12 +25,12 @@ from solvers.simulation.run import replay
 
 LADDER = (2, 5, 10, 20, 50, 120, 300)  # Waiting places.
 WEIGHTS = (0.4, 0.7, 1.0, 1.0, 1.0, 0.8, 0.5)  # Tuned buffers seldom lie at the ends.
-FIGURES = ("loss_ratio", "mean_wait")
+FITTED_METRICS = ("loss_ratio", "mean_wait")
 LOSS_FACTOR, WAIT_FACTOR = 1.5, 1.3  # A model within these factors of the replay fits well.
 CHANCE_LOSSES = 30  # A difference of so many lost packets may be chance.
 SLIGHT_WAIT = 0.05  # In packet times.
 GOOD_ENOUGH = 0.55  # Of those factors, at the worst rung. No larger family is then tried.
-MOST_STEPS = 15
+MOST_FIT_STEPS = 15
 PULL = 0.02  # Towards the start. It holds the parameters that the figures leave free.
 
 
@@ -79,7 +79,7 @@ class _Ladder:
                 policy=Policy(),
                 seed=0,
             ).metrics
-            rows.append([metrics[name] for name in FIGURES])
+            rows.append([metrics[name] for name in FITTED_METRICS])
             if metrics["loss_ratio"] == 0 and len(rows) > 2:  # Larger buffers tell nothing new.
                 break
         self.replayed = np.array(rows, dtype=np.float64)
@@ -93,8 +93,10 @@ class _Ladder:
     def solved(self, arrivals: Table, service: Table | None = None) -> FloatArray:
         table = {"capacity": 1, "arrivals": arrivals, "service": service or self.service}
         queue = build_queue(table)
-        rows = (solve(replace(queue, capacity=n + 1), Policy(), FIGURES) for n in self.places)
-        return np.array([[row[name] for name in FIGURES] for row in rows], dtype=np.float64)
+        rows = (
+            solve(replace(queue, capacity=n + 1), Policy(), FITTED_METRICS) for n in self.places
+        )
+        return np.array([[row[name] for name in FITTED_METRICS] for row in rows], dtype=np.float64)
 
     def errors(self, figures: FloatArray) -> FloatArray:
         """Return a model's errors, on a scale on which 1 is LOSS_FACTOR or WAIT_FACTOR."""
@@ -125,7 +127,7 @@ class _Ladder:
         if not start.size:
             return start
         bounds = family.bounds(self.load)
-        found = least_squares(residuals, start, slopes, bounds, ftol=0.05, max_nfev=MOST_STEPS)
+        found = least_squares(residuals, start, slopes, bounds, ftol=0.05, max_nfev=MOST_FIT_STEPS)
         return np.asarray(found.x)
 
 
@@ -141,4 +143,4 @@ def _attempts(ladder: _Ladder, poisson: FloatArray) -> Iterator[tuple[Family, Fl
 
 
 def _named(row: FloatArray) -> dict[str, float]:
-    return dict(zip(FIGURES, row.tolist(), strict=True))
+    return dict(zip(FITTED_METRICS, row.tolist(), strict=True))

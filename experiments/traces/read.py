@@ -105,35 +105,35 @@ def _read(path: Path, options: TraceOptions) -> Trace:
             f"all its {times.size:,} packets have the same time, so it has no rate. "
             "Export it with the full precision of its clock."
         )
-    warnings += _doubts(times, sizes)
+    warnings += _weaknesses(times, sizes)
     return Trace(times=times, sizes=sizes, file_format=file_format, warnings=tuple(warnings))
 
 
-def _doubts(times: FloatArray, sizes: FloatArray | None) -> list[str]:
+def _weaknesses(times: FloatArray, sizes: FloatArray | None) -> list[str]:
     """Name what makes the trace a poor picture of a link's traffic."""
-    doubts = []
+    warnings = []
     if times.size < FEW_PACKETS:
-        doubts.append(
+        warnings.append(
             f"Only {times.size:,} packets: too few for a reliable fit or loss ratio. "
             "Capture 100,000 or more if you can."
         )
     gaps = np.diff(times)
     if (tied := 1 - np.count_nonzero(gaps) / gaps.size) > COARSE_SHARE:
         tick = float(np.min(gaps, where=gaps > 0, initial=np.inf))
-        doubts.append(
+        warnings.append(
             f"The clock is coarse: {format_share(tied)} of the gaps are zero, and the least other "
             f"is {format_time(tick)}. Packets of one tick count as arriving at once, which "
             "overstates loss and delay in buffers that drain in a few ticks."
         )
     if times.size >= FEW_PACKETS and gaps.max() > times[-1] / 2:
-        doubts.append(
+        warnings.append(
             f"One silence of {format_time(float(gaps.max()))} takes up most of the trace, so its "
             "mean rate is too low. The clock may have jumped, or two captures were joined."
         )
     if sizes is not None and (long := np.count_nonzero(sizes > JUMBO_FRAME)):
-        doubts.append(
+        warnings.append(
             f"{long:,} packets are longer than any Ethernet frame, up to "
             f"{format_size(float(sizes.max()))}. Offloading on the capturing host merges packets: "
             "turn off tso, gso and gro with ethtool, and capture again."
         )
-    return doubts
+    return warnings

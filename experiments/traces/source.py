@@ -17,7 +17,7 @@ LONGEST_PACKET = 2**20  # Bytes. Segmentation offload makes packets of up to 512
 MOST_BYTES = 64 * 10**9  # After decompression.
 # Traces shrink less than a hundredfold. A file that opens by swelling more than this is refused.
 PROBE_BYTES, MOST_EXPANSION = 100 * 10**6, 400
-CHUNK = 2**20
+CHUNK_BYTES = 2**20
 DECOMPRESSORS: dict[bytes, Callable[[BinaryIO], BufferedIOBase]] = {
     b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
     b"BZh": bz2.BZ2File,
@@ -27,7 +27,7 @@ CUT_DOWN = "Cut out the busy part, say with `editcap -r IN OUT 1-10000000`."
 
 
 def read_chunks(path: Path, warnings: list[str]) -> Generator[bytes, None, None]:
-    """Yield the file's contents in pieces, each but the last of CHUNK bytes or more."""
+    """Yield the file's contents in pieces, each but the last of CHUNK_BYTES bytes or more."""
     try:
         if not path.is_file():
             problem = "is not a regular file" if path.exists() else "does not exist"
@@ -77,10 +77,10 @@ def _gathered(stream: BufferedIOBase, warnings: list[str]) -> Iterator[bytes]:
     # read1 hands over all that precedes a cut in a compressed file; read would lose it.
     chunk, size = bytearray(), 0
     try:
-        while piece := stream.read1(CHUNK):
+        while piece := stream.read1(CHUNK_BYTES):
             _require_size(size := size + len(piece))
             chunk += piece
-            if len(chunk) >= CHUNK:
+            if len(chunk) >= CHUNK_BYTES:
                 yield bytes(chunk)
                 chunk.clear()
     except EOFError:

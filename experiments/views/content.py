@@ -6,14 +6,13 @@ All text here is plain. It is escaped where it is written out.
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeVar
+from typing import Literal
 
 from experiments.config.experiment import Experiment
 from experiments.results.wording import DIGITS, metric_text
 from experiments.text.user_text import printable
 from solvers.model.metrics.base import METRICS, SLOTTED_METRICS
 
-Item = TypeVar("Item")
 Tone = Literal["", "good", "bad", "strong"]
 
 
@@ -33,7 +32,7 @@ Row = Sequence[Cell | str]
 
 
 @dataclass(frozen=True, slots=True)
-class Table:
+class DataTable:
     name: str  # The stem of its files. It never holds a user's text.
     caption: str
     headings: Row
@@ -102,7 +101,7 @@ class Section:
     title: str
     lines: Sequence[str] = ()
     code: Sequence[str] = ()  # To be pasted.
-    tables: Sequence[Table] = ()
+    tables: Sequence[DataTable] = ()
     charts: Sequence[Chart] = ()
     notes: Sequence[str] = ()
 
@@ -111,7 +110,7 @@ class Section:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Verdict:
+class Conclusion:
     finding: str  # The objective that was reached, or how the runs stand.
     status: str = ""  # Whether the targets are met.
     tone: Tone = ""
@@ -124,7 +123,7 @@ class Page:
     system: str  # What was studied, in a line.
     goal: Sequence[str] = ()
     sections: Sequence[Section]
-    verdict: Verdict | None = None
+    verdict: Conclusion | None = None
     caveats: Sequence[Cell] = ()  # These stand beside the verdict.
 
 
@@ -158,10 +157,3 @@ def metric_cell(experiment: Experiment, metric: str, value: object, digits: int 
 
 def mark(met: bool) -> Cell:
     return Cell("met", tone="good") if met else Cell("MISSED", tone="bad")
-
-
-def spread(items: Sequence[Item], most: int) -> list[Item]:
-    """Return at most so many of the items, evenly spaced from the first to the last."""
-    if len(items) <= most:
-        return list(items)
-    return [items[step * (len(items) - 1) // (most - 1)] for step in range(most)]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from experiments.analysis.cross_check import ERRORS, SLACK, Finding, cross_check
-from experiments.results.cases import Subject, side_by_side_metrics
+from experiments.results.cases import Case, side_by_side_metrics
 from experiments.results.types import Simulation
 from experiments.results.wording import CONFIDENCE_FACTOR, as_number, distinct, listed, metric_text
 from experiments.views.content import Cell, Row, Section, Tone, label, metric_cell, metric_heading
@@ -19,32 +19,32 @@ RULE = (
 TONES: dict[Finding, Tone] = {"agrees": "good", "DISAGREES": "bad"}
 
 
-def check_section(subjects: Sequence[Subject]) -> tuple[Section, Cell]:
+def check_section(cases: Sequence[Case]) -> tuple[Section, Cell]:
     """Check one policy in each of its scenarios, and sum that up in a sentence."""
-    first, title = subjects[0], "Check against the simulator"
+    first, title = cases[0], "Check against the simulator"
     wanted = distinct([*first.experiment.goal_metrics, *side_by_side_metrics([first.run])])
-    names = [name for name in wanted if all(name in each.metrics for each in subjects)]
+    names = [name for name in wanted if all(name in each.metrics for each in cases)]
     try:
         if not names:
             raise InputError("the run asked for no single-number metric.")
-        trials = [cross_check(subject, names) for subject in subjects]
+        trials = [cross_check(case, names) for case in cases]
     except InputError as error:
         sentence = f"Not checked against the simulator: {error.reason}"
         return Section(title=title, lines=[sentence]), Cell(sentence)
     rows: list[Row] = []
     findings: list[tuple[str, Finding]] = []
-    for subject, trial in zip(subjects, trials, strict=True):
-        scenario = subject.name if subjects[1:] else ""
+    for case, trial in zip(cases, trials, strict=True):
+        scenario = case.name if cases[1:] else ""
         for name, finding in trial.findings.items():
             findings.append((f"{label(name)} in {scenario}" if scenario else label(name), finding))
-            rows.append([scenario, *_cells(subject, trial.simulation, name, finding)])
+            rows.append([scenario, *_cells(case, trial.simulation, name, finding)])
     notes = [RULE, *distinct(text for trial in trials for text in trial.warnings)]
     if not first.experiment.judge.smooth:
         notes.insert(0, "This checks the solver on its own model, without trace or device.")
     caption = f"Exact and simulated figures, with seed {first.experiment.search.seed}"
     headings = ("scenario", "metric", "finding", "exact", "simulated", "95% interval", "packets")
     tables = filled_table("simulator-check", caption, headings, rows)
-    sentence = _sentence(_whose(subjects), findings)
+    sentence = _sentence(_whose(cases), findings)
     section = Section(title=title, lines=[sentence], tables=tables, notes=notes)
     disagrees = any(finding == "DISAGREES" for _, finding in findings)
     return section, Cell(sentence, tone="bad" if disagrees else "")
@@ -55,23 +55,23 @@ def interval_cell(simulation: Simulation, name: str) -> Cell | str:
     return Cell(f"± {metric_text(simulation.experiment, name, half, 2)}", half) if half >= 0 else ""
 
 
-def _cells(subject: Subject, simulation: Simulation, name: str, finding: Finding) -> Row:
-    experiment = subject.experiment
+def _cells(case: Case, simulation: Simulation, name: str, finding: Finding) -> Row:
+    experiment = case.experiment
     return [
         metric_heading(name),
         Cell(finding, tone=TONES.get(finding, "")),
-        metric_cell(experiment, name, subject.metrics[name]),
+        metric_cell(experiment, name, case.metrics[name]),
         metric_cell(experiment, name, simulation.metrics.get(name), 5),
         interval_cell(simulation, name),
         Cell(f"{simulation.packets:,}", simulation.packets),
     ]
 
 
-def _whose(subjects: Sequence[Subject]) -> str:
-    first = subjects[0]
+def _whose(cases: Sequence[Case]) -> str:
+    first = cases[0]
     place = short_at_text(first.run.at)
     # In a sweep without candidates, the name is the place.
-    is_named = first.name and not subjects[1:] and (first.experiment.candidates or not place)
+    is_named = first.name and not cases[1:] and (first.experiment.candidates or not place)
     whose = f" of {first.name}" if is_named else ""
     whose += f" at {place}" if place else ""
     return whose if first.experiment.judge.smooth else f"{whose} on the model"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from experiments.results.cases import Subject
+from experiments.results.cases import Case
 from experiments.results.wording import listed, objective_text
 from experiments.text.units import format_size, format_time
 from experiments.views.charts.policies import law_charts, policy_charts, search_charts
@@ -19,7 +19,7 @@ LAWS = {"distribution": "queue length", "loss_run_distribution": "loss runs"}
 
 
 def detail_sections(selection: Selection) -> Iterator[Section]:
-    subjects, policies = selection.in_order, selection.policies
+    cases, policies = selection.in_order, selection.policies
     sections = (
         replace(
             policy_section([(each.name, each.run) for each in policies]),
@@ -27,11 +27,11 @@ def detail_sections(selection: Selection) -> Iterator[Section]:
         ),
         Section(
             title="Distributions",
-            charts=list(law_charts(subjects)),
-            notes=list(_missing_laws(subjects)),
+            charts=list(law_charts(cases)),
+            notes=list(_missing_laws(cases)),
         ),
-        sensitivity_section(subjects),
-        over_time_section(subjects),
+        sensitivity_section(cases),
+        over_time_section(cases),
         search_section([each for each in policies if each.run.evaluations > 1]),
     )
     for section in filter(None, sections):
@@ -52,30 +52,30 @@ def policy_section(runs: Named) -> Section:
     return Section(title=title, tables=policies_table(runs), notes=notes)
 
 
-def _missing_laws(subjects: Sequence[Subject]) -> Iterator[str]:
-    experiment = subjects[0].experiment
+def _missing_laws(cases: Sequence[Case]) -> Iterator[str]:
+    experiment = cases[0].experiment
     if experiment.judge.rounds_settings and experiment.judge.modelled_traffic:
         yield "These are the model's, before the settings are rounded for the device."
     for metric in (name for name in LAWS if name in experiment.known_metrics):
         reasons: dict[str, list[str]] = {}
-        for subject in subjects:
-            figures = subject.run.replay or subject.metrics
+        for case in cases:
+            figures = case.run.replay or case.metrics
             if not isinstance(figures.get(metric), list):
                 reason = UNDEFINED if metric in figures else "[output] does not name it"
-                reason = subject.run.left_out.get(metric, reason).rstrip(".")
-                reasons.setdefault(reason, []).append(subject.name)
+                reason = case.run.left_out.get(metric, reason).rstrip(".")
+                reasons.setdefault(reason, []).append(case.name)
         for reason, names in reasons.items():
-            whose = f" for {listed(names)}" if len(names) < len(subjects) else ""
+            whose = f" for {listed(names)}" if len(names) < len(cases) else ""
             yield f"The law of the {LAWS[metric]} is left out{whose}: {reason}."
 
 
-def search_section(subjects: Sequence[Subject]) -> Section:
-    title, charts = "The search", list(search_charts(subjects))
-    if len(subjects) != 1:
-        runs = [(each.name, each.run) for each in subjects]
+def search_section(cases: Sequence[Case]) -> Section:
+    title, charts = "The search", list(search_charts(cases))
+    if len(cases) != 1:
+        runs = [(each.name, each.run) for each in cases]
         proofs = [f"{name}: {line}" for name, run in runs for line in run.explanation]
         return Section(title=title, tables=searches_table(runs), charts=charts, notes=proofs)
-    run = subjects[0].run
+    run = cases[0].run
     proof = "" if run.explanation else "No bound is proved here, so a better policy may exist."
     if run.bound is not None:
         proof = f"The proved bound on the objective is {objective_text(run.experiment, run.bound)}"

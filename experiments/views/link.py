@@ -14,7 +14,7 @@ from experiments.text.units import (
     format_value,
 )
 from experiments.traces.summary import Fit, TraceSummary
-from experiments.views.content import Cell, Row, Section, Table
+from experiments.views.content import Cell, DataTable, Row, Section
 from experiments.views.tables import metrics_table
 from solvers.model.metrics.base import METRICS, Metrics, usual_metrics
 
@@ -68,7 +68,9 @@ def trace_sections(trace: TraceSummary) -> Iterator[Section]:
         rates += f", {format_bit_rate(trace.bit_rate)}"
     spread = f"standard deviation {trace.gap_cv:.3g} times their mean (Poisson: 1)"
     rows += [("mean rate", rates), ("gaps", spread)]
-    yield Section(title="Traffic", tables=[Table("trace", "What the trace holds", ("", ""), rows)])
+    yield Section(
+        title="Traffic", tables=[DataTable("trace", "What the trace holds", ("", ""), rows)]
+    )
     sizes = zip(trace.fit.packet_sizes.sizes, trace.fit.packet_sizes.shares, strict=True)
     lines = ["Sizes: " + ", ".join(f"{size:.0f} B ({share:.1%})" for size, share in sizes)]
     if rates := "; ".join(map(format_number, trace.fit.arrivals.get("rates", ()))):
@@ -93,7 +95,7 @@ def fit_section(fit: Fit, notes: Sequence[str]) -> Section:
     return Section(
         title=f"How well the model fits the trace, with tail drop at {format_bit_rate(fit.rate)}",
         lines=[f"The model ({fit.model}) guides the search, and the replay decides."],
-        tables=[Table("fit", caption, ("buffer (packets)", *headings), rows)],
+        tables=[DataTable("fit", caption, ("buffer (packets)", *headings), rows)],
         notes=notes,
     )
 
@@ -112,7 +114,7 @@ def _configuration(device: DeviceResult, whose: str) -> Section:
 
 def _figures(
     experiment: Experiment, columns: Mapping[str, Metrics], checks: Sequence[TargetCheck]
-) -> list[Table]:
+) -> list[DataTable]:
     """Return the usual metrics and the goal's. The targets judge the first column."""
     wanted = {*usual_metrics(METRICS, "link"), *experiment.goal_metrics}
     wanted |= {check.target.metric for check in checks}

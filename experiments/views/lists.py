@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice, zip_longest
 from typing import Any
 
-from experiments.results.cases import Subject
+from experiments.results.cases import Case
 from experiments.results.wording import as_number, distinct, value_text
 from experiments.views.charts.policies import transient_charts
 from experiments.views.content import Cell, Row, Section, metric_cell, metric_heading
@@ -16,10 +16,10 @@ INVERSION_NOTE = "The inversion error estimates the largest absolute error of a 
 LONGEST_TABLE = 200  # Rows of a list that are shown.
 
 
-def list_sections(subjects: Sequence[Subject], title_end: str = "") -> Iterator[Section]:
+def list_sections(cases: Sequence[Case], title_end: str = "") -> Iterator[Section]:
     """Yield the lists asked for by name. A sweep may vary which, and their start and times."""
-    groups: dict[object, list[Subject]] = {}
-    for each in subjects:
+    groups: dict[object, list[Case]] = {}
+    for each in cases:
         groups.setdefault((each.experiment.metrics, each.experiment.transient), []).append(each)
     for group in groups.values():
         known = group[0].experiment.known_metrics
@@ -29,55 +29,54 @@ def list_sections(subjects: Sequence[Subject], title_end: str = "") -> Iterator[
         yield over_time_section(group)
 
 
-def over_time_section(subjects: Sequence[Subject]) -> Section:
+def over_time_section(cases: Sequence[Case]) -> Section:
     names = [name for name, metric in METRICS.items() if metric.by_time]
     rows: list[Row] = []
-    for subject in subjects:
-        for index, time in enumerate(subject.times):
-            if any(figures := list(_at_time(subject, names, index))):
-                when = Cell(value_text(subject.experiment, "time", time), time)
-                rows.append((subject.name if subjects[1:] else "", when, *figures))
+    for case in cases:
+        for index, time in enumerate(case.times):
+            if any(figures := list(_at_time(case, names, index))):
+                when = Cell(value_text(case.experiment, "time", time), time)
+                rows.append((case.name if cases[1:] else "", when, *figures))
     headings: Row = ["case", "time", "mean in system", *map(metric_heading, names)]
-    starts = distinct(t.initial for each in subjects if (t := each.experiment.transient))
+    starts = distinct(t.initial for each in cases if (t := each.experiment.transient))
     title = f"Over time, from {starts[0]:,} packets" if len(starts) == 1 else "Over time"
-    has_errors = rows and any(names[-1] in each.metrics for each in subjects)
+    has_errors = rows and any(names[-1] in each.metrics for each in cases)
     return Section(
-        title=f"{title}: {subjects[0].name}" if subjects[0].name and not subjects[1:] else title,
+        title=f"{title}: {cases[0].name}" if cases[0].name and not cases[1:] else title,
         tables=filled_table("transients", "Chances at each time", headings, rows),
-        charts=list(transient_charts(subjects)),
+        charts=list(transient_charts(cases)),
         notes=[INVERSION_NOTE] if has_errors else [],
     )
 
 
-def _at_time(subject: Subject, names: list[str], index: int) -> Iterator[Cell | str]:
+def _at_time(case: Case, names: list[str], index: int) -> Iterator[Cell | str]:
     """Yield the figures at one time. The digits of a chance below the error are noise."""
-    lists: list[Any] = [subject.metrics.get(name) for name in ("distribution_at", *names)]
+    lists: list[Any] = [case.metrics.get(name) for name in ("distribution_at", *names)]
     law, *chances, error = (each[index] if each else None for each in lists)
     mean = law and math.fsum(level * share for level, share in enumerate(law))
-    yield Cell(value_text(subject.experiment, "packets", mean), mean) if law else ""
+    yield Cell(value_text(case.experiment, "packets", mean), mean) if law else ""
     for name, chance in zip(names, chances, strict=False):
         if chance is None:
             yield ""
         elif as_number(chance) < as_number(error):
             yield Cell("≈ 0", chance)
         else:
-            yield metric_cell(subject.experiment, name, chance)
-    yield "" if error is None else metric_cell(subject.experiment, names[-1], error, 2)
+            yield metric_cell(case.experiment, name, chance)
+    yield "" if error is None else metric_cell(case.experiment, names[-1], error, 2)
 
 
-def _list_section(name: str, subjects: Sequence[Subject], title: str) -> Section:
-    experiment = subjects[0].experiment
+def _list_section(name: str, cases: Sequence[Case], title: str) -> Section:
+    experiment = cases[0].experiment
     columns: list[tuple[str, Any]] = []
-    for subject in subjects:
-        value: Any = (subject.run.replay or subject.metrics).get(name)
+    for case in cases:
+        value: Any = (case.run.replay or case.metrics).get(name)
         if value and isinstance(value[0], list):  # A matrix: one column for each of its rows.
-            heads = [f"t = {time:g}" for time in subject.times] or range(len(value))
+            heads = [f"t = {time:g}" for time in case.times] or range(len(value))
             columns += [
-                (f"{subject.name} {head}".strip(), row)
-                for head, row in zip(heads, value, strict=True)
+                (f"{case.name} {head}".strip(), row) for head, row in zip(heads, value, strict=True)
             ]
         elif value:
-            columns.append((subject.name, value))
+            columns.append((case.name, value))
     entries = islice(zip_longest(*(column for _, column in columns), fillvalue=""), LONGEST_TABLE)
     rows: list[Row] = [
         [

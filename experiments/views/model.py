@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from experiments.config.experiment import Experiment
-from experiments.results.cases import Subject
+from experiments.results.cases import Case
 from experiments.results.folder import CONFIG, POLICIES, POLICY, TABLE
 from experiments.results.types import Comparison, Outcome, RunResult
 from experiments.results.wording import distinct, listed, settings_text
@@ -43,11 +43,11 @@ def system_text(experiment: Experiment) -> str:
     return f"One server with {room}, at load {span}"
 
 
-def assumptions_section(experiment: Experiment, subjects: Sequence[Subject]) -> Section:
+def assumptions_section(experiment: Experiment, cases: Sequence[Case]) -> Section:
     notes = list(SLOTTED)
     if experiment.queue:
         points = experiment.points or [experiment]
-        tables = [subject.run.policy for subject in subjects]
+        tables = [case.run.policy for case in cases]
         notes = [*_system(points), *distinct(n for t in tables for n in _rules(build_policy(t)))]
     return Section(title="What the model assumes", notes=[*notes, *experiment.warnings])
 

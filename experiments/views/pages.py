@@ -40,7 +40,7 @@ from experiments.views.verdict import goal_lines, verdict
 
 def report_page(result: Outcome) -> Page:
     selection = select(result)
-    winner, (check, sentence) = selection.subjects[0], check_section(selection.winner)
+    winner, (check, sentence) = selection.cases[0], check_section(selection.winner)
     sections = [targets_section(result), *link_sections(winner.run, winner.name)]
     details = detail_sections(selection)
     if isinstance(result, RunResult):  # What the policy is comes before all that it does.
@@ -48,7 +48,7 @@ def report_page(result: Outcome) -> Page:
     sections += [figures_section(result), points_section(result), *details, check]
     if (link := winner.experiment.link) and link.fit:
         sections.append(fit_section(link.fit, link.fit.warnings))
-    sections += [assumptions_section(result.experiment, selection.subjects), repeat_section(result)]
+    sections += [assumptions_section(result.experiment, selection.cases), repeat_section(result)]
     return _judged_page(result, sections, [sentence])
 
 
@@ -107,12 +107,12 @@ def main_charts(result: Result) -> Sequence[Chart]:
     if isinstance(result, Sweep) and (charts := sweep_charts(result)[0]):
         return charts
     selection = select(result)
-    subjects, policies = selection.in_order, selection.policies
+    cases, policies = selection.in_order, selection.policies
     charts = list(ranking_charts(result)) if isinstance(result, Comparison) else []
-    charts += [*policy_charts(policies), *law_charts(subjects), *transient_charts(subjects)]
+    charts += [*policy_charts(policies), *law_charts(cases), *transient_charts(cases)]
     if isinstance(result, RunResult) and result.evaluations > 1:
         charts += search_charts(policies)
-    return charts or sensitivity_section(subjects).charts
+    return charts or sensitivity_section(cases).charts
 
 
 def _page(result: Result, sections: Iterable[Section]) -> Page:

@@ -4,7 +4,7 @@ from experiments.results.comparison import TIE
 from experiments.results.types import BASELINE, Comparison, Outcome, RunResult, Sweep, TradeOff
 from experiments.results.wording import distinct, left_out_lines
 from experiments.views.charts.results import front_chart, ranking_charts, sweep_charts
-from experiments.views.content import Cell, Row, Section, Table
+from experiments.views.content import Cell, DataTable, Row, Section
 from experiments.views.selection import place_text
 from experiments.views.tables import (
     at_cells,
@@ -47,14 +47,14 @@ def figures_section(result: Outcome) -> Section:
 
 def points_section(result: Outcome) -> Section:
     """Return the long tables of a trade-off or a sweep, which come after its charts."""
-    tables: list[Table] = []
+    tables: list[DataTable] = []
     rows: list[Row]
     if isinstance(result, TradeOff):
         rows = [
             (each.candidate, "" if each.is_baseline else str(each.point), policy_text(each.run))
             for each in result.runs(baselines=True)
         ]
-        settings = Table(
+        settings = DataTable(
             "front-policies", "Their settings", ("candidate", "point", "settings"), rows, False
         )
         tables = [*runs_table("fronts", "The points of each front", result), settings]
@@ -66,7 +66,7 @@ def points_section(result: Outcome) -> Section:
     return Section(title="Point by point", tables=tables, notes=_notes(result) if tables else [])
 
 
-def _standings(sweep: Sweep) -> list[Table]:
+def _standings(sweep: Sweep) -> list[DataTable]:
     counts: dict[str, list[int]] = {}
     for point in sweep.points:
         if isinstance(point, Comparison) and point.experiment.goal_metrics:
@@ -76,10 +76,10 @@ def _standings(sweep: Sweep) -> list[Table]:
                 counts.setdefault(name, [0] * len(STANDINGS))[place] += 1
     rows: list[Row] = [[name, *(Cell(f"{n:,}", n) for n in row)] for name, row in counts.items()]
     caption = "The number of points at which each candidate…"
-    return [Table("standings", caption, ("candidate", *STANDINGS), rows)] if rows else []
+    return [DataTable("standings", caption, ("candidate", *STANDINGS), rows)] if rows else []
 
 
-def _run_tables(run: RunResult) -> list[Table]:
+def _run_tables(run: RunResult) -> list[DataTable]:
     columns = run.scenarios or {"exact": run.metrics}
     if not (judge := run.experiment.judge).smooth:
         columns = {judge.name: run.judged_metrics, "model": run.metrics}

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from experiments.results.cases import Subject, case_of, scenario_cases
+from experiments.results.cases import Case, case_of, scenario_cases
 from experiments.results.types import (
     BASELINE,
     Comparison,
@@ -13,33 +13,32 @@ from experiments.results.types import (
     Sweep,
     TradeOff,
 )
-from experiments.results.wording import distinct, settings_text
-from experiments.views.content import spread
+from experiments.results.wording import distinct, settings_text, spread
 
-MOST_SUBJECTS = 8  # One for each colour.
+MOST_CASES = 8  # One for each colour.
 AS_GIVEN = "Here the traffic is the queue's own and the targets the goal's, not the scenarios'."
 
 
 @dataclass(frozen=True, slots=True)
 class Selection:
-    subjects: Sequence[Subject]  # All solved, and the winner first.
+    cases: Sequence[Case]  # All solved, and the winner first.
     note: str = ""  # Which they are, where they are not all.
 
     @property
-    def in_order(self) -> list[Subject]:
-        return sorted(self.subjects, key=lambda subject: subject.style)
+    def in_order(self) -> list[Case]:
+        return sorted(self.cases, key=lambda case: case.style)
 
     @property
-    def policies(self) -> list[Subject]:
-        """One subject for each policy, since scenarios share theirs."""
+    def policies(self) -> list[Case]:
+        """One case for each policy, since scenarios share theirs."""
         first, *others = self.in_order
         is_shared = others and others[0].run is first.run
         return [replace(first, name="")] if is_shared else [first, *others]
 
     @property
-    def winner(self) -> list[Subject]:
+    def winner(self) -> list[Case]:
         """The first policy, in each of its scenarios."""
-        return [subject for subject in self.subjects if subject.run is self.subjects[0].run]
+        return [case for case in self.cases if case.run is self.cases[0].run]
 
 
 def select(result: Result) -> Selection:
@@ -48,14 +47,14 @@ def select(result: Result) -> Selection:
     if not isinstance(result, Sweep):
         return _of_run(result.runs()[0].run)
     if runs := [each for each in result.points if isinstance(each, RunResult) and not each.error]:
-        shown = spread(runs, MOST_SUBJECTS)
-        subjects = [case_of(_point_name(run, shown), i, run) for i, run in enumerate(shown)]
+        shown = spread(runs, MOST_CASES)
+        cases = [case_of(_point_name(run, shown), i, run) for i, run in enumerate(shown)]
         notes = [AS_GIVEN] if result.experiment.scenarios else []
         if len(shown) < len(runs):
             notes.insert(
                 0, f"These are {len(shown)} of the {len(result.points):,} points, evenly spaced."
             )
-        return Selection(subjects, " ".join(notes))
+        return Selection(cases, " ".join(notes))
     solved = distinct(
         each.combination or 0 for each in result.runs(baselines=True) if not each.run.error
     )
@@ -103,9 +102,9 @@ def _of_run(run: RunResult) -> Selection:
         own = case_of("this policy" if baseline else "", 0, run)
         return Selection([own, case_of(BASELINE, 1, baseline)] if baseline else [own])
     scenarios = scenario_cases(run)
-    subjects = [replace(each, style=i) for i, each in enumerate(spread(scenarios, MOST_SUBJECTS))]
-    note = f"These are {len(subjects)} of the {len(scenarios):,} scenarios."
-    return Selection(subjects, note if len(subjects) < len(scenarios) else "")
+    cases = [replace(each, style=i) for i, each in enumerate(spread(scenarios, MOST_CASES))]
+    note = f"These are {len(cases)} of the {len(scenarios):,} scenarios."
+    return Selection(cases, note if len(cases) < len(scenarios) else "")
 
 
 def _among(result: Comparison | TradeOff) -> Selection:
@@ -118,10 +117,10 @@ def _among(result: Comparison | TradeOff) -> Selection:
     solved = [
         case_of(each.candidate, i, each.run) for i, each in enumerate(runs) if not each.run.error
     ]
-    subjects = sorted(solved, key=lambda each: (each.name != first, not each.run.feasible))
-    if len(runs) > MOST_SUBJECTS:
-        subjects = [replace(each, style=i) for i, each in enumerate(subjects[:MOST_SUBJECTS])]
-        notes.append(f"These are {len(subjects)} of the {len(runs):,} policies.")
+    cases = sorted(solved, key=lambda each: (each.name != first, not each.run.feasible))
+    if len(runs) > MOST_CASES:
+        cases = [replace(each, style=i) for i, each in enumerate(cases[:MOST_CASES])]
+        notes.append(f"These are {len(cases)} of the {len(runs):,} policies.")
     if result.experiment.scenarios:
         notes.append(AS_GIVEN)
-    return Selection(subjects, " ".join(notes))
+    return Selection(cases, " ".join(notes))

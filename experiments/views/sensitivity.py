@@ -6,18 +6,18 @@ from dataclasses import replace
 from itertools import groupby
 
 from experiments.analysis.sensitivity import Reading, sensitivity, sensitivity_metrics
-from experiments.results.cases import Subject
+from experiments.results.cases import Case
 from experiments.results.wording import as_number, distinct
 from experiments.views.charts.axes import is_wide, metric_axis
 from experiments.views.content import (
     Axis,
     Cell,
     Chart,
+    DataTable,
     Guide,
     Row,
     Section,
     Series,
-    Table,
     label,
     mark,
     metric_cell,
@@ -28,38 +28,38 @@ from experiments.views.tables import filled_table
 
 HIDDEN_NOTE = "Values that are 0 on a logarithmic axis, or infinite, are not drawn."
 MOST_CHARTS = 5
-Curves = Sequence[tuple[Subject, list[Reading]]]
+Curves = Sequence[tuple[Case, list[Reading]]]
 
 
-def sensitivity_section(subjects: Sequence[Subject]) -> Section:
-    names = sensitivity_metrics(subjects)
-    curves = [(subject, sensitivity(subject, names)) for subject in subjects]
+def sensitivity_section(cases: Sequence[Case]) -> Section:
+    names = sensitivity_metrics(cases)
+    curves = [(case, sensitivity(case, names)) for case in cases]
     charts = [chart for name in names[:MOST_CHARTS] for chart in _charts(name, curves)]
     return Section(
         title="Sensitivity to the load",
-        lines=[_method(subjects)],
+        lines=[_method(cases)],
         tables=[*_summary(names[0], curves), *_readings(names, curves)] if names else [],
         charts=charts,
-        notes=[line for subject, readings in curves for line in _refusals(subject, readings)],
+        notes=[line for case, readings in curves for line in _refusals(case, readings)],
     )
 
 
-def _method(subjects: Sequence[Subject]) -> str:
-    loads = distinct(f"{each.queue.load:.4g}" for each in subjects if each.queue)
+def _method(cases: Sequence[Case]) -> str:
+    loads = distinct(f"{each.queue.load:.4g}" for each in cases if each.queue)
     design = f"the design load of {loads[0]}" if len(loads) == 1 else "the design load"
-    how = subjects[0].experiment.judge.at_load_note
+    how = cases[0].experiment.judge.at_load_note
     return f"The settings stay as they are, from half to one and a half times {design}. {how}"
 
 
 def _charts(metric: str, curves: Curves) -> Iterator[Chart]:
     series = [
         Series(
-            subject.name,
-            subject.style,
+            case.name,
+            case.style,
             [reading.factor for reading in readings],
             [as_number(reading.metrics.get(metric)) for reading in readings],
         )
-        for subject, readings in curves
+        for case, readings in curves
     ]
     values = [value for each in series for value in each.y]
     if not any(map(math.isfinite, values)):
@@ -68,7 +68,7 @@ def _charts(metric: str, curves: Curves) -> Iterator[Chart]:
     shared = [
         target.bound
         for target in first.targets
-        if target.metric == metric and all(target in subject.targets for subject, _ in curves)
+        if target.metric == metric and all(target in case.targets for case, _ in curves)
     ]
     # A linear axis shows overload best, so long as it can still show the design load.
     design = [each.y[len(each.y) // 2] for each in series] + shared
@@ -86,29 +86,29 @@ def _charts(metric: str, curves: Curves) -> Iterator[Chart]:
     )
 
 
-def _summary(metric: str, curves: Curves) -> list[Table]:
+def _summary(metric: str, curves: Curves) -> list[DataTable]:
     rows: list[Row] = []
-    for subject, readings in curves:
+    for case, readings in curves:
         ends = readings[0], readings[len(readings) // 2], readings[-1]
         held = _stretches(readings, [reading.met for reading in readings]) or "no load tried"
-        figures = (_figure(subject, metric, reading) for reading in ends)
-        rows.append([subject.name, held if subject.targets else "", *figures])
+        figures = (_figure(case, metric, reading) for reading in ends)
+        rows.append([case.name, held if case.targets else "", *figures])
     headings = ("case", "targets hold at", "at 50%", "at 100%", "at 150%")
     caption = f"{sentence_case(label(metric))} at shares of the design load"
     return filled_table("sensitivity-summary", caption, headings, rows)
 
 
-def _readings(names: Sequence[str], curves: Curves) -> list[Table]:
+def _readings(names: Sequence[str], curves: Curves) -> list[DataTable]:
     rows = [
         (
-            subject.name,
+            case.name,
             Cell(f"{reading.factor:.0%}", reading.factor),
             Cell(f"{(load := reading.factor * queue.load):.4g}", load) if queue else "",
-            mark(reading.met) if subject.targets else "",
-            *(_figure(subject, name, reading) for name in names),
+            mark(reading.met) if case.targets else "",
+            *(_figure(case, name, reading) for name in names),
         )
-        for subject, readings in curves
-        for queue in [subject.queue]
+        for case, readings in curves
+        for queue in [case.queue]
         for reading in readings
     ]
     headings: Row = [
@@ -122,10 +122,10 @@ def _readings(names: Sequence[str], curves: Curves) -> list[Table]:
     return [replace(table, shown=False) for table in tables]
 
 
-def _figure(subject: Subject, metric: str, reading: Reading) -> Cell:
+def _figure(case: Case, metric: str, reading: Reading) -> Cell:
     if metric not in reading.metrics:
         return Cell("left out", "")
-    return metric_cell(subject.experiment, metric, reading.metrics[metric], 4)
+    return metric_cell(case.experiment, metric, reading.metrics[metric], 4)
 
 
 def _stretches(readings: Sequence[Reading], flags: Sequence[bool]) -> str:
@@ -138,8 +138,8 @@ def _stretches(readings: Sequence[Reading], flags: Sequence[bool]) -> str:
     return ", ".join(stretches)
 
 
-def _refusals(subject: Subject, readings: Sequence[Reading]) -> Iterator[str]:
-    whose = f" for {subject.name}" if subject.name else ""
+def _refusals(case: Case, readings: Sequence[Reading]) -> Iterator[str]:
+    whose = f" for {case.name}" if case.name else ""
     for reason in distinct(reading.refusal for reading in readings if reading.refusal):
         loads = _stretches(readings, [reading.refusal == reason for reading in readings])
         yield f"Figures are left out{whose} at {loads} of the design load: {reason}"

@@ -14,7 +14,7 @@ from experiments.results.wording import (
     target_text,
     unit_name,
 )
-from experiments.views.content import Cell, Row, Table, label, mark, metric_cell, metric_heading
+from experiments.views.content import Cell, DataTable, Row, label, mark, metric_cell, metric_heading
 from experiments.views.selection import swept_text
 from objectives.goal import Goal
 from optimizer.problem.result import Stage
@@ -36,7 +36,7 @@ def objective_cell(run: RunResult, value: float | None) -> Cell:
     return Cell(objective_text(run.experiment, value), value)
 
 
-def targets_table(runs: Named) -> list[Table]:
+def targets_table(runs: Named) -> list[DataTable]:
     rows = [
         (
             name,
@@ -59,7 +59,7 @@ def metrics_table(
     experiment: Experiment,
     columns: Mapping[str, Metrics],
     checks: Sequence[TargetCheck] = (),
-) -> list[Table]:
+) -> list[DataTable]:
     """Return a table with a row for each scalar metric that any column has."""
     verdicts = [f"{target_text(experiment, each.target)} {mark(each.met).text}" for each in checks]
     rows = [
@@ -75,7 +75,7 @@ def metrics_table(
     return filled_table(name, caption, ("metric", *columns, "unit", "target"), rows)
 
 
-def runs_table(name: str, caption: str, result: Result) -> list[Table]:
+def runs_table(name: str, caption: str, result: Result) -> list[DataTable]:
     """Return a table with the main figures of each run, after the cells that place it."""
     placed, known = result.runs(baselines=True), result.experiment.known_metrics
     names = side_by_side_metrics([each.run for each in placed])
@@ -130,12 +130,12 @@ def policy_text(run: RunResult) -> str:
     return run.error or "; ".join(parts) or "drop only when the buffer is full"
 
 
-def policies_table(runs: Named) -> list[Table]:
+def policies_table(runs: Named) -> list[DataTable]:
     rows = [(name, policy_text(run)) for name, run in runs]
     return filled_table("policies", "Settings, to six digits", ("policy", "settings"), rows)
 
 
-def stages_table(run: RunResult) -> list[Table]:
+def stages_table(run: RunResult) -> list[DataTable]:
     rows = [
         (
             stage.name,
@@ -150,7 +150,7 @@ def stages_table(run: RunResult) -> list[Table]:
     return filled_table("search", "What each stage gained", headings, rows)
 
 
-def searches_table(runs: Named) -> list[Table]:
+def searches_table(runs: Named) -> list[DataTable]:
     rows = [
         (
             name,
@@ -166,11 +166,11 @@ def searches_table(runs: Named) -> list[Table]:
     return filled_table("search", "Each search, and what its stages gained", headings, rows)
 
 
-def filled_table(name: str, caption: str, headings: Row, rows: Sequence[Row]) -> list[Table]:
+def filled_table(name: str, caption: str, headings: Row, rows: Sequence[Row]) -> list[DataTable]:
     """Return the table without its empty columns, or none if it has no rows."""
     used = [i for i in range(len(headings)) if any(row[i] != "" for row in rows)]
     titles, *kept = ([row[i] for i in used] for row in (headings, *rows))
-    return [Table(name, caption, titles, kept)] if used else []
+    return [DataTable(name, caption, titles, kept)] if used else []
 
 
 def _figure(experiment: Experiment, metric: str, figures: Metrics) -> Cell | str:

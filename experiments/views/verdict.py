@@ -14,8 +14,8 @@ from experiments.results.wording import (
     objective_text,
     target_text,
 )
-from experiments.views.content import Tone, Verdict
-from experiments.views.selection import MOST_SUBJECTS
+from experiments.views.content import Conclusion, Tone
+from experiments.views.selection import MOST_CASES
 from experiments.views.tables import goal_cell
 
 VERDICTS = {
@@ -25,21 +25,21 @@ VERDICTS = {
 }
 
 
-def verdict(result: Outcome) -> Verdict:
+def verdict(result: Outcome) -> Conclusion:
     is_judged = bool(result.experiment.goal_metrics or result.experiment.matched)
     tone: Tone = ("good" if is_judged else "") if result.feasible else "bad"
     if isinstance(result, RunResult):
         finding, status = _run_finding(result), _status(result)
-        return Verdict(finding=finding, status=status, tone=tone, lines=result.explanation)
+        return Conclusion(finding=finding, status=status, tone=tone, lines=result.explanation)
     if isinstance(result, TradeOff):
         found = [each.candidate for each in result.runs() if each.run.feasible]
         finding = (
             f"{_counted(len(found), 'tuned point')} on {_counted(len({*found}), 'Pareto front')}."
         )
         finding = finding if found else "No policy that meets the targets was found."
-        return Verdict(finding=finding, tone=tone, lines=list(_front_ends(result)))
+        return Conclusion(finding=finding, tone=tone, lines=list(_front_ends(result)))
     finding = result.conclusion if isinstance(result, Comparison) else _sweep_headline(result)
-    return Verdict(finding=finding, tone=tone)
+    return Conclusion(finding=finding, tone=tone)
 
 
 def goal_lines(result: Result) -> list[str]:
@@ -78,7 +78,7 @@ def _status(run: RunResult) -> str:
 
 def _front_ends(result: TradeOff) -> Iterator[str]:
     experiment = result.experiment
-    for name, front in islice(result.fronts.items(), MOST_SUBJECTS):
+    for name, front in islice(result.fronts.items(), MOST_CASES):
         if front[0].feasible:
             ends = (
                 " with ".join(goal_cell(run, goal).text for goal in experiment.goals)

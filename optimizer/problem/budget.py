@@ -1,4 +1,4 @@
-"""What solving costs, in nominal seconds, and so how much a search may do.
+"""How long solving takes, in nominal seconds, and so how much a search may do.
 
 The figures are rough fits to timings on one machine. They only share out effort. A clock would do
 that better, but then the same seed would not give the same answer.
@@ -15,16 +15,16 @@ from solvers.model.policy import Idle, Policy
 from solvers.model.queue import Queue
 from solvers.vector.solve import fast_metrics
 
-BUILD_PRICE = 4e-5  # Of checking one policy with ranges and making its table.
-SWARM_STEP_PRICE = 6e-4
-TRIAL_PRICE = 0.012  # Of one of Optuna's suggestions.
-INFINITE_PRICE = 0.01  # Of the truncations and the closed tail of one infinite buffer.
+BUILD_SECONDS = 4e-5  # Of checking one policy with ranges and making its table.
+SWARM_STEP_SECONDS = 6e-4
+TRIAL_SECONDS = 0.012  # Of one of Optuna's suggestions.
+INFINITE_SECONDS = 0.01  # Of the truncations and the closed tail of one infinite buffer.
 USUAL_CAPACITY = 30
 USUAL_BUDGET = 4.0
 MOST_BUDGET = 60.0
-# Off the solver's fast path: the fixed price of one policy, the further price at the usual
+# Off the solver's fast path: the fixed time of one policy, the further time at the usual
 # capacity without and with renovation, and the power of the capacity by which that grows.
-METHOD_PRICES = {
+COMPUTATION_SECONDS = {
     "steady_state": (7e-4, 1.5e-4, 9e-4, 1.0),
     "mean_delay": (1e-4, 5e-5, 8e-4, 1.0),
     "mean_loss_run": (2e-4, 1e-4, 6e-4, 1.0),
@@ -36,7 +36,7 @@ METHOD_PRICES = {
 
 
 @dataclass(frozen=True, slots=True)
-class Prices:
+class SolveTimes:
     call: float  # Of one batch, whatever it holds.
     row: float  # Of one policy that reaches every level.
     least_row: float  # Of one that reaches few.
@@ -50,15 +50,17 @@ def batched_metrics(template: Template, queue: Queue) -> Collection[str]:
     return fast_metrics(queue, alike, METRICS, width=1 + ("renovation" in template))
 
 
-def queue_prices(problem: QueueProblem, wanted: Sequence[Sequence[str]], list_size: int) -> Prices:
-    """Return the prices of solving the wanted metrics in all the scenarios."""
+def solve_times(
+    problem: QueueProblem, wanted: Sequence[Sequence[str]], list_size: int
+) -> SolveTimes:
+    """Return the times of solving the wanted metrics in all the scenarios."""
     template = problem.template
     renovating = "renovation" in template
     call, fixed, growing = 1e-4, 0.0, 0.0
     for scenario, metrics in zip(problem.scenarios, wanted, strict=True):
         queue = scenario.queue
         size = (queue.capacity or 2 * list_size) / USUAL_CAPACITY
-        fixed += INFINITE_PRICE * (queue.capacity is None)
+        fixed += INFINITE_SECONDS * (queue.capacity is None)
         fast = batched_metrics(template, queue)
         if any(name in fast for name in metrics):
             growing += 3.5e-5 * size**1.8 if renovating else 6e-6 * size
@@ -66,27 +68,27 @@ def queue_prices(problem: QueueProblem, wanted: Sequence[Sequence[str]], list_si
         if slow := {METRICS[name].computation for name in metrics if name not in fast}:
             states = queue.arrivals.phases**1.5 * (1 + 3 * ("visit" in template.get("idle", {})))
             for method in sorted(slow | {"steady_state"}):
-                base, plain, renovated, power = METHOD_PRICES[method]
+                base, plain, renovated, power = COMPUTATION_SECONDS[method]
                 fixed += base
                 growing += states * (
                     renovated * size ** (power + 1) if renovating else plain * size**power
                 )
-    return Prices(call, fixed + growing, fixed)
+    return SolveTimes(call, fixed + growing, fixed)
 
 
-def descent_price(variables: int) -> float:
-    """Return the price of the polish's own work for one step in so many variables."""
+def descent_seconds(variables: int) -> float:
+    """Return the time of the polish's own work for one step in so many variables."""
     return 4e-4 + 4e-6 * variables + 4e-9 * variables**3
 
 
-def search_budget(problem_size: float, prices: Prices, variables: int) -> float:
+def search_budget(problem_size: float, times: SolveTimes, variables: int) -> float:
     """Return the budget at effort 1, for a problem so many times as large as the usual one."""
-    gradient = prices.call + prices.row * min(variables, 16)
+    gradient = times.call + times.row * min(variables, 16)
     usual = USUAL_BUDGET * max(problem_size, 1.0) ** 0.65
     # Costly metrics get a little more time, and the costliest enough for a few descents.
     return float(min(max(usual, min(300 * gradient, 1.2 * usual), 40 * gradient), MOST_BUDGET))
 
 
-def polish_width(budget: float, row_price: float) -> int:
+def polish_width(budget: float, row_seconds: float) -> int:
     """Return how many variables of a list a descent may have, to leave enough steps."""
-    return int(min(max(budget / (60 * row_price), 16), 64))
+    return int(min(max(budget / (60 * row_seconds), 16), 64))

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from optimizer.judges.base import Judge, choose_judge
-from optimizer.problem.budget import BUILD_PRICE, USUAL_CAPACITY, queue_prices
+from optimizer.problem.budget import BUILD_SECONDS, USUAL_CAPACITY, solve_times
 from optimizer.problem.problem import Problem, QueueProblem, SlottedProblem
 from optimizer.readers.reader import INVALID, Reader, alike
 from optimizer.space.ranges import fill
@@ -29,7 +29,7 @@ class BatchReader(Reader):
         self._ranged = {axis.path[0] for axis in space.axes} - {"idle"}
         self._placeholders: dict[Path, object] = {e.path: [1.0] for e, _ in space.lists}
         self._policy = lru_cache(maxsize=64)(self._build)
-        self.prices = queue_prices(problem, self.wanted, list_size)
+        self.times = solve_times(problem, self.wanted, list_size)
         self.size = len(problem.scenarios) * (self._capacity or list_size) / USUAL_CAPACITY
 
     def _fill(self, points: FloatArray, readings: FloatArray, valid: BoolArray) -> None:
@@ -63,7 +63,7 @@ class BatchReader(Reader):
         return policies
 
     def _build(self, numbers: tuple[float, ...]) -> Policy:
-        self.work += BUILD_PRICE
+        self.work += BUILD_SECONDS
         values = self.space.assignment(np.array(numbers)) | self._placeholders
         return build_policy(fill(self.space.template, values))
 
@@ -99,7 +99,7 @@ class BatchReader(Reader):
                 for each, wanted in zip(self.problem.scenarios, self.wanted, strict=True)
             ]
         except INVALID as error:
-            self.work += self.prices.call + self.prices.least_row
+            self.work += self.times.call + self.times.least_row
             if len(rows) == 1:
                 self.note(error)
                 return
@@ -112,8 +112,8 @@ class BatchReader(Reader):
             barred = arrays["d"] == 1
             levels = np.where(barred.any(axis=1), barred.argmax(axis=1) + 1, self._capacity)
             reach = levels.mean() / self._capacity
-        row_price = reach * self.prices.row + (1 - reach) * self.prices.least_row
-        self.work += self.prices.call + row_price * len(rows)
+        row_seconds = reach * self.times.row + (1 - reach) * self.times.least_row
+        self.work += self.times.call + row_seconds * len(rows)
         for column, (scenario, metric) in enumerate(self.scorer.columns):
             readings[rows, column] = solved[scenario][metric]
         valid[rows] = True

@@ -4,7 +4,7 @@ import numpy as np
 
 from objectives.score import Scorer
 from optimizer.judges.base import Judge
-from optimizer.problem.budget import BUILD_PRICE, Prices
+from optimizer.problem.budget import BUILD_SECONDS, SolveTimes
 from optimizer.problem.problem import Problem
 from optimizer.space.ranges import fill
 from optimizer.space.space import Space
@@ -30,7 +30,7 @@ class Reader:
             for index in range(len(self.names))
         ]
         row = judge.seconds(self.space.table(np.full(self.space.size, 0.7)))
-        self.prices = Prices(0.0, row, row)
+        self.times = SolveTimes(0.0, row, row)
         self.size = row / 2e-3  # Against the usual problem, which has one scenario.
         self.work = 0.0
         self.refusal: InputError | None = None  # The first error of an invalid point.
@@ -45,10 +45,10 @@ class Reader:
         self._may_be_infinite = np.array([m.computation == "overflow_time" for m in asked], bool)
 
     @property
-    def point_price(self) -> float:
-        """The price of one among many unrelated points."""
+    def point_seconds(self) -> float:
+        """The time of one among many unrelated points."""
         alone = any(axis.path[0] == "idle" for axis in self.space.axes)
-        return self.prices.row + BUILD_PRICE * bool(self.space.axes) + alone * self.prices.call
+        return self.times.row + BUILD_SECONDS * bool(self.space.axes) + alone * self.times.call
 
     def read(self, points: FloatArray) -> tuple[FloatArray, BoolArray]:
         """Return the readings of the points, and which of them are valid models."""
@@ -70,7 +70,7 @@ class Reader:
     def _fill(self, points: FloatArray, readings: FloatArray, valid: BoolArray) -> None:
         """Write the rows of the valid points, and mark them."""
         for numbers, rows in alike(self.space.numbers(points), np.arange(len(points))):
-            self.work += self.prices.row
+            self.work += self.times.row
             table = fill(self.space.template, self.space.assignment(numbers))
             try:
                 readings[rows], valid[rows] = self.scorer.reading(self.solve(table)), True

@@ -11,12 +11,12 @@ from solvers.model.build import Path
 from solvers.model.parameters import Parameter
 
 FINE_LEVELS = 8.0  # Levels are sampled evenly up to about here, and logarithmically beyond.
-DUST = 1e-9
+SNAP_DISTANCE = 1e-9
 ABOVE_JUMP = 1e-6  # A whole level belongs to the cell below its jump.
 
 
 @dataclass(frozen=True, slots=True)
-class Axis:
+class RangeAxis:
     """value = low + span · (exp(bend · u) − 1)/(exp(bend) − 1), rounded down if whole."""
 
     path: Path
@@ -28,7 +28,7 @@ class Axis:
     bend: float
 
     @classmethod
-    def of(cls, path: Path, bounds: Range, parameter: Parameter) -> "Axis":
+    def of(cls, path: Path, bounds: Range, parameter: Parameter) -> "RangeAxis":
         low, high = float(bounds.low), float(bounds.high)
         if bounds.whole:
             low, high = math.ceil(low), math.floor(high)
@@ -55,7 +55,7 @@ class Axis:
         if self.whole:
             values = np.floor(values)
         elif self.level:
-            values = without_dust(values)
+            values = snapped(values)
         return np.where(coordinates >= 1, self.high, np.minimum(values, self.high))
 
     def value(self, coordinate: float) -> float:
@@ -80,7 +80,7 @@ class Axis:
         return self.coordinate(floor + ABOVE_JUMP * self.jumps), self.coordinate(floor + 1)
 
 
-def without_dust(values: FloatArray, size: float = DUST) -> FloatArray:
+def snapped(values: FloatArray, size: float = SNAP_DISTANCE) -> FloatArray:
     """Round the values that lie within `size` of a whole number."""
     nearest = np.round(values)
     return np.where(np.abs(values - nearest) < size, nearest, values)

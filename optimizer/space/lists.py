@@ -13,7 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from optimizer.space.axes import FINE_LEVELS, without_dust
+from optimizer.space.axes import FINE_LEVELS, snapped
 from solvers.base.arrays import BoolArray, FloatArray, IntArray, repeat_last
 from solvers.model.build import Path
 
@@ -182,7 +182,7 @@ class KeepRule(SearchedList):
     kinked = True
 
     def values(self, coordinates: FloatArray) -> FloatArray:
-        return without_dust(coordinates * self._levels)
+        return snapped(coordinates * self._levels)
 
     def coordinates(self, values: FloatArray) -> FloatArray:
         return np.clip(values / np.maximum(self._levels, 1), 0, 1)

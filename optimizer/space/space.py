@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from optimizer.space.axes import Axis
+from optimizer.space.axes import RangeAxis
 from optimizer.space.lists import SearchedList, searched_list
 from optimizer.space.ranges import Range, Template, fill, searched_parts
 from solvers.base.arrays import FloatArray
@@ -29,7 +29,9 @@ class Space:
             if capacity is not None and parameter_at(template, path).capped:
                 ranges[path] = _narrowed(bounds, high=capacity)
         pairs = list(self._order(ranges))
-        axes = [Axis.of(path, each, parameter_at(template, path)) for path, each in ranges.items()]
+        axes = [
+            RangeAxis.of(path, each, parameter_at(template, path)) for path, each in ranges.items()
+        ]
         self._constants = {axis.path: _plain(axis, axis.low) for axis in axes}
         self.axes = [axis for axis in axes if axis.low < axis.high]
         self._index = {axis.path: index for index, axis in enumerate(self.axes)}
@@ -165,7 +167,7 @@ class Space:
         return moved
 
 
-def _plain(axis: Axis, value: float) -> object:
+def _plain(axis: RangeAxis, value: float) -> object:
     return int(value) if axis.whole else value
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimizer.space.lists import SearchedList
-from optimizer.stages.state import Run
+from optimizer.stages.state import SearchState
 from solvers.base.arrays import BoolArray, FloatArray, IntArray
 
 
@@ -33,18 +33,18 @@ class Frame:
         return Frame(self.origin, owners, self.gains, self.low[kept], self.high[kept])
 
 
-def frame_at(run: Run, point: FloatArray, upward: float | None) -> Frame:
+def frame_at(state: SearchState, point: FloatArray, upward: float | None) -> Frame:
     """Return the variables around `point`, with at most about the run's width for each list.
 
     With `upward` None they may cross kinks. Otherwise each stays in one smooth cell: from a kink,
     the cell above it with the probability `upward`.
     """
-    space, width, random = run.space, run.width, run.random
+    space, width, random = state.space, state.width, state.random
     low, high = np.zeros(space.size), np.ones(space.size)
     rises = random.random(space.size) < (upward or 0.0)
     starts = np.ones(space.size, dtype=bool)
     for index, axis in enumerate(space.axes):
-        if axis.whole or index in run.pinned:
+        if axis.whole or index in state.pinned:
             low[index] = high[index] = point[index]
         elif upward is not None:
             low[index], high[index] = axis.cell(point[index], bool(rises[index]))

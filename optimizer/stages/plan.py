@@ -19,92 +19,96 @@ from optimizer.proofs.proof import Proof
 from optimizer.space.ranges import Template
 from optimizer.stages.polish import ROUGH, THOROUGH, polish
 from optimizer.stages.refine import list_all, polish_starts, restart
-from optimizer.stages.state import Run
+from optimizer.stages.state import SearchState
 from optimizer.stages.swarm import fly
 from solvers.base.arrays import FloatArray
 
 SEED_ENTRIES = 2_000_000  # Coordinates of all seeds together, which bounds their memory.
-LIBRARIES = {"auto": ("swarm", "optuna"), "pso": ("swarm",), "optuna": ("optuna",)}
+METHOD_STAGES = {"auto": ("swarm", "optuna"), "pso": ("swarm",), "optuna": ("optuna",)}
 
 
 def explore(
-    run: Run, proof: Proof, libraries: Sequence[str], effort: float, starts: Sequence[Template]
+    state: SearchState,
+    proof: Proof,
+    libraries: Sequence[str],
+    effort: float,
+    starts: Sequence[Template],
 ) -> None:
     """Search the run's space with the named libraries, and leave the best policy in the run."""
-    space, reader = run.space, run.reader
-    run.least_cost = proof.least_cost
-    listable = space.size == 0 or space.count * reader.point_price <= run.budget
+    space, reader = state.space, state.reader
+    state.least_cost = proof.least_cost
+    listable = space.size == 0 or space.count * reader.point_seconds <= state.budget
     # A library that the user asked for by name is not given the answer, unless that is `keep`.
     chosen = len(libraries) == 1 and space.size > 0
-    found = _from_program(run, proof, ("keep",) if chosen else ("keep", "d"))
-    if run.proved:
+    found = _from_program(state, proof, ("keep",) if chosen else ("keep", "d"))
+    if state.proved:
         return
     given: list[Candidate] = []
     if chosen or not listable:
-        with run.stage("seeds", 0.06):
-            shapes, seeds = _sample(run, effort)
-            given = sorted(run.evaluate_one(space.point(start)) for start in starts)
+        with state.stage("seeds", 0.06):
+            shapes, seeds = _sample(state, effort)
+            given = sorted(state.evaluate_one(space.point(start)) for start in starts)
             found += seeds[:32] + given
         if "swarm" in libraries:
-            with run.stage("swarm", 0.35 if chosen else 0.15):
-                found += _swarm(run, shapes, effort * (2 if chosen else 1))
-        if "optuna" in libraries and (chosen or not run.proved):
+            with state.stage("swarm", 0.35 if chosen else 0.15):
+                found += _swarm(state, shapes, effort * (2 if chosen else 1))
+        if "optuna" in libraries and (chosen or not state.proved):
             from optimizer.stages.study import run_study  # Importing Optuna takes most of a second.
 
-            with run.stage("optuna", 0.5 if chosen else 0.25):
+            with state.stage("optuna", 0.5 if chosen else 0.25):
                 trials = effort * (2 if chosen else 1) * min(4 + 3 * len(space.shape_names), 24)
-                polished, run.trials = run_study(run, list(shapes[:2]), math.ceil(trials))
+                polished, state.trials = run_study(state, list(shapes[:2]), math.ceil(trials))
                 found += polished
     if listable:
-        with run.stage("listing", 1.0):
-            list_all(run)
-        run.listed = True
+        with state.stage("listing", 1.0):
+            list_all(state)
+        state.listed = True
         return
-    with run.stage("polish", 0.6):
+    with state.stage("polish", 0.6):
         # A start that just misses a target ranks low, yet may lie beside the optimum.
         near_misses = [start for start in given if not start.feasible]
-        found += [polish(run, start, ROUGH) for start in near_misses[:1]]
-        found += polish_starts(run, found, math.ceil(effort * min(2 * space.size, 8)))
-    if not run.proved:
-        with run.stage("restarts", 1.0):
+        found += [polish(state, start, ROUGH) for start in near_misses[:1]]
+        found += polish_starts(state, found, math.ceil(effort * min(2 * space.size, 8)))
+    if not state.proved:
+        with state.stage("restarts", 1.0):
             patience = 6 * len(space.axes) + 60 * len(space.lists)
-            restart(run, found, math.ceil(effort * patience))
+            restart(state, found, math.ceil(effort * patience))
 
 
-def _from_program(run: Run, proof: Proof, keys: Sequence[str]) -> list[Candidate]:
-    space = run.space
+def _from_program(state: SearchState, proof: Proof, keys: Sequence[str]) -> list[Candidate]:
+    space = state.space
     if not (proof.optima and space.lists and space.lists[0][0].symbol in keys):
         return []
     entries = space.lists[0][0]
-    with run.stage("program", 0.2):
+    with state.stage("program", 0.2):
         lists = [entries.read(optimum.tolist()) for optimum in proof.optima]
         points = np.array([space.with_list(np.zeros(space.size), 0, each) for each in lists])
-        best = min(run.evaluate(points))
-        return [best if run.proved else polish(run, best, THOROUGH, crossing=False)]
+        best = min(state.evaluate(points))
+        return [best if state.proved else polish(state, best, THOROUGH, crossing=False)]
 
 
-def _sample(run: Run, effort: float) -> tuple[FloatArray, list[Candidate]]:
+def _sample(state: SearchState, effort: float) -> tuple[FloatArray, list[Candidate]]:
     """Return shapes and their candidates, best first."""
-    size = len(run.space.shape_names)
-    most = min(run.left / run.reader.point_price, SEED_ENTRIES / run.space.size)
+    size = len(state.space.shape_names)
+    most = min(state.left / state.reader.point_seconds, SEED_ENTRIES / state.space.size)
     count = max(int(min(effort * 128 * size, most)), 16)
-    strata = run.random.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
-    shapes = (strata + run.random.random((count, size))) / count
+    strata = state.random.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
+    shapes = (strata + state.random.random((count, size))) / count
     # Optima lie on faces, and a corner may be the only valid or stable policy.
-    corners = run.random.random((count // 8, size)).round()
+    corners = state.random.random((count // 8, size)).round()
     shapes = np.vstack([np.zeros(size), np.ones(size), np.unique(corners, axis=0), shapes])
-    candidates = run.evaluate(run.space.shaped(shapes))
+    candidates = state.evaluate(state.space.shaped(shapes))
     order = sorted(range(len(shapes)), key=candidates.__getitem__)
     return shapes[order], [candidates[index] for index in order]
 
 
-def _swarm(run: Run, shapes: FloatArray, effort: float) -> list[Candidate]:
-    space = run.space
-    affordable = run.left / run.reader.point_price
+def _swarm(state: SearchState, shapes: FloatArray, effort: float) -> list[Candidate]:
+    space = state.space
+    affordable = state.left / state.reader.point_seconds
     count = int(min(8 + 8 * shapes.shape[1], 48, len(shapes), max(math.sqrt(affordable), 6)))
     steps = max(int(min(effort * (10 + 5 * shapes.shape[1]), 0.7 * affordable / count)), 1)
-    bests = fly(run, shapes[:count], space.shaped, steps)
-    if space.lists and run.left > 0:
+    bests = fly(state, shapes[:count], space.shaped, steps)
+    if space.lists and state.left > 0:
         points = np.array([candidate.point for candidate in bests])
-        bests += fly(run, points, lambda positions: positions, steps // 2)
+        bests += fly(state, points, lambda positions: positions, steps // 2)
     return bests

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from objectives.ranking import Candidate
-from optimizer.problem.budget import descent_price
+from optimizer.problem.budget import descent_seconds
 from optimizer.stages.frames import Frame, frame_at
-from optimizer.stages.state import Run
+from optimizer.stages.state import SearchState
 from solvers.base.arrays import FloatArray
 
 Aim = Literal["cost", "margin", "targets"]
@@ -27,84 +27,88 @@ BACKTRACKS = 5  # A line search that needs more has met a kink or a jump.
 
 
 @dataclass(frozen=True, slots=True)
-class Care:
+class Precision:
     rounds: int
     iterations: int
     tolerance: float  # Of SLSQP, on the logarithm of the cost.
 
 
-ROUGH = Care(rounds=2, iterations=20, tolerance=1e-6)
-CLOSE = Care(rounds=5, iterations=40, tolerance=1e-8)
-THOROUGH = Care(rounds=40, iterations=60, tolerance=1e-10)
-LANDING = Care(rounds=1, iterations=10, tolerance=1e-12)
+ROUGH = Precision(rounds=2, iterations=20, tolerance=1e-6)
+CLOSE = Precision(rounds=5, iterations=40, tolerance=1e-8)
+THOROUGH = Precision(rounds=40, iterations=60, tolerance=1e-10)
+LANDING = Precision(rounds=1, iterations=10, tolerance=1e-12)
 
 
-def polish(run: Run, start: Candidate, care: Care, *, crossing: bool = True) -> Candidate:
+def polish(
+    state: SearchState, start: Candidate, precision: Precision, *, crossing: bool = True
+) -> Candidate:
     """Return the best candidate that some rounds of descent from `start` reach.
 
     With `crossing` the first may cross kinks; the others keep to smooth cells beside them. Each
     rescales its variables, and cuts long lists into new runs.
     """
-    space, best = run.space, start
+    space, best = state.space, start
     kinked = any(axis.level for axis in space.axes) or any(e.kinked for e, _ in space.lists)
-    coarse = any(entries.size > run.width for entries, _ in space.lists)
+    coarse = any(entries.size > state.width for entries, _ in space.lists)
     patience = 1 + 2 * kinked + 2 * coarse
     stalled = 0
-    for number in range(care.rounds):
+    for number in range(precision.rounds):
         if not best.valid or best.cost == -math.inf or stalled == patience:
             break
-        if number and (run.left <= 0 or run.proved):
+        if number and (state.left <= 0 or state.proved):
             break
-        if number and care is ROUGH and run.best.beats(best, HOPELESS):
+        if number and precision is ROUGH and state.best.beats(best, HOPELESS):
             break
         upward = (None, 1.0, 0.0, 0.5)[(number + (not crossing)) % 4] if kinked else None
-        found = _round(run, best, upward, care)
-        stalled = 0 if found.beats(best, 100 * care.tolerance) else stalled + 1
+        found = _round(state, best, upward, precision)
+        stalled = 0 if found.beats(best, 100 * precision.tolerance) else stalled + 1
         best = min(best, found)
     return best
 
 
-def land(run: Run, start: Candidate, *, keeping_zeros: bool = False) -> Candidate:
+def land(state: SearchState, start: Candidate, *, keeping_zeros: bool = False) -> Candidate:
     """Return `start` moved onto its targets by a short way, or as near to them as it gets."""
-    frame = frame_at(run, start.point, 0.5)
+    frame = frame_at(state, start.point, 0.5)
     if keeping_zeros:
         frame = frame.only((frame.low < 0) & (frame.high > 0))
-    return _descend(run, frame, start, "targets", LANDING)[0]
+    return _descend(state, frame, start, "targets", LANDING)[0]
 
 
-def _round(run: Run, start: Candidate, upward: float | None, care: Care) -> Candidate:
+def _round(
+    state: SearchState, start: Candidate, upward: float | None, precision: Precision
+) -> Candidate:
     def descend(origin: Candidate, aim: Aim) -> tuple[Candidate, Candidate]:
-        frame = frame_at(run, origin.point, upward)
-        return _descend(run, frame, origin, aim, care)
+        frame = frame_at(state, origin.point, upward)
+        return _descend(state, frame, origin, aim, precision)
 
     best = start
-    aim: Aim = "cost" if run.scorer.goal.weights else "margin"
+    aim: Aim = "cost" if state.scorer.goal.weights else "margin"
     # While no policy is known to meet the targets, they come first.
-    if not start.feasible and (aim == "margin" or not run.best.feasible):
+    if not start.feasible and (aim == "margin" or not state.best.feasible):
         best = descend(start, "targets")[0]
         if not best.feasible:
             return best
     best, last = descend(best, aim)
     if last.valid and not last.inside:
-        best = min(best, land(run, last))
+        best = min(best, land(state, last))
     if not best.feasible:
         best = descend(best, "targets")[0]
     return best
 
 
 def _descend(
-    run: Run, frame: Frame, start: Candidate, aim: Aim, care: Care
+    state: SearchState, frame: Frame, start: Candidate, aim: Aim, precision: Precision
 ) -> tuple[Candidate, Candidate]:
     """Return the best and the last candidate of one run of SLSQP."""
     if not frame.low.size or (aim == "targets" and start.inside):
         return start, start
-    descent = _Descent(run, frame, start, aim)
+    descent = _Descent(state, frame, start, aim)
     if descent.count:
         with suppress(_FinishedError):
-            descent.minimize(care)
+            descent.minimize(precision)
     if descent.narrower is None:
         return descent.best, descent.last
-    best, last = _descend(run, descent.narrower, descent.last, aim, care)
+    best, last = _descend(state, descent.narrower, descent.last, aim, precision)
     return min(best, descent.best), last
 
 
@@ -120,12 +124,12 @@ class _Descent:
     targets:  least Σ slack, with room + slack ≥ 0 for each target
     """
 
-    def __init__(self, run: Run, frame: Frame, start: Candidate, aim: Aim) -> None:
-        self.run, self.scorer, self.aim = run, run.scorer, aim
+    def __init__(self, state: SearchState, frame: Frame, start: Candidate, aim: Aim) -> None:
+        self.state, self.scorer, self.aim = state, state.scorer, aim
         self.best = self.last = start
         self.frame = frame
         self.narrower: Frame | None = None  # In which to go on, if the descent stops for that.
-        self.steps = np.minimum(run.reader.probe_step, (frame.high - frame.low) / 4)
+        self.steps = np.minimum(state.reader.probe_step, (frame.high - frame.low) / 4)
         size = self.scorer.cost_size(start.reading)
         self.cost_unit = 1e-3 * size if 0 < size < math.inf else 1.0
         self._probed: FloatArray | None = None  # The readings of the probes around `last`.
@@ -143,8 +147,8 @@ class _Descent:
         self._known_values = self._functions(start.reading)
         self._backtracks = 0
 
-    def minimize(self, care: Care) -> None:
-        equal, tolerance = self.scorer.equalities, care.tolerance
+    def minimize(self, precision: Precision) -> None:
+        equal, tolerance = self.scorer.equalities, precision.tolerance
         rows = np.eye(1 + len(equal))  # Of the functions: the cost, then each target.
         inside = AIM_INSIDE * (self.scorer.relative & ~equal)
         values = self._values(np.zeros(self.count))
@@ -188,7 +192,7 @@ class _Descent:
             method="SLSQP",
             bounds=list(zip(lows, highs, strict=True)),
             constraints=constraints,
-            options={"maxiter": care.iterations, "ftol": tolerance},
+            options={"maxiter": precision.iterations, "ftol": tolerance},
             **linear(objective, np.ones(len(slack)), 0.0),
         )
 
@@ -204,15 +208,15 @@ class _Descent:
             return self._known_values
         if not np.isfinite(variables).all() or self._backtracks > BACKTRACKS:
             raise _FinishedError
-        run, shifts = self.run, self._shifts(variables)
+        state, shifts = self.state, self._shifts(variables)
         # A full step is usually taken. Where a call costs more than its rows, probe there at once.
-        eager = self.count * run.reader.prices.row < 3 * run.reader.prices.call
+        eager = self.count * state.reader.times.row < 3 * state.reader.times.call
         eager &= not self._backtracks and self.aim != "targets"
         moves = np.diag(self._signed_steps(shifts))[: self.count * eager]
         points = self.frame.points(np.vstack([shifts, shifts + moves]))
-        readings, valid = run.read(points)
-        run.reader.work += descent_price(0)
-        (self.last,) = run.rank(points[:1], readings[:1], valid[:1])
+        readings, valid = state.read(points)
+        state.reader.work += descent_seconds(0)
+        (self.last,) = state.rank(points[:1], readings[:1], valid[:1])
         self.best = min(self.best, self.last)
         if self.last.inside and (self.aim == "targets" or self.last.cost == -math.inf):
             raise _FinishedError
@@ -236,13 +240,13 @@ class _Descent:
     def _jacobian(self, variables: FloatArray) -> FloatArray:
         if (key := variables.tobytes()) != self._slopes_at:
             self._values(variables)
-            if not self.last.valid or (self.run.left <= 0 and self.aim != "targets"):
+            if not self.last.valid or (self.state.left <= 0 and self.aim != "targets"):
                 raise _FinishedError
-            shifts, prices = self._shifts(variables), self.run.reader.prices
+            shifts, times = self._shifts(variables), self.state.reader.times
             # Most variables soon rest on a bound. Where probes are costly, leave those there.
             moving = (self.frame.low < shifts) & (shifts < self.frame.high)
             resting = self.count - np.count_nonzero(moving)
-            if resting > self.count / 3 and resting * prices.row > 5 * prices.call:
+            if resting > self.count / 3 and resting * times.row > 5 * times.call:
                 self.narrower = self.frame.moved(shifts).only(moving)
                 raise _FinishedError
             self._slopes_at, self._backtracks = key, 0
@@ -256,8 +260,8 @@ class _Descent:
         """Return the derivatives of the cost and of each target (rows) by the frame's variables."""
         steps, probes = self._signed_steps(shifts), self._probed
         if probes is None:
-            probes, _ = self.run.read(self.frame.points(shifts + np.diag(steps)))
-        self.run.reader.work += descent_price(len(steps))
+            probes, _ = self.state.read(self.frame.points(shifts + np.diag(steps)))
+        self.state.reader.work += descent_seconds(len(steps))
         reading = self.last.reading
         with np.errstate(invalid="ignore", over="ignore"):
             differences = probes - reading

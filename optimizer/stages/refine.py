@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from objectives.ranking import Candidate, distinct
+from objectives.ranking import Candidate, best_distinct
 from optimizer.stages.polish import CLOSE, ROUGH, THOROUGH, polish
-from optimizer.stages.state import Run
+from optimizer.stages.state import SearchState
 from solvers.base.arrays import FloatArray
 
 LISTED_IN_FULL = 40  # A whole range with up to this many values has every one of them tried.
@@ -16,78 +16,80 @@ ELITE = 6
 GAIN = 1e-7  # A step that gains a smaller share is not worth following.
 
 
-def list_all(run: Run) -> None:
+def list_all(state: SearchState) -> None:
     """Solve every policy of a space whose ranges are all whole."""
     grids = [
         [axis.coordinate(value) for value in range(int(axis.low), int(axis.high) + 1)]
-        for axis in run.space.axes
+        for axis in state.space.axes
     ]
     points = np.array(list(itertools.product(*grids)))
     for chunk in np.array_split(points, math.ceil(len(points) / 256)):
-        run.evaluate(chunk)
+        state.evaluate(chunk)
 
 
-def finish(run: Run, start: Candidate, *, in_full: bool = False) -> Candidate:
+def finish(state: SearchState, start: Candidate, *, in_full: bool = False) -> Candidate:
     """Polish to the end, and walk the whole numbers and the jumps for as long as that gains."""
-    best = polish(run, start, THOROUGH)
-    axes = run.space.axes
+    best = polish(state, start, THOROUGH)
+    axes = state.space.axes
     walked = [i for i, axis in enumerate(axes) if axis.whole or axis.jumps]
     while walked:
         before = best
         for index, direction in itertools.product(walked, (1, -1)):
             axis = axes[index]
             listed = in_full and axis.whole and axis.high - axis.low <= LISTED_IN_FULL
-            best = _walk(run, best, index, direction, LISTED_IN_FULL if listed else 2)
+            best = _walk(state, best, index, direction, LISTED_IN_FULL if listed else 2)
         if not best.beats(before, GAIN):
             break
-        best, in_full = polish(run, best, THOROUGH), False
+        best, in_full = polish(state, best, THOROUGH), False
     return best
 
 
-def polish_starts(run: Run, candidates: list[Candidate], count: int) -> list[Candidate]:
+def polish_starts(state: SearchState, candidates: list[Candidate], count: int) -> list[Candidate]:
     """Polish a spread of the best candidates roughly, and the best result of that in full."""
-    starts = distinct(candidates, 1e-3)[:count]
-    reserve = run.left / 2
+    starts = best_distinct(candidates, 1e-3)[:count]
+    reserve = state.left / 2
     found = []
     for start in starts:
-        found.append(polish(run, start, ROUGH))
-        if run.left < reserve or run.proved:
+        found.append(polish(state, start, ROUGH))
+        if state.left < reserve or state.proved:
             break
-    return [*found, finish(run, run.best, in_full=True)]
+    return [*found, finish(state, state.best, in_full=True)]
 
 
-def restart(run: Run, known: list[Candidate], patience: int) -> None:
+def restart(state: SearchState, known: list[Candidate], patience: int) -> None:
     """Polish fresh shapes and shaken optima until `patience` of them in a row gain nothing."""
-    elite = distinct(known, 1e-4)[:ELITE]
+    elite = best_distinct(known, 1e-4)[:ELITE]
     failures = 0
-    while failures < patience and run.left > 0 and not run.proved:
-        before = run.best
+    while failures < patience and state.left > 0 and not state.proved:
+        before = state.best
         if failures % 3 == 2 or not elite:
-            start = _fresh(run)
+            start = _fresh(state)
         else:
-            parent = elite[int(len(elite) * run.random.random() ** 3)]
-            start = run.evaluate_one(_shaken(run, parent.point))
-        found = polish(run, start, ROUGH, crossing=bool(failures % 2))
+            parent = elite[int(len(elite) * state.random.random() ** 3)]
+            start = state.evaluate_one(_shaken(state, parent.point))
+        found = polish(state, start, ROUGH, crossing=bool(failures % 2))
         is_new = all(found.beats(e, 1e-5) or e.beats(found, 1e-5) for e in elite)
         if is_new and not before.beats(found, PROMISING):
-            found = polish(run, found, CLOSE)
+            found = polish(state, found, CLOSE)
         if found.beats(before, 1e-6):
-            found = finish(run, found)
-        elite = distinct([*elite, found], 1e-4)[:ELITE]
-        failures = 0 if run.best.beats(before, 1e-5) else failures + 1
+            found = finish(state, found)
+        elite = best_distinct([*elite, found], 1e-4)[:ELITE]
+        failures = 0 if state.best.beats(before, 1e-5) else failures + 1
 
 
-def _walk(run: Run, start: Candidate, index: int, direction: int, patience: int) -> Candidate:
+def _walk(
+    state: SearchState, start: Candidate, index: int, direction: int, patience: int
+) -> Candidate:
     """Step one axis on, polishing the others, until `patience` steps in a row gain nothing."""
-    axis = run.space.axes[index]
+    axis = state.space.axes[index]
     best = here = start
     value, stride, failures = axis.value(start.point[index]), 1, 0
-    while failures < patience and run.left > 0 and not run.proved:
+    while failures < patience and state.left > 0 and not state.proved:
         if value == (axis.high if direction > 0 else axis.low):
             break
         value = min(max(value + direction * stride, axis.low), axis.high)
-        moved = run.evaluate_one(run.space.with_number(here.point, index, value))
-        found = polish(run, moved, ROUGH, crossing=False)
+        moved = state.evaluate_one(state.space.with_number(here.point, index, value))
+        found = polish(state, moved, ROUGH, crossing=False)
         here = found if found.valid else here
         if found.beats(best, GAIN):
             best, failures = found, 0
@@ -99,16 +101,16 @@ def _walk(run: Run, start: Candidate, index: int, direction: int, patience: int)
     return best
 
 
-def _fresh(run: Run) -> Candidate:
+def _fresh(state: SearchState) -> Candidate:
     """Return the best of a few random shapes; the fewer, the further afield."""
-    count = int(run.random.choice([1, 4, 16]))
-    shapes = run.random.random((count, len(run.space.shape_names)))
-    return min(run.evaluate(run.space.shaped(shapes)))
+    count = int(state.random.choice([1, 4, 16]))
+    shapes = state.random.random((count, len(state.space.shape_names)))
+    return min(state.evaluate(state.space.shaped(shapes)))
 
 
-def _shaken(run: Run, point: FloatArray) -> FloatArray:
+def _shaken(state: SearchState, point: FloatArray) -> FloatArray:
     """Return `point` with one range or one list changed."""
-    space, random = run.space, run.random
+    space, random = state.space, state.random
     fresh = space.shaped(random.random((1, len(space.shape_names))))[0]
     if space.axes and (not space.lists or random.random() < 0.3):
         chosen = np.zeros(space.size, dtype=bool)

@@ -21,7 +21,7 @@ FURTHER_SEEDS = 3  # On which a policy that drops at random must also meet its t
 PROVED_GAP = 1e-7  # A cost this near to a proved bound ends the search.
 
 
-class Run:
+class SearchState:
     """Effort is counted in nominal seconds, never by the clock, so that searches repeat."""
 
     def __init__(self, reader: Reader, seed: int, budget: float, progress: Progress | None) -> None:
@@ -29,7 +29,7 @@ class Run:
         self.scorer = reader.scorer
         self.random = np.random.default_rng(seed)
         self.budget = budget
-        self.width = polish_width(budget, reader.prices.row)  # Most variables for one list.
+        self.width = polish_width(budget, reader.times.row)  # Most variables for one list.
         self.least_cost = -math.inf  # No policy that meets the targets costs less.
         self.pinned: set[int] = set()  # Axes that the polish leaves as they are.
         self.listed = False  # Whether every policy of the space was solved.
@@ -78,7 +78,7 @@ class Run:
         """Go on in another space, from nothing, with the time for so many trials."""
         self._best_before = min(self._best_before, self.best)
         self.space, self.best = space, self._nowhere
-        self._limit = self.reader.work + (trials - 0.5) * self.reader.prices.row
+        self._limit = self.reader.work + (trials - 0.5) * self.reader.times.row
 
     def read(self, points: FloatArray) -> tuple[FloatArray, BoolArray]:
         """Solve points that are no candidates, such as the probes of a gradient."""
@@ -108,7 +108,7 @@ class Run:
         table = self.space.table(point)
         if (key := repr(table)) not in self._figures:
             self.evaluations += 1
-            self.reader.work += self.reader.prices.row
+            self.reader.work += self.reader.times.row
             try:
                 self._figures[key] = self.reader.solve(table)[0]
             except INVALID:

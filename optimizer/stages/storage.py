@@ -15,7 +15,7 @@ from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
 from optuna.trial import FrozenTrial
 from sqlalchemy.exc import SQLAlchemyError
 
-from objectives.score import LARGEST
+from objectives.score import LARGEST_SCORE
 from optimizer.problem.problem import Problem, SearchSettings
 from optimizer.problem.result import SearchResult
 from optimizer.stages.study import CONSTRAINT, announcements_muted, direction
@@ -41,11 +41,11 @@ def save_study(
     result: SearchResult,
 ) -> None:
     """Store Optuna's trials and, as a last one, the result. Those already there are skipped."""
-    objective = sign * LARGEST if result.objective is None else result.objective
+    objective = sign * LARGEST_SCORE if result.objective is None else result.objective
     reported = optuna.trial.create_trial(
-        value=min(max(objective, -LARGEST), LARGEST),
+        value=min(max(objective, -LARGEST_SCORE), LARGEST_SCORE),
         user_attrs={"policy": result.policy, "reported": True},
-        constraints={CONSTRAINT: 0.0 if result.feasible else LARGEST},
+        constraints={CONSTRAINT: 0.0 if result.feasible else LARGEST_SCORE},
     )
     with _opened(location) as storage, announcements_muted():
         study = optuna.create_study(

@@ -10,48 +10,48 @@ from typing import Any
 import numpy as np
 
 from objectives.ranking import Candidate
-from optimizer.stages.state import Run
+from optimizer.stages.state import SearchState
 from solvers.model.build import Table
 from solvers.model.families.base import family_of
 
 
-def attempt(run: Run, table: Table, rival: Candidate | None = None) -> Candidate:
+def attempt(state: SearchState, table: Table, rival: Candidate | None = None) -> Candidate:
     """Judge the space's nearest policy to `table`."""
-    return run.attempt(run.space.point(table), rival)
+    return state.attempt(state.space.point(table), rival)
 
 
-def climb(run: Run, start: Candidate, step: float, least: float) -> None:
+def climb(state: SearchState, start: Candidate, step: float, least: float) -> None:
     """Stretch or shrink by e^step while that helps, then halve the step."""
     best, scale, direction = start, 0.0, 1
     while step >= least:
         for turn in (direction, -direction):
             factor = math.exp(scale + turn * step)
-            table = stretched(start.policy, factor, run.reader.judge.capacity)
-            if (found := attempt(run, table, best)) < best:
+            table = stretched(start.policy, factor, state.reader.judge.capacity)
+            if (found := attempt(state, table, best)) < best:
                 best, scale, direction = found, scale + turn * step, turn
                 break
         else:
             step /= 2
 
 
-def bisect(run: Run, good: Candidate, bad: Candidate) -> None:
+def bisect(state: SearchState, good: Candidate, bad: Candidate) -> None:
     """Walk from a policy that meets the targets towards a cheaper one that does not."""
-    inside, outside = run.space.point(good.policy), run.space.point(bad.policy)
+    inside, outside = state.space.point(good.policy), state.space.point(bad.policy)
     for _ in range(8):
         middle = (inside + outside) / 2
-        feasible = run.attempt(middle, run.best).feasible
+        feasible = state.attempt(middle, state.best).feasible
         inside, outside = (middle, outside) if feasible else (inside, middle)
 
 
-def bend(run: Run) -> None:
+def bend(state: SearchState) -> None:
     """Take random steps in the ranges: a (1 + 1) evolution strategy with the one-fifth rule."""
-    count, spread = len(run.space.axes), 0.05
-    random = np.random.default_rng(run.reader.seed)
-    for _ in range(math.ceil(run.left / run.reader.prices.row) if count else 0):
-        before, point = run.best, run.space.point(run.best.policy)
+    count, spread = len(state.space.axes), 0.05
+    random = np.random.default_rng(state.reader.seed)
+    for _ in range(math.ceil(state.left / state.reader.times.row) if count else 0):
+        before, point = state.best, state.space.point(state.best.policy)
         point[:count] += spread * random.standard_normal(count)
-        run.attempt(np.clip(point, 0, 1), before)
-        spread = min(spread * 1.5, 0.3) if run.best < before else spread * 0.9
+        state.attempt(np.clip(point, 0, 1), before)
+        spread = min(spread * 1.5, 0.3) if state.best < before else spread * 0.9
         spread = spread if spread > 0.002 else 0.1
 
 

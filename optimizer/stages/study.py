@@ -1,6 +1,6 @@
 """Optuna: TPE chooses the ranges and the shapes, and each trial is a polished policy.
 
-A suggestion costs as much as thousands of solves, so a raw point would not be worth its price.
+A suggestion costs as much as thousands of solves, so a raw point would not be worth it.
 The study runs in memory, and is copied to the user's storage when the search has ended.
 """
 
@@ -16,11 +16,11 @@ from optuna.distributions import BaseDistribution, FloatDistribution, IntDistrib
 from optuna.trial import FrozenTrial
 
 from objectives.ranking import Candidate
-from objectives.score import LARGEST
-from optimizer.problem.budget import TRIAL_PRICE
+from objectives.score import LARGEST_SCORE
+from optimizer.problem.budget import TRIAL_SECONDS
 from optimizer.space.space import Space
 from optimizer.stages.polish import ROUGH, polish
-from optimizer.stages.state import Run
+from optimizer.stages.state import SearchState
 from solvers.base.arrays import FloatArray
 
 CONSTRAINT = "missed_targets"
@@ -28,27 +28,29 @@ STORAGE_LOGGERS = ("_in_memory", "journal._storage", "_rdb.storage")
 
 
 def run_study(
-    run: Run, first_shapes: Sequence[FloatArray], trials: int
+    state: SearchState, first_shapes: Sequence[FloatArray], trials: int
 ) -> tuple[list[Candidate], list[FrozenTrial]]:
     """Run up to `trials` trials, starting with the given shapes."""
-    space = run.space
+    space = state.space
     sampler = optuna.samplers.TPESampler(
-        seed=int(run.random.integers(2**32)), n_startup_trials=max(trials // 2, 2)
+        seed=int(state.random.integers(2**32)), n_startup_trials=max(trials // 2, 2)
     )
     with announcements_muted():
-        study = optuna.create_study(sampler=sampler, direction=direction(run.scorer.sign))
+        study = optuna.create_study(sampler=sampler, direction=direction(state.scorer.sign))
     for shape in first_shapes:
         study.enqueue_trial(_parameters(space, shape))
     distributions = _distributions(space)
     found: list[Candidate] = []
-    while len(found) < trials and (run.left > 0 or not found):
+    while len(found) < trials and (state.left > 0 or not found):
         trial = study.ask(distributions)
-        run.reader.work += TRIAL_PRICE
-        start = run.evaluate_one(_point(space, trial.params))
-        found.append(candidate := polish(run, start, ROUGH))
-        trial.set_constraint(CONSTRAINT, min(candidate.violation, LARGEST))
+        state.reader.work += TRIAL_SECONDS
+        start = state.evaluate_one(_point(space, trial.params))
+        found.append(candidate := polish(state, start, ROUGH))
+        trial.set_constraint(CONSTRAINT, min(candidate.violation, LARGEST_SCORE))
         trial.set_user_attr("policy", space.table(candidate.point))
-        study.tell(trial, run.scorer.sign * float(np.clip(candidate.cost, -LARGEST, LARGEST)))
+        study.tell(
+            trial, state.scorer.sign * float(np.clip(candidate.cost, -LARGEST_SCORE, LARGEST_SCORE))
+        )
     return found, [trial for trial in study.trials if trial.state.is_finished()]
 
 

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from objectives.ranking import Candidate
-from optimizer.problem.budget import SWARM_STEP_PRICE
-from optimizer.stages.state import Run
+from optimizer.problem.budget import SWARM_STEP_SECONDS
+from optimizer.stages.state import SearchState
 from solvers.base.arrays import FloatArray
 
 CONSTRICTION = {"w": 0.7298, "c1": 1.4962, "c2": 1.4962}  # Clerc and Kennedy (2002).
@@ -25,7 +25,10 @@ _LOCK = threading.Lock()  # Searches in other threads share pyswarms' modules.
 
 
 def fly(
-    run: Run, positions: FloatArray, to_points: Callable[[FloatArray], FloatArray], steps: int
+    state: SearchState,
+    positions: FloatArray,
+    to_points: Callable[[FloatArray], FloatArray],
+    steps: int,
 ) -> list[Candidate]:
     """Fly a swarm through the unit cube from `positions`; return the best find of each particle."""
     with _logging_left_alone():
@@ -38,21 +41,21 @@ def fly(
     count, size = positions.shape
     bounds = np.zeros(size), np.ones(size)
     walls(positions.copy(), bounds)  # Its first call only notes where the particles are.
-    velocity = (run.random.permutation(positions) - positions) / 4
+    velocity = (state.random.permutation(positions) - positions) / 4
     swarm = backend.Swarm(position=positions, velocity=velocity, options=CONSTRICTION)
-    bests = run.evaluate(to_points(positions))
+    bests = state.evaluate(to_points(positions))
     # All of NumPy, since a search in another thread may use pyswarms while this stands in for it.
-    numpy_with_own_generator = SimpleNamespace(**vars(np) | {"random": run.random})
+    numpy_with_own_generator = SimpleNamespace(**vars(np) | {"random": state.random})
     for _ in range(steps):
-        if run.left <= 0:
+        if state.left <= 0:
             break
         swarm.pbest_cost = _ranks(bests)
         swarm.best_pos, swarm.best_cost = ring.compute_gbest(swarm, p=2, k=min(NEIGHBOURS, count))
         with _replaced(operators, "np", numpy_with_own_generator):
             swarm.velocity = ring.compute_velocity(swarm)
         swarm.position = ring.compute_position(swarm, bounds, walls)
-        found = run.evaluate(to_points(swarm.position))
-        run.reader.work += SWARM_STEP_PRICE
+        found = state.evaluate(to_points(swarm.position))
+        state.reader.work += SWARM_STEP_SECONDS
         swarm.pbest_cost, swarm.current_cost = _ranks(bests + found).reshape(2, count)
         swarm.pbest_pos, _ = backend.compute_pbest(swarm)
         bests = [min(pair) for pair in zip(bests, found, strict=True)]

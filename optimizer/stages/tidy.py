@@ -1,4 +1,4 @@
-"""Make the answer plain: no dust, no entries for levels never reached, no needless digits."""
+"""Make the answer plain: no rounding noise, needless digits or entries never reached."""
 
 import math
 from collections.abc import Iterable
@@ -6,23 +6,23 @@ from collections.abc import Iterable
 import numpy as np
 
 from objectives.ranking import Candidate
-from optimizer.space.axes import without_dust
-from optimizer.stages.polish import Care, land, polish
-from optimizer.stages.state import Run
+from optimizer.space.axes import snapped
+from optimizer.stages.polish import Precision, land, polish
+from optimizer.stages.state import SearchState
 from solvers.base.arrays import FloatArray
 
-PRICE = 1e-8  # The share of the cost that plainness may take.
-RETUNING = Care(rounds=2, iterations=20, tolerance=1e-10)
+PLAINNESS_SLACK = 1e-8  # The share of the cost that plainness may take.
+RETUNING = Precision(rounds=2, iterations=20, tolerance=1e-10)
 MOST_TRIES = 48  # Of one kind of change to a list.
 
 
-def tidy(run: Run) -> Candidate:
+def tidy(state: SearchState) -> Candidate:
     """Return the plainest candidate found that is as good as the best."""
-    tidier = _Tidier(run)
-    for index in range(len(run.space.lists)):
+    tidier = _Tidier(state)
+    for index in range(len(state.space.lists)):
         tidier.simplify_list(index)
-    reals = [index for index, axis in enumerate(run.space.axes) if not axis.whole]
-    if len(reals) > 1 and run.best.feasible:
+    reals = [index for index, axis in enumerate(state.space.axes) if not axis.whole]
+    if len(reals) > 1 and state.best.feasible:
         for index in reversed(reals):
             tidier.make_level_whole(index)
     for index in reals:
@@ -31,14 +31,14 @@ def tidy(run: Run) -> Candidate:
 
 
 class _Tidier:
-    def __init__(self, run: Run) -> None:
-        self.run, self.space = run, run.space
-        self.best = self.plain = run.best
+    def __init__(self, state: SearchState) -> None:
+        self.state, self.space = state, state.space
+        self.best = self.plain = state.best
 
     def simplify_list(self, index: int) -> None:
         entries, span = self.space.lists[index]
-        prices = self.run.reader.prices
-        tries = int(min(max(self.run.budget / (50 * (prices.call + prices.row)), 3), MOST_TRIES))
+        times = self.state.reader.times
+        tries = int(min(max(self.state.budget / (50 * (times.call + times.row)), 3), MOST_TRIES))
         values = entries.values(self.plain.point[span])
         places = _places(entries.changes(values), tries)
         self._try_lists(
@@ -47,19 +47,19 @@ class _Tidier:
         values = entries.values(self.plain.point[span])
         self._try_lists(index, (entries.late_start(values, place) for place in places[::-1]))
         values = entries.values(self.plain.point[span])
-        self._try_lists(index, (without_dust(values, size) for size in (1e-4, 1e-6, 1e-9)))
+        self._try_lists(index, (snapped(values, size) for size in (1e-4, 1e-6, 1e-9)))
 
     def make_level_whole(self, index: int) -> None:
         """Many RED curves are one policy. Prefer one that survives a device's whole thresholds."""
         axis, value = self.space.axes[index], self._number(index)
         if not axis.level:
             return
-        self.run.pinned.add(index)
+        self.state.pinned.add(index)
         whole = math.ceil(value) if axis.jumps else math.floor(value)
         if whole != value:
-            moved = self.run.evaluate_one(self.space.with_number(self.plain.point, index, whole))
-            if not self._accept(polish(self.run, moved, RETUNING, crossing=False)):
-                self.run.pinned.remove(index)
+            moved = self.state.evaluate_one(self.space.with_number(self.plain.point, index, whole))
+            if not self._accept(polish(self.state, moved, RETUNING, crossing=False)):
+                self.state.pinned.remove(index)
 
     def shorten_number(self, index: int) -> None:
         axis, value = self.space.axes[index], self._number(index)
@@ -67,7 +67,7 @@ class _Tidier:
         for number in dict.fromkeys([round(value), math.floor(value), *rounded]):
             if axis.low <= number <= axis.high:
                 point = self.space.with_number(self.plain.point, index, number)
-                if self._accept(self.run.evaluate_one(point)):
+                if self._accept(self.state.evaluate_one(point)):
                     return
 
     def _number(self, index: int) -> float:
@@ -80,15 +80,15 @@ class _Tidier:
         for values in lists:
             if np.array_equal(values, present):
                 return
-            found = self.run.evaluate_one(self.space.with_list(self.plain.point, index, values))
+            found = self.state.evaluate_one(self.space.with_list(self.plain.point, index, values))
             # A change too small to cost anything may still step over a target that binds.
             if self.best.inside and not found.inside and found.violation < 1e-5:
-                found = land(self.run, found, keeping_zeros=True)
+                found = land(self.state, found, keeping_zeros=True)
             if self._accept(found):
                 return
 
     def _accept(self, found: Candidate) -> bool:
-        as_good = found.valid and not self.best.beats(found, PRICE)
+        as_good = found.valid and not self.best.beats(found, PLAINNESS_SLACK)
         if accepted := as_good and (found.inside or not self.best.inside):
             self.plain = found
         return accepted

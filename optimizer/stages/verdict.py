@@ -7,21 +7,21 @@ from typing import Any
 
 from optimizer.problem.result import SearchResult
 from optimizer.proofs.proof import Proof
-from optimizer.stages.state import Run
+from optimizer.stages.state import SearchState
 from optimizer.stages.tidy import tidy
 from solvers.model.metrics.base import Metrics
 
 NOT_FOUND = "The search found no policy that meets the targets. One may still exist."
 
 
-def conclude(run: Run, proof: Proof) -> SearchResult:
-    result, searched = _solved_afresh(run), run.space.size > 0
+def conclude(state: SearchState, proof: Proof) -> SearchResult:
+    result, searched = _solved_afresh(state), state.space.size > 0
     if searched and math.isfinite(proof.least_cost):
-        result = replace(result, bound=run.scorer.sign * proof.least_cost + 0.0)
-    exhaustive = run.listed and not run.reader.inaccurate
-    every = f"All {run.space.count:.0f} policies of the ranges were tried"
+        result = replace(result, bound=state.scorer.sign * proof.least_cost + 0.0)
+    exhaustive = state.listed and not state.reader.inaccurate
+    every = f"All {state.space.count:.0f} policies of the ranges were tried"
     targets = "the targets" + (
-        ", keeps the other objective as good," if run.scorer.goal.cap else ""
+        ", keeps the other objective as good," if state.scorer.goal.cap else ""
     )
     lines = []
     if result.feasible:
@@ -43,32 +43,34 @@ def conclude(run: Run, proof: Proof) -> SearchResult:
     return replace(result, verdict="not_found", explanation=(NOT_FOUND,))
 
 
-def _solved_afresh(run: Run) -> SearchResult:
+def _solved_afresh(state: SearchState) -> SearchResult:
     """Report the tidied policy or, should rounding have cost it a target, the one as found."""
-    finalists = [run.best]
-    if run.space.size:
-        with run.stage("tidy", 1.0):
-            finalists.insert(0, plain := tidy(run))
-            run.adopt(plain)
+    finalists = [state.best]
+    if state.space.size:
+        with state.stage("tidy", 1.0):
+            finalists.insert(0, plain := tidy(state))
+            state.adopt(plain)
     for finalist in finalists:
-        policy = run.space.table(finalist.point)
-        result = result_of(run, policy, run.reader.solve(policy))
+        policy = state.space.table(finalist.point)
+        result = result_of(state, policy, state.reader.solve(policy))
         if result.feasible or not finalist.feasible:
             break
     return result
 
 
-def result_of(run: Run, policy: dict[str, Any], scenarios: Sequence[Metrics]) -> SearchResult:
+def result_of(
+    state: SearchState, policy: dict[str, Any], scenarios: Sequence[Metrics]
+) -> SearchResult:
     """Return the run's result, with a policy that has these metrics in the scenarios."""
-    reading, reader = run.scorer.reading(scenarios), run.reader
+    reading, reader = state.scorer.reading(scenarios), state.reader
     named = zip(reader.names, reader.wanted, scenarios, strict=True)
     metrics: Any = {name: {key: own[key] for key in wanted} for name, wanted, own in named}
     return SearchResult(
         policy=policy,
-        objective=run.scorer.objective(reading),
-        feasible=run.scorer.meets_targets(reading),
+        objective=state.scorer.objective(reading),
+        feasible=state.scorer.meets_targets(reading),
         scenario_metrics=metrics,
-        evaluations=run.evaluations,
-        stages=tuple(run.stages),
-        history=tuple(run.history),
+        evaluations=state.evaluations,
+        stages=tuple(state.stages),
+        history=tuple(state.history),
     )

@@ -16,7 +16,7 @@ from solvers.chain.kernels import count_refusals
 from solvers.chain.steady import SteadyState
 from solvers.model.limits import require_effort
 
-LISTED_TAIL = 1e-12  # The distribution is listed until less than this is left,
+LISTED_RUN_TAIL = 1e-12  # The distribution is listed until less than this is left,
 MAX_LISTED = 4_096  # or up to this length,
 LISTING_STEPS = 4e9  # or for as long as this many steps allow.
 
@@ -53,10 +53,10 @@ class LossRuns:
         while True:
             counts = self._tally(np.arange(length + 2.0) // (length + 1))[1:]
             law = counts / counts.sum()
-            if law[-1] < LISTED_TAIL or length >= longest:
-                return np.asarray(law[:-1][sum_from_end(law)[:-1] >= LISTED_TAIL])
+            if law[-1] < LISTED_RUN_TAIL or length >= longest:
+                return np.asarray(law[:-1][sum_from_end(law)[:-1] >= LISTED_RUN_TAIL])
             # The tail falls about geometrically, which says how far to go.
-            falls = math.log(LISTED_TAIL) / math.log(min(law[-1], 0.5))
+            falls = math.log(LISTED_RUN_TAIL) / math.log(min(law[-1], 0.5))
             length = min(longest, math.ceil(length * max(1.5, 1.1 * falls)))
 
     def _steps_per_part(self) -> float:

@@ -10,7 +10,7 @@ from solvers.base.arrays import FloatArray
 from solvers.chain.kernels import Model, eliminate
 from solvers.chain.states import Chain
 from solvers.chain.steady import fresh_starts, require_elimination
-from solvers.numerics.clock import ALLOWED_DOUBT, CUTS
+from solvers.numerics.clock import CUTS, MOST_GUARD_SHARE
 
 
 def mean_times_to_overflow(chain: Chain, starts: list[int]) -> FloatArray:
@@ -25,6 +25,6 @@ def mean_times_to_overflow(chain: Chain, starts: list[int]) -> FloatArray:
         if passed < capacity:  # Guards only hasten an overflow.
             return np.full(len(starts), np.inf)
         # Few enough periods pass before the overflow that none of them should meet a guard.
-        if cut * (times := ticks / chain.tick_rate).max() <= ALLOWED_DOUBT * shortest:
+        if cut * (times := ticks / chain.tick_rate).max() <= MOST_GUARD_SHARE * shortest:
             break
     return np.asarray(times[len(levels) - len(starts) :])

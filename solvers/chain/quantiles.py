@@ -17,9 +17,9 @@ from solvers.numerics.inversion import bromwich_points
 from solvers.numerics.laplace import atoms, complement
 
 DAMPING = 10.0  # Re s times the horizon. The series folds back exp(−2 · DAMPING) of the tail.
-FIRST_TERMS, MOST_TERMS = 128, 65_536
+FIRST_SERIES_TERMS, MOST_SERIES_TERMS = 128, 65_536
 MOST_STEPS = 3e9
-TOLERANCE = 1e-6  # Relative. It is reached unless a kink lies very near the quantile;
+QUANTILE_TOLERANCE = 1e-6  # Relative. It is reached unless a kink lies very near the quantile;
 WORST_TOLERANCE = 5e-4  # then this one must be.
 
 
@@ -31,7 +31,11 @@ def sojourn_quantiles(
     series, found = _Series(law, 2 * law.typical), {}
     for share in sorted(set(shares), reverse=True):
         # The horizon must pass the quantile, but resolution falls as it grows.
-        while not 0.2 < (place := series.rough_root(share, FIRST_TERMS) / series.horizon) < 0.95:
+        while (
+            not 0.2
+            < (place := series.rough_root(share, FIRST_SERIES_TERMS) / series.horizon)
+            < 0.95
+        ):
             series = _Series(law, series.horizon * (2.5 if place > 0.5 else max(1.5 * place, 0.02)))
         found[share] = series.quantile(share)
     return found
@@ -66,16 +70,18 @@ class _Series:
 
     def quantile(self, share: float) -> float:
         affordable = MOST_STEPS / self._law.wait.steps_per_point(DAMPING / self.horizon)
-        terms = FIRST_TERMS
+        terms = FIRST_SERIES_TERMS
         while True:
             fine, medium, coarse = (self._root(share, terms // part) for part in (1, 2, 4))
             # On a jump or a kink the root moves as 1 / terms, so extrapolation lands on it. A
             # narrow peak looks alike, so anything short of a perfect fit is trusted only in part.
             step, misfit = abs(fine - medium), abs(2 * fine - 3 * medium + coarse)
-            misfit = misfit if misfit <= TOLERANCE * fine else max(misfit, step / 2)
+            misfit = misfit if misfit <= QUANTILE_TOLERANCE * fine else max(misfit, step / 2)
             error, best = min((step, fine), (misfit, 2 * fine - medium))
-            most = min(MOST_TERMS, affordable * (1 if error <= WORST_TOLERANCE * best / 10 else 8))
-            if error <= TOLERANCE * best or 2 * terms > most:
+            most = min(
+                MOST_SERIES_TERMS, affordable * (1 if error <= WORST_TOLERANCE * best / 10 else 8)
+            )
+            if error <= QUANTILE_TOLERANCE * best or 2 * terms > most:
                 break
             terms *= 2
         if error > WORST_TOLERANCE * best:

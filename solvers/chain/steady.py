@@ -12,7 +12,7 @@ from solvers.chain.kernels import Model, Sources, eliminate, occupy, substitute
 from solvers.chain.states import Chain
 from solvers.model.limits import require_effort
 from solvers.model.totals import Totals
-from solvers.numerics.clock import ALLOWED_DOUBT, CUTS
+from solvers.numerics.clock import CUTS, MOST_GUARD_SHARE
 from solvers.numerics.count_law import NEGLIGIBLE
 
 
@@ -54,8 +54,8 @@ def solve_steady(chain: Chain) -> SteadyState:
         returns, _, top = eliminate(model, empty, chain.capacity + 1, False, True)
         ends = substitute(model, returns, top)[: top + 1]
         del returns
-        ticks, _, (refused, admitted, doubtful), _ = occupy(model, start, ends, False)
-        if (doubtful <= ALLOWED_DOUBT * admitted + NEGLIGIBLE).all():
+        ticks, _, (refused, admitted, guarded), _ = occupy(model, start, ends, False)
+        if (guarded <= MOST_GUARD_SHARE * admitted + NEGLIGIBLE).all():
             break
     per_time = chain.tick_rate / ticks.sum()
     time, ends, refused = ticks.sum(axis=2) / ticks.sum(), ends * per_time, refused * per_time

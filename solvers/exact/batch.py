@@ -18,7 +18,7 @@ from solvers.model.metrics.base import METRICS
 from solvers.model.policy import AdaptiveRenovation, Option, Policy, Renovation
 from solvers.model.queue import Queue, Transient
 from solvers.vector.lanes import LANES
-from solvers.vector.solve import fast_metrics, swarm_totals
+from solvers.vector.solve import fast_metrics, vector_totals
 
 Rows = dict[str, FloatArray]  # Any of d, q and keep.
 BLOCK_NUMBERS = 32_768  # Table entries in one block of policies, so that it stays in cache.
@@ -88,7 +88,7 @@ def _solve_together(
     drop = (
         repeat_last(rows["d"], capacity) if "d" in rows else policy.dropping.table(capacity)[None]
     )
-    totals = swarm_totals(queue, drop, removals, metrics)
+    totals = vector_totals(queue, drop, removals, metrics)
     return {
         name: formula(totals, queue) for name in metrics if (formula := METRICS[name].from_totals)
     }

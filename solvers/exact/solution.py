@@ -19,7 +19,7 @@ from solvers.model.metrics.base import METRICS, RUN_COMPUTATIONS, Computation, M
 from solvers.model.policy import Policy
 from solvers.model.queue import Queue, Transient
 from solvers.model.totals import Totals, flushed
-from solvers.vector.solve import has_fast_path, swarm_totals
+from solvers.vector.solve import has_fast_path, vector_totals
 
 ALWAYS_COMPLETE = 60  # Up to this level no metric counts as costly.
 
@@ -91,7 +91,7 @@ class FiniteSolution:
     def totals(self) -> Totals:
         # Where only the general engine's metrics are asked for, its totals come for free.
         if self._fast and any(map(self._needs_only_totals, self.metrics)):
-            return swarm_totals(self.queue, self.drop[None], self._removals, self.metrics)
+            return vector_totals(self.queue, self.drop[None], self._removals, self.metrics)
         return self.state.totals
 
     @property

@@ -23,7 +23,7 @@ from solvers.numerics.mixed_poisson import count_law
 
 Weights = NDArray[Any]  # Real, or complex under a discount.
 CUTS = (1e-40, 1e-80, 1e-160, NEGLIGIBLE)
-ALLOWED_DOUBT = 1e-14
+MOST_GUARD_SHARE = 1e-14
 
 
 class Clock(NamedTuple):

@@ -31,7 +31,7 @@ OCTAVES_BELOW, OCTAVES_ABOVE = 40, 56  # Of the sojourn histogram, around the me
 BINS_PER_OCTAVE = 1 << (52 - loop.BIN_SHIFT)
 # A time limit of three services of 0.1 must allow three, however the sum rounds.
 TIME_TOLERANCE = 1e-9
-NEVER = np.iinfo(np.int64).max
+NO_LIMIT = np.iinfo(np.int64).max
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +57,7 @@ class Run:
     ) -> None:
         """`probes` are the rising times at which the number present is noted."""
         self._policy = policy
-        self._luck, self._random = random.spawn(2)
+        self._drop_random, self._random = random.spawn(2)
         self._records = np.zeros(1, RULES), np.zeros(1, STATE), np.zeros(1, DEVICE)
         self.rules: Record = self._records[0][0]
         self.state: Record = self._records[1][0]
@@ -194,11 +194,11 @@ class Run:
 
     def _load(self, packets: Packets) -> None:
         self._chunk_size, self.state["cursor"] = packets.gaps.size, 0
-        # Each packet has its own luck, so that policies run from one seed meet the same draws.
-        lucks = self._luck.random(self._chunk_size)
+        # Each packet has its own draw, so that policies run from one seed meet the same ones.
+        uniforms = self._drop_random.random(self._chunk_size)
         # A device sees no batches: each packet meets the link as the one before left it.
         goes_on = packets.batch_goes_on & ~self._records[2]["fitted"]
-        self._chunk = (packets.gaps, packets.works, packets.completions, lucks, goes_on)
+        self._chunk = (packets.gaps, packets.works, packets.completions, uniforms, goes_on)
 
     def _refill(self) -> None:
         idle, pools, used = self._policy.idle, self.state["pools"], self.state["used"]
@@ -229,12 +229,12 @@ class Run:
 
     def _set_rules(self, capacity: int | None, mean_service: float) -> None:
         rules, dropping, idle = self.rules, self._policy.dropping, self._policy.idle
-        rules["capacity"] = capacity or NEVER
+        rules["capacity"] = capacity or NO_LIMIT
         rules["by_batch"] = dropping.applies_to == "batch"
         rules["at_service_start"] = dropping.decided == "at_service_start"
         rules["idle"], rules["threshold"] = getattr(loop, idle.kind.upper()), idle.threshold
         rules["gated"] = idle.visit.gated
-        rules["max_packets"] = min(idle.visit.max_packets or NEVER, NEVER)
+        rules["max_packets"] = min(idle.visit.max_packets or NO_LIMIT, NO_LIMIT)
         rules["max_time"] = (idle.visit.max_time or math.inf) * (1 - TIME_TOLERANCE)
         shortcuts: dict[type, int] = {Exponential: loop.MEMORYLESS, Deterministic: loop.PERIODIC}
         rules["vacation_shortcut"] = shortcuts.get(type(idle.vacation), loop.NO_SHORTCUT)

@@ -31,7 +31,7 @@ def advance(
     gaps: FloatArray,
     works: FloatArray,
     completions: FloatArray,
-    lucks: FloatArray,
+    uniforms: FloatArray,
     batch_goes_on: BoolArray,
     ring: Records,
     drop: FloatArray,
@@ -91,11 +91,11 @@ def advance(
             if device.fitted:
                 if device.in_bytes:  # Whole 1024ths of a byte add up without rounding.
                     size = np.rint(works[index] * device.bytes_per_time * 1024) / 1024
-                dropped = _device_drops(device, state, curve, size, lucks[index])
+                dropped = _device_drops(device, state, curve, size, uniforms[index])
                 full = device.backlog + size > device.limit and state.mode != READY
             else:
                 full = state.present == rules.capacity
-                dropped = _policy_drops(rules, state, drop[state.present], lucks[index], full)
+                dropped = _policy_drops(rules, state, drop[state.present], uniforms[index], full)
             if _arrive(rules, state, tally, dropped, full, batch_goes_on[index]):
                 packet = ring[(state.head + state.present - 1) & mask]
                 packet.arrived, packet.size = state.clock, size
@@ -144,11 +144,11 @@ def _pass_time(rules: Record, state: Record, tally: Record, step: float) -> None
 
 
 @inner_kernel
-def _policy_drops(rules: Record, state: Record, chance: float, luck: float, full: bool) -> bool:
+def _policy_drops(rules: Record, state: Record, chance: float, uniform: float, full: bool) -> bool:
     if not (rules.by_batch and state.in_batch):
         if rules.at_service_start and state.mode == SERVING:
             chance = state.held_drop
-        state.batch_dropped = luck < chance and not full
+        state.batch_dropped = uniform < chance and not full
     dropped: bool = state.batch_dropped
     return dropped
 
@@ -226,11 +226,11 @@ def _close_run(state: Record, tally: Record) -> None:
 def _renovate(rules: Record, state: Record, table: FloatArray) -> int:
     """Return how many packets leave the head. `table` is `keep`, or the running sum of q."""
     waiting: int = state.present - 1
-    luck = _draw(state, np.int64(SERVING))
+    uniform = _draw(state, np.int64(SERVING))
     if rules.renovation == ADAPTIVE:
-        return waiting - int(min(table[min(waiting, table.size - 1)] + luck, waiting))
+        return waiting - int(min(table[min(waiting, table.size - 1)] + uniform, waiting))
     count = 0
-    while count < waiting and table[count] <= luck:
+    while count < waiting and table[count] <= uniform:
         count += 1
     if count < waiting or rules.renovation == KEEP_NONE:
         return count
@@ -292,7 +292,7 @@ def _wake(state: Record, tally: Record) -> None:
 
 @inner_kernel
 def _device_drops(
-    device: Record, state: Record, curve: FloatArray, size: float, luck: float
+    device: Record, state: Record, curve: FloatArray, size: float, uniform: float
 ) -> bool:
     """Return the verdict of a device's RED. The rows of `curve` are levels and probabilities."""
     points = curve.shape[1]
@@ -308,12 +308,12 @@ def _device_drops(
         chance = curve[1, upper - 1] + share * (curve[1, upper] - curve[1, upper - 1])
     below, above = upper == 0, upper == points
     if device.spacing == LINUX:
-        return _linux_drops(device, below, above, chance, luck)
+        return _linux_drops(device, below, above, chance, uniform)
     if device.spacing == DPDK:
-        return _dpdk_drops(device, below, above, chance, luck)
+        return _dpdk_drops(device, below, above, chance, uniform)
     if device.spacing == INDEPENDENT:
-        return above or luck < chance
-    return _ns3_drops(device, below, above, chance, luck, size)
+        return above or uniform < chance
+    return _ns3_drops(device, below, above, chance, uniform, size)
 
 
 @inner_kernel
@@ -331,7 +331,7 @@ def _update_average(device: Record, state: Record) -> None:
 
 
 @inner_kernel
-def _linux_drops(device: Record, below: bool, above: bool, chance: float, luck: float) -> bool:
+def _linux_drops(device: Record, below: bool, above: bool, chance: float, uniform: float) -> bool:
     """One mark is drawn for each gap, and the gap ends when count · p reaches it."""
     if below or above:
         device.in_band = False
@@ -339,14 +339,14 @@ def _linux_drops(device: Record, below: bool, above: bool, chance: float, luck: 
     device.count += 1
     dropped: bool = device.in_band and device.count * chance > device.mark
     if dropped or not device.in_band:
-        device.in_band, device.count, device.mark = True, 0.0, luck
+        device.in_band, device.count, device.mark = True, 0.0, uniform
     return dropped
 
 
 @inner_kernel
-def _dpdk_drops(device: Record, below: bool, above: bool, chance: float, luck: float) -> bool:
+def _dpdk_drops(device: Record, below: bool, above: bool, chance: float, uniform: float) -> bool:
     """The chance is p / (2 − count · p), and the count runs on below the band too."""
-    hit = above or (not below and luck * (2 - device.count * chance) < chance)
+    hit = above or (not below and uniform * (2 - device.count * chance) < chance)
     dropped: bool = hit and device.backlog > 0
     device.count = 0.0 if dropped else device.count + 1
     return dropped
@@ -354,7 +354,7 @@ def _dpdk_drops(device: Record, below: bool, above: bool, chance: float, luck: f
 
 @inner_kernel
 def _ns3_drops(
-    device: Record, below: bool, above: bool, chance: float, luck: float, size: float
+    device: Record, below: bool, above: bool, chance: float, uniform: float, size: float
 ) -> bool:
     """The chance is p / (1 − count · p); with `Wait` the same, but starting 1/p packets later."""
     device.count += size
@@ -367,7 +367,7 @@ def _ns3_drops(
         device.in_band, device.count = True, size
         return False
     room = 1 + (device.spacing == NS3_WAIT) - np.floor(device.count / device.mean_size) * chance
-    if room > 1 or (room > chance and luck * room >= chance * size / device.mean_size):
+    if room > 1 or (room > chance and uniform * room >= chance * size / device.mean_size):
         return False
     device.count = 0.0
     return True

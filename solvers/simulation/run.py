@@ -37,7 +37,7 @@ from solvers.simulation.transient import (
 
 MOST_WARM_UP_ROUNDS = 200
 # In a trace, a departure this share of a mean service after an arrival is a tie, and goes first.
-TIE = 1e-6
+ARRIVAL_TIE = 1e-6
 
 
 def simulate(
@@ -119,7 +119,7 @@ def replay(
     mean_service = float(sizes.mean()) / bytes_per_time
 
     run = Run(None if device else capacity, policy, np.random.default_rng(seed), mean_service)
-    run.rules["tie"], run.rules["sojourn_shift"] = TIE * mean_service, mean_service
+    run.rules["tie"], run.rules["sojourn_shift"] = ARRIVAL_TIE * mean_service, mean_service
     if device is not None:
         run.fit(device, bytes_per_time, mean_service)
     run.start(traced_packets(times, sizes, bytes_per_time))

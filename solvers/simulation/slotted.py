@@ -27,7 +27,7 @@ from solvers.simulation.traffic import CHUNK, draw
 LISTED_SOJOURNS = 1 << 16
 # `stay` leaves out the demands still on top, and `total` includes those below.
 PLACE = layout(real="stay total", whole="left")
-TALLY = layout(
+SLOT_TALLY = layout(
     real="slots working level level_square volume offered lost served sojourn sojourn_square "
     "emptied"
 )
@@ -37,9 +37,9 @@ def simulate_slotted(queue: SlottedQueue, *, packets: int, seed: int) -> Estimat
     """Estimate the scalar metrics and the two main laws from `packets` arriving demands."""
     check_run(packets, seed)
     run = _Run(queue, np.random.default_rng(seed))
-    run.offer(warm_up_size(packets), np.zeros(1, TALLY))
+    run.offer(warm_up_size(packets), np.zeros(1, SLOT_TALLY))
     run.take_histograms()
-    tallies, batches = np.zeros((PARTS, 1), TALLY), []
+    tallies, batches = np.zeros((PARTS, 1), SLOT_TALLY), []
     for sizes, parts in zip(part_sizes(packets), np.split(tallies, BATCHES), strict=True):
         for size, part in zip(sizes.tolist(), parts, strict=True):
             run.offer(size, part)
@@ -157,7 +157,7 @@ def _summarise(
     queue: SlottedQueue, tallies: Records, batches: list[tuple[FloatArray, FloatArray]]
 ) -> Findings:
     findings = Findings()
-    parts = {name: tallies[name] for name in TALLY.names or ()}
+    parts = {name: tallies[name] for name in SLOT_TALLY.names or ()}
     findings.add_scalars(parts, SLOTTED_METRICS.values(), {})
     offered, served = (float(tallies[field].sum()) for field in ("offered", "served"))
     levels, sojourns = zip(*batches, strict=True)

@@ -108,7 +108,7 @@ def _event_gaps(arrivals: Arrivals, random: Generator, steps: int) -> Iterator[F
 
 @kernel
 def _walk(
-    running_rates: FloatArray, phase: int, carried: float, gaps: FloatArray, lucks: FloatArray
+    running_rates: FloatArray, phase: int, carried: float, gaps: FloatArray, uniforms: FloatArray
 ) -> tuple[int, int, float]:
     """Make one move for each unit exponential in `gaps`, overwriting it with the events' gaps."""
     phases, events = running_rates.shape[0], 0
@@ -117,7 +117,7 @@ def _walk(
         carried += gaps[step] / total
         move = 0
         for other in range(2 * phases - 1):
-            move += running_rates[phase, other] <= lucks[step] * total
+            move += running_rates[phase, other] <= uniforms[step] * total
         phase = move - phases if move >= phases else move
         if move >= phases:
             gaps[events], carried = carried, 0.0

@@ -11,14 +11,14 @@ from solvers.base.errors import LimitError, ModelError
 from solvers.model.metrics.base import UNSEEN
 from solvers.model.policy import Policy
 from solvers.model.queue import Queue, Transient
-from solvers.simulation.driver import MAX_PRESENT, NEVER, Run, new_tallies
+from solvers.simulation.driver import MAX_PRESENT, NO_LIMIT, Run, new_tallies
 from solvers.simulation.statistics import Findings, shares
 from solvers.simulation.summary import Measurement
 from solvers.simulation.traffic import CHUNK, draw_services, drawn_packets
 
 FEWEST_REPLICATIONS, MOST_REPLICATIONS = 100, 200_000
 REPLICATION_COST = 100  # Starting one counts as this many packets of the budget.
-MAX_CELLS = 1_000_000  # Times × levels.
+MAX_PROBABILITIES = 1_000_000  # Times × levels.
 
 
 def probe_times(queue: Queue, transient: Transient) -> list[float]:
@@ -29,10 +29,10 @@ def probe_times(queue: Queue, transient: Transient) -> list[float]:
             "transient.initial",
         )
     times = sorted(set(transient.times or ()))
-    if len(times) * (levels := max(queue.capacity or 256, transient.initial)) > MAX_CELLS:
+    if len(times) * (levels := max(queue.capacity or 256, transient.initial)) > MAX_PROBABILITIES:
         raise LimitError(
             f"{len(times):,} times by {levels:,} levels is past the simulator's limit of "
-            f"{MAX_CELLS:,} probabilities. Ask for fewer times.",
+            f"{MAX_PROBABILITIES:,} probabilities. Ask for fewer times.",
             "transient.times",
         )
     return times
@@ -80,7 +80,7 @@ def add_distributions(
     filled_after, tally = np.empty(replications), new_tallies()
     for index in range(replications):
         _restart(run, queue, transient.initial, needed, random)
-        run.offer(NEVER, tally)
+        run.offer(NO_LIMIT, tally)
         filled_after[index] = run.state["filled_after"]
     counts = run.take_histograms().levels[2:][_rows(times)]
     if queue.capacity is not None:

@@ -17,8 +17,8 @@ from solvers.base.errors import AccuracyError, LimitError
 from solvers.model.slotted import Demand, SlottedQueue
 from solvers.slotted.volumes import MAX_CELLS, Moves, VolumeSpace
 
-NEVER = 1e-250  # A chance this small of a way out is none.
-LONGEST = 1e140  # Mean times are cut off here, so that their squares stay finite.
+NO_WAY_OUT = 1e-250  # A chance this small of a way out is none.
+LONGEST_STAY = 1e140  # Mean times are cut off here, so that their squares stay finite.
 
 
 class Stack:
@@ -34,7 +34,7 @@ class Stack:
         self.opening = self.space.moves((d, share * (d.length - 1)) for d, share in self.mixture)
         # The chance that an attempt is the last before the base's own top demand resumes.
         self.last = 1 - self.arrival[1:, None] + self.arrival[1:, None] * self.refusal
-        self.attempts_per_opening = self.arrival[:-1, None] / np.maximum(self.last, NEVER)
+        self.attempts_per_opening = self.arrival[:-1, None] / np.maximum(self.last, NO_WAY_OUT)
 
     @cached_property
     def by_length(self) -> dict[int, Moves]:
@@ -59,7 +59,7 @@ class Stack:
             for level in reversed(range(self.queue.capacity)):
                 attempt[level] = own + self.opening @ opening[level + 1]
                 opening[level] = np.minimum(
-                    self.attempts_per_opening[level] * attempt[level], LONGEST
+                    self.attempts_per_opening[level] * attempt[level], LONGEST_STAY
                 )
         return attempt[:-1], opening
 
@@ -102,10 +102,10 @@ def stationary_flow(stack: Stack) -> Flow:
     return Flow(joint / total, attempts / total, crowded_out / total, buried)
 
 
-def require_short(times: FloatArray, longest: float = LONGEST) -> None:
+def require_short(times: FloatArray, longest: float = LONGEST_STAY) -> None:
     if not (times < longest).all():
         raise AccuracyError(
-            f"some demands stay for more than {LONGEST:.0e} slots, too long to compute with. "
+            f"some demands stay for more than {LONGEST_STAY:.0e} slots, too long to compute with. "
             "Lower the arrival probabilities or the number of places.",
             "slotted_queue",
         )
@@ -117,7 +117,7 @@ def _final_bases(stack: Stack) -> FloatArray | None:
     Where a_{i+1} is 1 and every demand fits, the attempts on a base never stop. The queue
     settles on the first such base from which it cannot climb to another.
     """
-    endless: BoolArray = stack.last <= NEVER
+    endless: BoolArray = stack.last <= NO_WAY_OUT
     if not endless[1:].any():
         return None
     endless[0, 0] = True  # The empty system, too, has attempts for ever.
@@ -128,10 +128,10 @@ def _final_bases(stack: Stack) -> FloatArray | None:
             moves @ _any_of(sinks[level + 1], length - 1)
             for length, moves in stack.by_length.items()
         )
-        final[level] = endless[level] & (stuck <= NEVER)
+        final[level] = endless[level] & (stuck <= NO_WAY_OUT)
         stop = np.where(endless[level], stuck, stack.last[level] + stack.arrival[level + 1] * stuck)
         # Only attempts that can lead to a final base are followed; the rest may be countless.
-        repeats[level] = np.where(stuck > NEVER, 1 / np.maximum(stop, NEVER), 0)
+        repeats[level] = np.where(stuck > NO_WAY_OUT, 1 / np.maximum(stop, NO_WAY_OUT), 0)
         sinks[level] = stack.arrival[level] * np.minimum(final[level] + stuck * repeats[level], 1)
     if final[0, 0]:
         return None

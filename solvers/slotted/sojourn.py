@@ -17,11 +17,11 @@ import numpy as np
 
 from solvers.base.arrays import FloatArray, IntArray
 from solvers.base.compiled import inner_kernel, kernel
-from solvers.slotted.flow import LONGEST, Stack, require_short
+from solvers.slotted.flow import LONGEST_STAY, Stack, require_short
 from solvers.slotted.volumes import MAX_CELLS, Moves
 
-NEGLIGIBLE = 1e-25  # A base with fewer openings in a sojourn is left out of the series.
-DUST = 1e-150  # Smaller terms are cleared: their products would be slow subnormal numbers.
+NEGLIGIBLE_MASS = 1e-25  # A base with fewer openings in a sojourn is left out of the series.
+SMALLEST_TERM = 1e-150  # Smaller terms are cleared: their products would be slow subnormal numbers.
 SHORTEST_SERIES, LONGEST_SERIES = 64, 1 << 16
 TABLE_SPEEDUP = 8  # A product of tables is about that much faster, term for term, than of series.
 
@@ -47,9 +47,9 @@ def opening_variances(stack: Stack) -> FloatArray:
             repeats = stack.attempts_per_opening[level]
             # The chain that follows an attempt is an opening with a_{i+1} in place of a_i.
             following = stack.arrival[level + 1] * means[level] / (stack.arrival[level] or 1)
-            square += 2 * attempt_means[level] * np.minimum(following, LONGEST)
+            square += 2 * attempt_means[level] * np.minimum(following, LONGEST_STAY)
             second = repeats * np.minimum(square, 1e300)
-            variances[level] = np.clip(second - means[level] ** 2, 0, LONGEST**2)
+            variances[level] = np.clip(second - means[level] ** 2, 0, LONGEST_STAY**2)
     return variances
 
 
@@ -63,7 +63,7 @@ def sojourn_moments(
         means = landing.length + openings * stack.mean_times[1][1:][used]
         spreads = openings * variances[1:][used]
         require_short(means)
-        require_short(spreads, LONGEST**2)
+        require_short(spreads, LONGEST_STAY**2)
         parts.append((landing.weights[used], means, spreads))
     weights, means, spreads = map(np.concatenate, zip(*parts, strict=True))
     mean = float(weights @ means)
@@ -109,7 +109,7 @@ def _bases_that_matter(stack: Stack, landings: Sequence[Landing]) -> list[IntArr
         attempts = np.minimum(openings[level - 1], 1e30) * stack.attempts_per_opening[level]
         visits[level] += attempts @ stack.holding
         openings[level] += attempts @ stack.opening
-    return [np.flatnonzero(row > NEGLIGIBLE) for row in visits]
+    return [np.flatnonzero(row > NEGLIGIBLE_MASS) for row in visits]
 
 
 def _series(
@@ -181,11 +181,11 @@ def _opening(demand: FloatArray, refusal: FloatArray, first: float, following: f
 @inner_kernel
 def _reverse(source: FloatArray, target: FloatArray) -> None:
     for index in range(source.size):
-        target[source.size - 1 - index] = source[index] if source[index] > DUST else 0.0
+        target[source.size - 1 - index] = source[index] if source[index] > SMALLEST_TERM else 0.0
 
 
 @inner_kernel
 def _dot(longer: FloatArray, shorter: FloatArray, total: float) -> float:
     for index in range(shorter.size):
         total += longer[index] * shorter[index]
-    return total if total > DUST else 0.0
+    return total if total > SMALLEST_TERM else 0.0

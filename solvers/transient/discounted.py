@@ -12,7 +12,7 @@ from solvers.model.durations import Exponential
 from solvers.numerics.clock import Clock, memoryless
 from solvers.numerics.laplace import IGNORED, circle, complement, ticks_that_matter
 
-CHUNK_NUMBERS = 500_000  # Clock states times points that are prepared at once.
+MODEL_NUMBERS = 500_000  # Clock states times points that are prepared at once.
 
 
 def level_transforms(chain: Chain, sources: Sources, points: ComplexArray) -> ComplexArray:
@@ -43,7 +43,7 @@ def discounted_models(chain: Chain, points: ComplexArray) -> Iterator[Model]:
     }
     states = max(sizes.values()) * chain.server.stage_drop.size
     for chunk in np.array_split(
-        points, min(points.size, 1 + states * points.size // CHUNK_NUMBERS)
+        points, min(points.size, 1 + states * points.size // MODEL_NUMBERS)
     ):
         clocks = {
             period: _clocks(period, rate, chunk[:, None], sizes[period]) for period in periods

@@ -18,7 +18,7 @@ from solvers.vector.lanes import LANES, Lanes, if_above, lanes_of, load, store
 
 STEP = 2.0**256  # A weight is kept as a double times a power of this.
 CLOSED = 1e-290  # A smaller chance of rising past a level is none.
-RUNS, REMOVED, DOUBT = range(3)
+RUNS, REMOVED, GUARD_SHARE = range(3)
 
 
 class Work(NamedTuple):
@@ -63,7 +63,7 @@ def _close(work: Work, level: int, escape: Lanes, per_end: Lanes) -> Lanes:
 def _eliminate_dropping(clock: Clock, work: Work, levels: int, count_runs: bool) -> Lanes:
     """Do what `_eliminate` does when nothing is removed, with its two rows in one loop."""
     flows, states, ages = work.flows, clock.end.size, _ages(clock)
-    doubt, returned, next_lost = lanes_of(0.0), lanes_of(0.0), load(work.drops, 0)
+    guard_share, returned, next_lost = lanes_of(0.0), lanes_of(0.0), load(work.drops, 0)
     still_open = lanes_of(1.0)
     for slot in range(2 * states):  # What rises at once from a start, then what rises later.
         store(flows, slot, 1.0 if slot == 0 else 0.0)
@@ -97,11 +97,11 @@ def _eliminate_dropping(clock: Clock, work: Work, levels: int, count_runs: bool)
             ends += clock.end[state] * own_visits
             ticks += loop * visits
         guarded = here * still_open * clock.guard[states - 1]
-        doubt = if_above(guarded, doubt, guarded, doubt)
+        guard_share = if_above(guarded, guard_share, guarded, guard_share)
         repeats = _close(work, level, ticks * admit, ticks)
         still_open, returned = if_above(repeats, 0.0, still_open, 0.0), ends * repeats
         store(work.returns, level, returned)
-    return doubt
+    return guard_share
 
 
 @inner_kernel
@@ -109,7 +109,7 @@ def _eliminate(clock: Clock, work: Work, slots: IntArray) -> Lanes:
     """Go up the levels. Return the largest share of a rising flow that is in the clock's guard."""
     (levels, width), ages = slots.shape, _ages(clock)
     flows, rows, states, window = work.flows, work.rows, clock.end.size, width + 1
-    doubt, still_open, newest = lanes_of(0.0), lanes_of(1.0), 0
+    guard_share, still_open, newest = lanes_of(0.0), lanes_of(1.0), 0
     for state in range(states):
         store(flows, state, 1.0 if state == 0 else 0.0)
         store(flows, (window + 1) * states + state, 0.0)
@@ -148,14 +148,14 @@ def _eliminate(clock: Clock, work: Work, slots: IntArray) -> Lanes:
             store(rows, window + row, ends)
             per_end += chance * ticks
             guarded = here * still_open * clock.guard[states - 1]
-            doubt = if_above(guarded, doubt, guarded, doubt)
+            guard_share = if_above(guarded, guard_share, guarded, guard_share)
         repeats = _close(work, level, per_end * admit, per_end)
         still_open = if_above(repeats, 0.0, still_open, 0.0)
         for depth in range(min(width, level + 1)):
             row = newest - depth if depth <= newest else newest - depth + window
             store(rows, row, load(rows, window + row) * repeats)
             store(work.returns, level * width + depth, load(rows, row))
-    return doubt
+    return guard_share
 
 
 @inner_kernel
@@ -285,7 +285,7 @@ def _substitute(
 
 
 @inner_kernel
-def solve_swarm(
+def solve_lanes(
     clock_parts: tuple[FloatArray, ...],
     services: FloatArray,
     drop: FloatArray,
@@ -311,12 +311,12 @@ def solve_swarm(
         for slot in range(len(removals.chances)):
             store(work.chances, slot, load(removals.chances, slot * groups + group))
         store(work.cycle, 0, if_above(1.0, load(work.drops, 0), 0.0, 1.0))
-        doubt = lanes_of(0.0)
+        guard_share = lanes_of(0.0)
         if services.size:
             _eliminate_shared(services, work, removals.slots)
         elif removals.slots.shape[1] == 1:
-            doubt = _eliminate_dropping(clock, work, len(drop), count_runs)
+            guard_share = _eliminate_dropping(clock, work, len(drop), count_runs)
         else:
-            doubt = _eliminate(clock, work, removals.slots)
-        store(sums, DOUBT * groups + group, doubt)
+            guard_share = _eliminate(clock, work, removals.slots)
+        store(sums, GUARD_SHARE * groups + group, guard_share)
         _substitute(work, removals.slots, count_runs, group, arrivals, ends, sums)

@@ -1,4 +1,4 @@
-"""The fast path: a whole swarm of policies on a Poisson queue whose server is always on."""
+"""The fast path: many policies at once on a Poisson queue whose server is always on."""
 
 from collections.abc import Collection
 from functools import lru_cache
@@ -13,11 +13,11 @@ from solvers.model.metrics.base import METRICS
 from solvers.model.policy import Idle, Policy
 from solvers.model.queue import Queue
 from solvers.model.totals import Totals
-from solvers.numerics.clock import ALLOWED_DOUBT, CUTS, period_clock
-from solvers.vector.kernel import DOUBT, REMOVED, RUNS, new_work, service_ends, solve_swarm
+from solvers.numerics.clock import CUTS, MOST_GUARD_SHARE, period_clock
+from solvers.vector.kernel import GUARD_SHARE, REMOVED, RUNS, new_work, service_ends, solve_lanes
 from solvers.vector.lanes import LANES
 
-ALWAYS_ON = Idle()
+NO_IDLE_RULE = Idle()
 LARGEST_TABLE = 1_100_000  # Levels times removal width. Past this, spare lanes waste much memory.
 
 
@@ -27,7 +27,7 @@ def has_fast_path(queue: Queue, policy: Policy, *, width: int) -> bool:
         queue.capacity is not None
         and queue.capacity * width <= LARGEST_TABLE
         and queue.arrivals.is_plain_poisson
-        and policy.idle == ALWAYS_ON
+        and policy.idle == NO_IDLE_RULE
         and policy.dropping.decided == "at_arrival"
     )
 
@@ -38,7 +38,7 @@ def fast_metrics(queue: Queue, policy: Policy, names: Collection[str], *, width:
     return [name for name in names if METRICS[name].follows_from_totals(renovating=width > 1)]
 
 
-def swarm_totals(
+def vector_totals(
     queue: Queue, drop: FloatArray, removals: Removals, metrics: Collection[str]
 ) -> Totals:
     """Return the totals for drop[policy, level] and `removals`. Either may hold just one policy."""
@@ -96,8 +96,8 @@ def _solve(
     require_effort("the steady state", numbers=numbers, steps=numbers * levels)
     found = np.empty(drop.shape), np.empty(drop.shape), np.empty((3, drop.shape[1]))
     work = new_work(levels, width, states, len(removals.chances))
-    solve_swarm(clock[:], services, drop, removals[:], count_runs, work, *found)
-    again = np.flatnonzero(found[2][DOUBT] > ALLOWED_DOUBT)
+    solve_lanes(clock[:], services, drop, removals[:], count_runs, work, *found)
+    again = np.flatnonzero(found[2][GUARD_SHARE] > MOST_GUARD_SHARE)
     if again.size and cuts[1:]:
         again = np.pad(again, (0, -again.size % LANES), "edge")
         chosen = removals._replace(chances=removals.chances.take(again, axis=1))

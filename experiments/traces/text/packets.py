@@ -8,7 +8,7 @@ import numpy as np
 from experiments.traces.source import LONGEST_PACKET, require_packet_count
 from experiments.traces.text.cells import ClockReader, is_clock, number_reader
 from experiments.traces.text.columns import Columns
-from experiments.traces.text.rows import WHITESPACE, Row, Sheet, is_filler, split_rows
+from experiments.traces.text.rows import WHITESPACE, Cells, Sheet, is_filler, split_rows
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import InputError
 
@@ -95,7 +95,7 @@ class PacketReader:
         self._lengths.frombytes(lengths.tobytes())
         return True
 
-    def _take(self, row: Row) -> str:
+    def _take(self, row: Cells) -> str:
         """Take the row if it is a packet. Return what is wrong with it, unless it is a filler."""
         columns = self._columns
         value = _read(self._read_time, row, columns.time)
@@ -125,12 +125,12 @@ class PacketReader:
         return "" if is_header or is_filler(row) else problem
 
 
-def _read(read: Callable[[str], float], row: Row, column: int) -> float:
+def _read(read: Callable[[str], float], row: Cells, column: int) -> float:
     try:
         return read(row[column])
     except (ValueError, IndexError):
         return np.nan
 
 
-def _shown(row: Row, column: int) -> str:
+def _shown(row: Cells, column: int) -> str:
     return f"{''.join(row[column : column + 1]).strip()[:60]!r} in column {column + 1}"

@@ -30,7 +30,7 @@ _SPLIT_DATES = {
     ",": (re.compile(r"(?<=[A-Z][a-z]{2} [ \d]\d),(?= \d{4} )"), ""),
     WHITESPACE: (re.compile(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:)"), "T"),
 }
-Row = list[str]
+Cells = list[str]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -40,10 +40,10 @@ class Sheet:
     delimiter: str
     split_dates: bool
     titles: str  # All the text above the data.
-    header: Row  # As written; empty where there is none.
-    headings: Row  # One per column, with any units from a row below; "" where unknown.
+    header: Cells  # As written; empty where there is none.
+    headings: Cells  # One per column, with any units from a row below; "" where unknown.
     start: int  # Lines before the data.
-    sample: list[Row]  # The first rows of data that fill every column.
+    sample: list[Cells]  # The first rows of data that fill every column.
 
 
 def decode_lines(chunks: Iterable[bytes]) -> Iterator[list[str]]:
@@ -70,7 +70,7 @@ def decode_lines(chunks: Iterable[bytes]) -> Iterator[list[str]]:
     yield (rest + (decoder.decode(b"", final=True) if decoder else "")).rstrip("\x1a").split("\n")
 
 
-def split_rows(lines: Iterable[str], delimiter: str, split_dates: bool) -> Iterator[Row]:
+def split_rows(lines: Iterable[str], delimiter: str, split_dates: bool) -> Iterator[Cells]:
     """Return one row per line. An open quote ends with its line, so it can swallow no packet."""
     if split_dates:
         pattern, joint = _SPLIT_DATES[delimiter]
@@ -89,7 +89,7 @@ def split_rows(lines: Iterable[str], delimiter: str, split_dates: bool) -> Itera
             yield line.split(separator)
 
 
-def is_filler(row: Row) -> bool:
+def is_filler(row: Cells) -> bool:
     """Whether the row is empty or a comment."""
     text = "".join(row).strip()
     return not text or COMMENT.match(text) is not None
@@ -141,11 +141,11 @@ def _encoding(start: bytes) -> str:
     return "utf-8"
 
 
-def _readable(row: Row) -> int:
+def _readable(row: Cells) -> int:
     return sum(is_number(cell) or is_clock(cell) for cell in row)
 
 
-def _is_damaged_data(row: Row, width: int) -> bool:
+def _is_damaged_data(row: Cells, width: int) -> bool:
     """Whether a row just above the data is a packet with a bad cell, and no title to pass over."""
     if is_filler(row) or len(row) > width:
         return False
@@ -185,7 +185,7 @@ def _are_decimal_commas(lines: Sequence[str], tail: Sequence[str], decimal: str 
     return bool(titles) or any(re.search(r",0\d|[eE]", line) for line in lines[len(titles) :])
 
 
-def _headings(above: list[Row], width: int) -> tuple[Row, Row]:
+def _headings(above: list[Cells], width: int) -> tuple[Cells, Cells]:
     """Return the header row as written, and a heading for each column."""
     units = [""] * width
     if len(above) > 1 and all(cell.strip("[]()").lower() in UNIT_WORDS for cell in above[-1]):

@@ -13,21 +13,21 @@ from solvers.base.arrays import FloatArray
 from solvers.model.metrics.base import Unit
 
 LOG_FROM = 1000.0  # Values that span this factor get a logarithmic axis.
-LARGEST = 1e200  # Beyond this and its inverse, the margins of an axis would overflow.
-SECONDS = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
+LARGEST_DRAWN = 1e200  # Beyond this and its inverse, the margins of an axis would overflow.
+TIME_SCALES = ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
 
 
 def drawable(values: Sequence[float], axis: Axis) -> FloatArray:
     """Return the values in the axis's unit, with NaN for those that it cannot show."""
     array = np.asarray(values, dtype=np.float64)
-    shown = (np.abs(array) < LARGEST) & (array > 1 / LARGEST if axis.log else True)
+    shown = (np.abs(array) < LARGEST_DRAWN) & (array > 1 / LARGEST_DRAWN if axis.log else True)
     return np.where(shown, array, np.nan) * axis.factor
 
 
 def is_wide(values: Iterable[float], factor: float = LOG_FROM) -> bool:
     """Whether the values need a logarithmic axis."""
     shown = drawable(list(values), Axis(""))
-    positive = shown[shown > 1 / LARGEST]
+    positive = shown[shown > 1 / LARGEST_DRAWN]
     return bool(
         positive.size and not (shown < 0).any() and positive.max() / factor >= positive.min()
     )
@@ -43,7 +43,7 @@ def value_axis(
     if unit == "share" and not log and not 0 < largest < 1e-4:
         factor, text = 100.0, "%"
     elif unit == "time" and experiment.link:
-        scale, text = next((step for step in SECONDS if largest >= step[0]), SECONDS[-1])
+        scale, text = next((step for step in TIME_SCALES if largest >= step[0]), TIME_SCALES[-1])
         factor = 1 / scale
     return Axis(sentence_case(f"{name} ({text})" if text else name), factor, log)
 

@@ -7,11 +7,11 @@ from itertools import islice
 
 from experiments.results.cases import side_by_side_metrics
 from experiments.results.types import BASELINE, Comparison, PointResult, RunResult, Sweep, TradeOff
-from experiments.results.wording import as_number, distinct, sole_metric
+from experiments.results.wording import as_number, distinct, sole_metric, spread
 from experiments.text.documents import inline
 from experiments.views.charts.axes import goal_axis, is_wide, metric_axis
-from experiments.views.content import Axis, Chart, Series, label, sentence_case, spread
-from experiments.views.selection import MOST_SUBJECTS, short_at_text, swept_text
+from experiments.views.content import Axis, Chart, Series, label, sentence_case
+from experiments.views.selection import MOST_CASES, short_at_text, swept_text
 
 PARTIAL_NOTE = "The figures show a part of the sweep; results.csv has all of it."
 MOST_CATEGORIES, MOST_PANELS = 12, 12
@@ -47,7 +47,7 @@ def ranking_charts(comparison: Comparison) -> Iterator[Chart]:
 def front_chart(result: TradeOff, name: str = "fronts", title: str = "Pareto fronts") -> Chart:
     experiment = result.experiment
     first, second = experiment.goals
-    fronts = dict(islice(result.fronts.items(), MOST_SUBJECTS))
+    fronts = dict(islice(result.fronts.items(), MOST_CASES))
     fronts |= {BASELINE: (result.baseline,)} if result.baseline else {}
     series = [
         Series(
@@ -96,7 +96,7 @@ def sweep_charts(sweep: Sweep) -> tuple[list[Chart], list[str]]:
                 if chart := _sweep_chart(key, metric, lines):
                     heading = ": ".join(filter(None, (chart.title, title)))
                     charts.append(replace(chart, name=f"sweep-{index}-{metric}", title=heading))
-            partial |= len(lines) > MOST_SUBJECTS or len(metrics) < len(names)
+            partial |= len(lines) > MOST_CASES or len(metrics) < len(names)
         partial |= len(shown) < len(panels) or any(chart.note for chart in charts[len(fronts) :])
     return charts, [PARTIAL_NOTE] if partial else []
 
@@ -133,7 +133,7 @@ def _panels(points: Sequence[PointResult], key: str) -> dict[str, Lines]:
 
 
 def _sweep_chart(key: str, metric: str, lines: Lines) -> Chart | None:
-    shown = dict(spread(list(lines.items()), MOST_SUBJECTS))
+    shown = dict(spread(list(lines.items()), MOST_CASES))
     swept = [value for line in shown.values() for value, _ in line]
     texts = [] if all(map(_is_number, swept)) else distinct(map(swept_text, swept))
     categories = spread(texts, MOST_CATEGORIES)

@@ -18,12 +18,12 @@ LIMITED = {"queue": SMALL_QUEUE, "policy": {"dropping": {"kind": "tail_drop", "l
 FACTORS = [0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5]
 
 
-def subject(config):
-    return select(run(config)).subjects[0]
+def case(config):
+    return select(run(config)).cases[0]
 
 
-def check_against_simulator(subjects):
-    section, sentence = check_section(subjects)
+def check_against_simulator(cases):
+    section, sentence = check_section(cases)
     return SimpleNamespace(
         section=section, sentence=sentence.text, disagrees=sentence.tone == "bad"
     )
@@ -34,7 +34,7 @@ def findings(check):
 
 
 def test_sensitivity_follows_the_closed_form_and_says_where_the_targets_hold():
-    section = sensitivity_section([subject(LIMITED | {"goal": {"targets": ["loss_ratio <= 7%"]}})])
+    section = sensitivity_section([case(LIMITED | {"goal": {"targets": ["loss_ratio <= 7%"]}})])
     losses, lengths = zip(*(small_queue(3.5, 0.5 * factor) for factor in FACTORS), strict=True)
     for chart, expected in zip(section.charts, (losses, lengths), strict=False):
         assert chart.series[0].x == FACTORS
@@ -45,15 +45,15 @@ def test_sensitivity_follows_the_closed_form_and_says_where_the_targets_hold():
 
 def test_each_scenario_is_varied_around_its_own_load():
     scenarios = [{"name": "night", "load": 0.2}, {"name": "peak", "load": 1.2}]
-    subjects = select(run(LIMITED | {"scenarios": scenarios})).subjects
-    for each, load in zip(subjects, (0.2, 1.2), strict=True):
+    cases = select(run(LIMITED | {"scenarios": scenarios})).cases
+    for each, load in zip(cases, (0.2, 1.2), strict=True):
         loss = sensitivity(each, ["loss_ratio"])[-1].metrics["loss_ratio"]
         assert loss == pytest.approx(small_queue(3.5, 1.5 * load)[0], rel=1e-10)
 
 
 def test_an_infinite_buffer_has_readings_only_while_it_is_stable():
     queue = SMALL_QUEUE | {"capacity": "inf", "load": 0.8}
-    for reading in sensitivity(subject({"queue": queue}), ["mean_in_system"]):
+    for reading in sensitivity(case({"queue": queue}), ["mean_in_system"]):
         if (load := 0.8 * reading.factor) < 1:
             assert reading.metrics["mean_in_system"] == pytest.approx(load / (1 - load), rel=1e-7)
         else:
@@ -64,7 +64,7 @@ def test_a_slotted_queue_without_waiting_places():
     demands = [{"length": 3, "volume": 1, "probability": 1.0}]
     table = {"waiting_places": 0, "volume_limit": 1, "arrival_probabilities": [0.4]}
     for reading in sensitivity(
-        subject({"slotted_queue": table | {"demands": demands}}), ["loss_ratio"]
+        case({"slotted_queue": table | {"demands": demands}}), ["loss_ratio"]
     ):
         lost = 2 * 0.4 * reading.factor  # In the first two slots of each admitted demand.
         assert reading.metrics["loss_ratio"] == pytest.approx(lost / (1 + lost), rel=1e-10)
@@ -72,13 +72,13 @@ def test_a_slotted_queue_without_waiting_places():
 
 def test_a_long_buffer_gets_fewer_loads():
     config = {"queue": SMALL_QUEUE | {"capacity": 100_000}, "output": {"metrics": ["loss_ratio"]}}
-    readings = sensitivity(subject(config), ["loss_ratio"])
+    readings = sensitivity(case(config), ["loss_ratio"])
     assert [reading.factor for reading in readings] == [0.5, 0.75, 1.0, 1.25, 1.5]
     assert readings[0].metrics == {"loss_ratio": 0}
 
 
 @pytest.mark.parametrize(
-    ("exact", "estimate", "error", "doubted", "finding"),
+    ("exact", "estimate", "error", "unreliable", "finding"),
     [
         (1.0, 1.03, 0.01, False, "agrees"),
         (1.0, 1.05, 0.01, False, "DISAGREES"),
@@ -94,12 +94,12 @@ def test_a_long_buffer_gets_fewer_loads():
         (math.nan, 2.0, 0.1, False, "DISAGREES"),
     ],
 )
-def test_what_an_estimate_shows(exact, estimate, error, doubted, finding):
-    assert compare_figure(exact, estimate, error, doubted=doubted, slack=0) == finding
+def test_what_an_estimate_shows(exact, estimate, error, unreliable, finding):
+    assert compare_figure(exact, estimate, error, unreliable=unreliable, slack=0) == finding
 
 
 def test_right_figures_are_confirmed():
-    check = check_against_simulator([subject(LIMITED)])
+    check = check_against_simulator([case(LIMITED)])
     assert (check.sentence, check.disagrees) == ("The simulator confirms all 5 figures.", False)
 
 
@@ -120,12 +120,12 @@ def test_every_scenario_is_checked():
 
 
 def test_a_loss_that_is_never_seen_is_not_called_confirmed():
-    check = check_against_simulator([subject({"queue": SMALL_QUEUE | {"capacity": 50}})])
+    check = check_against_simulator([case({"queue": SMALL_QUEUE | {"capacity": 50}})])
     assert findings(check)["loss_ratio"] == findings(check)["mean_loss_run"] == "too rare to check"
     assert check.sentence.startswith("The simulator confirms 3 of the 5 figures; events are too")
 
 
 def test_a_simulation_that_would_take_minutes_is_left_out():
     idle = {"kind": "multiple_vacation", "vacation": {"dist": "uniform", "low": 0, "high": 1e-3}}
-    check = check_against_simulator([subject({"queue": SMALL_QUEUE, "policy": {"idle": idle}})])
+    check = check_against_simulator([case({"queue": SMALL_QUEUE, "policy": {"idle": idle}})])
     assert check.sentence.startswith("Not checked against the simulator: its vacations")

@@ -38,7 +38,7 @@ def test_imix_is_the_default():
         ({"rate": 100}, "link.rate", "no unit"),
         ({"load": 90}, "link.load", '"90%"'),
         ({"load": "-5%"}, "link.load", "above 0"),
-        ({"buffer": "0.5 ms"}, "link.port.buffer", "no whole packet of 1500 B, which takes 1 ms"),
+        ({"buffer": "0.5 ms"}, "link.buffer", "no whole packet of 1500 B, which takes 1 ms"),
         ({"packet_size": "mix"}, "link.packet_size", '"imix"'),
         ({"trace": "a.pcap"}, "link", "has both"),
         ({"time_unit": "ms"}, "link.time_unit", "without a trace"),

@@ -96,7 +96,7 @@ def test_pcapng_follows_each_interfaces_clock_and_each_sections_byte_order(read)
 
 
 def test_records_that_straddle_chunks(read, monkeypatch):
-    monkeypatch.setattr(trace_source, "CHUNK", 101)
+    monkeypatch.setattr(trace_source, "CHUNK_BYTES", 101)
     pcap = pcap_bytes([(EPOCH + n, 0, 60 + n) for n in range(300)])
     pcapng = pcapng_bytes([(0, n * 10**6, 60 + n) for n in range(300)])
     for trace in map(read, (pcap, pcapng)):

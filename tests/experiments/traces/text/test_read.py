@@ -174,7 +174,7 @@ def test_a_bad_row_is_named_and_never_passed_over(read, row, line):
 
 
 def test_lines_are_counted_across_batches(read, monkeypatch):
-    monkeypatch.setattr(trace_source, "CHUNK", 200)
+    monkeypatch.setattr(trace_source, "CHUNK_BYTES", 200)
     text = lines("{t},{size}", "Uplink\ntime,length")
     assert_is_the_trace(read(text))
     for line in range(10, 43):

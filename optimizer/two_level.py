@@ -14,7 +14,7 @@ from optimizer.problem.result import Progress, SearchResult, Stage
 from optimizer.proofs.proof import prove
 from optimizer.readers.reader import Reader
 from optimizer.search import FINITE_LIST_SIZES, search
-from optimizer.space.ranges import Range, Template, searched_parts
+from optimizer.space.ranges import Range, Template, searched_parts, template_of
 from optimizer.space.space import Space
 from optimizer.stages.state import SearchState
 from optimizer.stages.stretch import attempt, bend, bisect, climb
@@ -92,9 +92,9 @@ class TwoLevelSearch:
         # A device's RED may still win on a trace, by counting bytes or filling in between limits.
         if needs_curve or (judge.rounds_settings and not judge.modelled_traffic):
             room = self._model_capacity(MODEL_ROOM * limit + 2 if best.feasible else judge.capacity)
-            ranges = Range(1.0, float(room)), Range(0.001, 1.0, log=True)
+            ranges = {"min": 1.0, "max": float(room)}, {"min": 0.001, "max": 1.0, "log": True}
             for family in (each for each in FAMILIES.values() if each.tried_by_tune):
-                curve = {"dropping": family.with_ranges(*ranges)}
+                curve = template_of({"dropping": family.with_ranges(*ranges)})
                 starts = [self._on_model(family.label, curve, room).policy] if needs_curve else []
                 best = _plainer(best, self._correct(family.label, curve, starts, limit))
         return best

@@ -95,9 +95,7 @@ def _solve(
 def _simulate(
     config: options.ConfigArgument,
     as_json: options.Json = False,
-    packets: Annotated[
-        str | None, Option(metavar="N", help="How many arrivals, such as 1e7.  [default: 1e6]")
-    ] = None,
+    packets: options.PacketCount = None,
     seed: options.Seed = None,
     metrics: options.MetricsOption = None,
 ) -> None:

@@ -6,50 +6,46 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, BadParameter, Context, Exit, Option
+from typer import Argument, BadParameter, Context, Exit
 
 from aqmopt.cli import options
+from aqmopt.cli.options import takes
 from aqmopt.cli.streams import warn, write_json, write_page
 
 # Where a config's key is not its flag's name.
 FLAGS = {"goal.targets": "target", "goal": "target"}
 
-
-def _text(metavar: str, meaning: str) -> Any:
-    return Option(metavar=metavar, help=meaning, show_default=False)
-
-
-PacketSize = Annotated[str | None, _text("SIZE", '"imix" or "1500 B", where no trace gives sizes.')]
-Interface = Annotated[str | None, _text("NAME", "The port to name in the configuration.")]
-Profile = Annotated[str | None, _text("NAME", "The name of the profile or policy map.")]
-TimeKind = Annotated[str | None, _text("times|gaps", "What a text trace holds, if it is unclear.")]
-TimeUnit = Annotated[str | None, _text("s|ms|us|ns", "The unit of a text trace's times.")]
-TimeColumn = Annotated[str | None, _text("NAME|N", "Its column of times, by heading or from 1.")]
-LengthColumn = Annotated[str | None, _text("NAME|N", "Its column of lengths in bytes, or none.")]
-DecimalMark = Annotated[str | None, _text(".|,", "Its decimal mark.")]
+PacketSize = Annotated[str | None, takes("SIZE", '"imix" or "1500 B", where no trace gives sizes.')]
+Interface = Annotated[str | None, takes("NAME", "The port to name in the configuration.")]
+Profile = Annotated[str | None, takes("NAME", "The name of the profile or policy map.")]
+TimeKind = Annotated[str | None, takes("times|gaps", "What a text trace holds, if it is unclear.")]
+TimeUnit = Annotated[str | None, takes("s|ms|us|ns", "The unit of a text trace's times.")]
+TimeColumn = Annotated[str | None, takes("NAME|N", "Its column of times, by heading or from 1.")]
+LengthColumn = Annotated[str | None, takes("NAME|N", "Its column of lengths in bytes, or none.")]
+DecimalMark = Annotated[str | None, takes(".|,", "Its decimal mark.")]
 
 
 def tune(
     context: Context,
-    rate: Annotated[str, _text("BITS/S", 'The link\'s rate: "100 Mbit/s", 100M, 1GbE.')],
+    rate: Annotated[str, takes("BITS/S", 'The link\'s rate: "100 Mbit/s", 100M, 1GbE.')],
     target: Annotated[
-        list[str], _text("TEXT", 'Such as "loss_ratio <= 1%" or "mean_wait <= 5 ms". Repeatable.')
+        list[str], takes("TEXT", 'Such as "loss_ratio <= 1%" or "mean_wait <= 5 ms". Repeatable.')
     ],
     trace: Annotated[
-        str | None, _text("FILE", "A pcap, pcapng or text trace of the traffic.")
+        str | None, takes("FILE", "A pcap, pcapng or text trace of the traffic.")
     ] = None,
     load: Annotated[
-        str | None, _text("SHARE", "Poisson traffic, such as 90%, if no trace.")
+        str | None, takes("SHARE", "Poisson traffic, such as 90%, if no trace.")
     ] = None,
     buffer: Annotated[
-        str | None, _text("SIZE", 'The most there is: packets, "256 kB", "20 ms".  [default: 1000]')
+        str | None, takes("SIZE", 'The most there is: packets, "256 kB", "20 ms".  [default: 1000]')
     ] = None,
-    device: Annotated[str | None, _text("NAME", "Tune for one of the devices below.")] = None,
+    device: Annotated[str | None, takes("NAME", "Tune for one of the devices below.")] = None,
     minimize: Annotated[
         str | None,
-        _text("METRIC", "[default: mean_wait, or loss_ratio if all targets limit the queue]"),
+        takes("METRIC", "[default: mean_wait, or loss_ratio if all targets limit the queue]"),
     ] = None,
-    maximize: Annotated[str | None, _text("METRIC", "Raise this metric instead.")] = None,
+    maximize: Annotated[str | None, takes("METRIC", "Raise this metric instead.")] = None,
     packet_size: PacketSize = None,
     interface: Interface = None,
     profile: Profile = None,
@@ -82,7 +78,7 @@ def trace(
     context: Context,
     file: Annotated[str, Argument(metavar="FILE", help="A pcap, pcapng or text trace.")],
     rate: Annotated[
-        str | None, _text("BITS/S", "The link to fit for.  [default: one that is 60% busy]")
+        str | None, takes("BITS/S", "The link to fit for.  [default: one that is 60% busy]")
     ] = None,
     packet_size: PacketSize = None,
     time_kind: TimeKind = None,
@@ -109,15 +105,15 @@ def export(
     results: Annotated[
         Path, Argument(metavar="RESULTS", help="A results folder, or one of its policy files.")
     ],
-    device: Annotated[str, _text("NAME", "One of the devices below.")],
-    candidate: Annotated[str | None, _text("NAME", "Of a comparison.  [default: the best]")] = None,
+    device: Annotated[str, takes("NAME", "One of the devices below.")],
+    candidate: Annotated[str | None, takes("NAME", "Of a comparison.  [default: the best]")] = None,
     interface: Interface = None,
     profile: Profile = None,
     rate: Annotated[
-        str | None, _text("BITS/S", "The link's rate, for a run without [link].")
+        str | None, takes("BITS/S", "The link's rate, for a run without [link].")
     ] = None,
     packet_size: Annotated[
-        str | None, _text("SIZE", "The mean size, for a run without [link].  [default: 1500 B]")
+        str | None, takes("SIZE", "The mean size, for a run without [link].  [default: 1500 B]")
     ] = None,
     as_json: options.Json = False,
 ) -> None:

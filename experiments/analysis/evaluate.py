@@ -13,6 +13,7 @@ from solvers.base.errors import InputError, UnstableQueueError, within
 from solvers.model.metrics.base import Metrics
 from solvers.model.queue import Queue
 
+SEARCH_IT = "Give a value, or use `aqmopt run` to search; it saves the result as policy.toml."
 DEFAULT_PACKETS = 1_000_000
 
 
@@ -31,7 +32,7 @@ def load_fixed(source: Source, overrides: Mapping[str, object]) -> Experiment:
 
 def solve_policy(experiment: Experiment, table: Template) -> Solution:
     """Return the exact metrics of a policy table, or of a slotted queue's, without ranges."""
-    _require_fixed(experiment, table)
+    require_fixed(table, experiment.policy_key, SEARCH_IT)
     model = experiment.judge
     names = list(dict.fromkeys((*(experiment.metrics or ()), *experiment.goal_metrics)))
     solved: dict[Queue | None, Metrics] = {}
@@ -39,7 +40,7 @@ def solve_policy(experiment: Experiment, table: Template) -> Solution:
     judged: list[Queue | None] = [each.queue for each in experiment.scenarios] or [model.queue]
     for queue in dict.fromkeys([*judged, model.queue]):
         try:
-            judge = model.changed(queue=queue)
+            judge = replace(model, queue=queue)
             solved[queue], missing = judge.solve(table, names, cheap_too=not experiment.metrics)
         except UnstableQueueError as error:
             if queue in judged:
@@ -57,7 +58,7 @@ def solve_policy(experiment: Experiment, table: Template) -> Solution:
 
 def simulate_policy(experiment: Experiment, table: Template, packets: object) -> Simulation:
     """Return estimates for a fixed policy. A link's trace is replayed, once and in full."""
-    _require_fixed(experiment, table)
+    require_fixed(table, experiment.policy_key, SEARCH_IT)
     count = DEFAULT_PACKETS if packets is None else within("packets", whole, packets)
     judge, seed, warnings = experiment.judge, experiment.search.seed, []
     if experiment.scenarios:
@@ -71,14 +72,8 @@ def simulate_policy(experiment: Experiment, table: Template, packets: object) ->
 
         require_runnable(experiment.link, table, seed, is_fixed=True)
     estimate = judge.simulate(table, seed, count)
-    simulation = Simulation(
-        experiment=experiment,
-        metrics=estimate.metrics,
-        stderr=estimate.stderr,
-        packets=estimate.packets,
-        seed=seed,
-        warnings=(*warnings, *estimate.warnings),
-    )
+    estimate = replace(estimate, warnings=(*warnings, *estimate.warnings))
+    simulation = Simulation(experiment=experiment, seed=seed, **vars(estimate))
     return _only(simulation, experiment.metrics) if experiment.metrics else simulation
 
 
@@ -94,8 +89,3 @@ def _only(simulation: Simulation, names: Sequence[str]) -> Simulation:
         metrics={name: simulation.metrics[name] for name in names},
         stderr={name: simulation.stderr.get(name) for name in names},
     )
-
-
-def _require_fixed(experiment: Experiment, table: Template) -> None:
-    way_out = "Give a value, or use `aqmopt run` to search; it saves the result as policy.toml."
-    require_fixed(table, experiment.policy_key, way_out)

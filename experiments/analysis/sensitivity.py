@@ -1,7 +1,7 @@
 """How a policy does, unchanged, from half to one and a half times the load it was tuned for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from experiments.results.cases import Case
@@ -61,7 +61,7 @@ def _size(case: Case) -> float:
 
 
 def _reading(case: Case, factor: float, names: Sequence[str]) -> Reading:
-    judge = case.experiment.judge.changed(queue=case.queue).at_load(factor)
+    judge = replace(case.experiment.judge, queue=case.queue).at_load(factor)
     figures = partial(judge.figures, case.run.policy, seed=case.experiment.search.seed)
     metrics: Metrics = {}
     refusal = ""

@@ -128,7 +128,7 @@ class _Reader:
             document=document,
             queue=queue,
             link=link,
-            policy=_policy(document.get("policy", {}), "policy") if queue else _slotted(document),
+            policy=_policy(document.get(key := "policy" if queue else "slotted_queue", {}), key),
             candidates=_candidates(document, queue.capacity) if queue else {},
             baseline=_baseline(document),
             matched=goals.matched(document.get("goal", {})),
@@ -209,18 +209,11 @@ def _at_load(queue: Queue, load: float | None) -> Queue:
 
 
 def _policy(table: Document, key: str) -> Template:
-    policy: Template = within(key, template_of, table)
-    if is_fixed(policy):
+    template = within(key, template_of, table)
+    if is_fixed(template):
         with policy_key(key):
-            build_policy(policy)
-    return policy
-
-
-def _slotted(document: Document) -> Template:
-    table: Template = within("slotted_queue", template_of, document["slotted_queue"])
-    if is_fixed(table):
-        build_slotted_queue(table)
-    return table
+            (build_slotted_queue if key == "slotted_queue" else build_policy)(template)
+    return template
 
 
 def _candidates(document: Document, capacity: int | None) -> dict[str, Template]:

@@ -19,7 +19,7 @@ from experiments.config.values import (
 )
 from solvers.base.errors import InputError
 from solvers.model.families.base import FAMILIES, MANNER_KEYS, AppliesTo, Decided, default_family
-from solvers.model.parameters import Parameter
+from solvers.model.parameters import Checked, Parameter
 
 
 class _DroppingRules(CheckedTable):
@@ -37,11 +37,10 @@ class _DroppingRules(CheckedTable):
     def _check_keys(self) -> Self:
         family = FAMILIES.get(self.kind or "", default_family())
         given = {key for key, value in vars(self).items() if value is not None}
-        others = () if self.kind else FAMILIES.values()
-        for other in others:
-            if given.difference(family.parameters()).intersection(_needed(other.parameters())):
+        for other in () if self.kind else FAMILIES.values():
+            if given.difference(family.parameters()).intersection(_needed(other)):
                 raise InputError(f'is missing. With these keys, add kind = "{other.name}".', "kind")
-        needed = _needed(family.parameters())
+        needed = _needed(family)
         allowed = [key for key in family.parameters() if key not in needed]
         self.require_keys(f'kind = "{family.name}"', needed, (*allowed, "kind", *MANNER_KEYS))
         return self
@@ -52,11 +51,13 @@ class _DroppingRules(CheckedTable):
         return ((key, getattr(self, key)) for key in ("kind", *own, *MANNER_KEYS))
 
 
-def _needed(declared: dict[str, Parameter]) -> list[str]:
-    return [key for key, each in declared.items() if each.required]
+def _needed(family: type[Checked]) -> list[str]:
+    return [key for key, each in family.parameters().items() if each.required]
 
 
 def _type(declared: Parameter) -> Any:
+    if declared.kind == "choice":
+        return Annotated[Literal[declared.words], one_of(*declared.words)]
     if not declared.is_list:
         return {"count": SearchedWhole, "flag": Flag}.get(declared.kind, Searched)
     entries = list[Searched] | Literal[declared.words] if declared.words else list[Searched]
@@ -78,9 +79,8 @@ def _field(key: str) -> tuple[Any, Any]:
         return None if value is None else _reader(declared).validate_python(value)
 
     types = reduce(or_, map(_type, uses.values())) | None
-    return Annotated[Any, PlainValidator(read, json_schema_input_type=types)], optional(
-        first.meaning
-    )
+    reader = PlainValidator(read, json_schema_input_type=types)
+    return Annotated[Any, reader], optional(first.meaning)
 
 
 if TYPE_CHECKING:

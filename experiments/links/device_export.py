@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from experiments.devices.translate import BeyondRangeError
@@ -89,7 +90,9 @@ def require_runnable(link: Link, template: Template, seed: int, *, is_fixed: boo
 def _nearest(link: Link, table: Table, seed: int) -> str:
     """Describe the tail-drop setting with the least wait that loses no more than the policy."""
     judge = link.judge()
-    wanted: Any = judge.changed(device=None).figures(table, ["loss_ratio", "mean_wait"], seed)
+    wanted: Any = (
+        replace(link, device=None).judge().figures(table, ["loss_ratio", "mean_wait"], seed)
+    )
     target = Target(metric="loss_ratio", relation="<=", bound=wanted["loss_ratio"])
     goal = Goal(weights=(("mean_wait", 1.0),), targets=(target,))
     problem = QueueProblem({}, (Scenario(name="link", queue=link.queue),), goal)

@@ -3,15 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from experiments.links import notes
 from experiments.links.device_export import device_result, require_runnable
 from experiments.links.link import Link
-from experiments.links.notes import (
-    SENDERS,
-    evidence_notes,
-    is_hopeless,
-    packet_time_lines,
-    reach_line,
-)
 from experiments.links.results import LinkResult, LinkSummary
 from experiments.traces.summary import summarise_trace
 from optimizer.problem.problem import Problem, QueueProblem, SearchSettings
@@ -41,8 +35,10 @@ def tune_link(
         found = TwoLevelSearch(problem, judge, settings, progress).best_policy()
         if not (found.feasible or problem.template):
             lines = list(_clashes(link, problem, settings, found))
-    found = replace(found, explanation=(*packet_time_lines(goal, link), *found.explanation, *lines))
-    if not found.feasible and any(is_hopeless(target, link) for target in goal.targets):
+    found = replace(
+        found, explanation=(*notes.packet_time_lines(goal, link), *found.explanation, *lines)
+    )
+    if not found.feasible and any(notes.is_hopeless(target, link) for target in goal.targets):
         found = replace(found, verdict="proved_impossible")
     # With scenarios, figures for the link's own load would answer a question that nobody asked.
     return found, None if has_scenarios else _link_result(link, problem, found, settings.seed)
@@ -62,7 +58,7 @@ def _clashes(
         value = reach(problem, (0, target), [(0, other) for other in others], nearest, solve)
         # A simulation can seem to meet a target on a loss that is too rare for it to see.
         if value is not None and not target.is_met(value):
-            yield reach_line(target, value, others, link)
+            yield notes.reach_line(target, value, others, link)
 
 
 def _link_result(link: Link, problem: QueueProblem, found: SearchResult, seed: int) -> LinkResult:
@@ -80,8 +76,11 @@ def _link_result(link: Link, problem: QueueProblem, found: SearchResult, seed: i
             packet_size=link.port.packet_size,
             trace=summarise_trace(trace, link.fit) if trace and link.fit else None,
         ),
-        untuned=link.judge(problem.transient).changed(device=None).summary({}, names, seed),
+        untuned=replace(link, device=None).judge(problem.transient).summary({}, names, seed),
         halves=halves,
         device=device,
-        notes=(*evidence_notes(problem.goal, link, halves if found.feasible else ()), SENDERS),
+        notes=(
+            *notes.evidence_notes(problem.goal, link, halves if found.feasible else ()),
+            notes.SENDERS,
+        ),
     )

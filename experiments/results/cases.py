@@ -1,16 +1,17 @@
 """One policy under one traffic: what a report analyses and draws."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from experiments.config.experiment import Experiment
 from experiments.results.types import RunResult
-from objectives.goal import Target
+from experiments.results.wording import spread
+from objectives.goal import Scenario, Target
 from solvers.model.metrics.base import Metrics, usual_metrics
 from solvers.model.queue import Queue
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, slots=True)
 class Case:
     """One policy under one traffic: a curve in each chart."""
 
@@ -31,22 +32,17 @@ class Case:
         return (transient and transient.times) or ()
 
 
-def case_of(name: str, style: int, run: RunResult) -> Case:
-    """Return the run's policy under the queue's own traffic."""
-    queue, targets = run.experiment.queue, run.experiment.goal.targets
-    return Case(name=name, style=style, run=run, queue=queue, metrics=run.metrics, targets=targets)
+def case_of(name: str, style: int, run: RunResult, scenario: Scenario | None = None) -> Case:
+    """Return the run's policy in a scenario, or else under the queue's own traffic."""
+    own = run.experiment.queue, run.metrics, run.experiment.goal.targets
+    if scenario:
+        own = scenario.queue, run.scenarios[scenario.name], own[2] + scenario.targets
+    return Case(name, style, run, *own)
 
 
-def scenario_cases(run: RunResult) -> list[Case]:
-    return [
-        replace(
-            case_of(scenario.name, style, run),
-            queue=scenario.queue,
-            metrics=run.scenarios[scenario.name],
-            targets=run.experiment.goal.targets + scenario.targets,
-        )
-        for style, scenario in enumerate(run.experiment.scenarios if run.scenarios else ())
-    ]
+def scenario_cases(run: RunResult, most: int) -> list[Case]:
+    scenarios = spread(run.experiment.scenarios, most) if run.scenarios else []
+    return [case_of(each.name, style, run, each) for style, each in enumerate(scenarios)]
 
 
 def side_by_side_metrics(runs: Sequence[RunResult]) -> list[str]:

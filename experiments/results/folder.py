@@ -1,12 +1,4 @@
-"""The results folder.
-
-    result.json     the JSON document, with `format`, `seed`, `versions` and `fingerprint`
-    results.csv     a row for each candidate, sweep point or point of a front
-    config.toml     the config as it was run
-    policy.toml     the winning policy, or the nearest, as a config that `solve` takes
-    policies/       the same for every row of results.csv, where there are several
-    report.html     with its figures/ and tables/; the report may use no other names
-    .progress/      finished searches, from which an interrupted run resumes
+"""The results folder, whose files `docs/experiments.md` lists.
 
 Every file is first written inside .progress/ and then renamed, so none is ever seen half done.
 """

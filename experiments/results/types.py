@@ -1,12 +1,5 @@
 """What the commands return. Each result is a JSON document, a table and a plot.
 
-    solve                          Solution
-    simulate                       Simulation
-    run, one policy                RunResult
-    compare, or run [candidates]   Comparison, of RunResults
-    run, two objectives            TradeOff: a list of RunResults for each candidate
-    run, [sweep]                   Sweep, of any one of the last three
-
 In the fields, None is an undefined value and math.inf an infinite one. `to_dict` has null for both.
 """
 
@@ -14,17 +7,17 @@ from __future__ import annotations
 
 import html
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
-from itertools import chain, zip_longest
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from experiments.config.experiment import Experiment
 from experiments.links.results import DeviceResult, LinkResult
 from experiments.text.documents import Document, inline, leaves, strict
 from objectives.goal import Goal, Target
-from optimizer.problem.result import Improvement, Stage, Verdict
-from solvers.model.metrics.base import Metrics, Value
+from optimizer.problem.result import SearchResult
+from solvers.model.metrics.base import Estimate, Metrics, Value
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,16 +42,25 @@ class PlacedRun(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class Result(ABC):
     experiment: Experiment = field(repr=False, compare=False)
+    baseline: RunResult | None = None  # The policy in use, if the config has one. It never wins.
 
     @abstractmethod
     def _document(self) -> Document: ...
 
-    @abstractmethod
-    def _runs(self) -> Iterator[PlacedRun]: ...
+    def _runs(self) -> Iterable[PlacedRun]:
+        """A result with no search in it shows as the run of its fixed policy."""
+        figures: Document = {key: getattr(self, key, {}) for key in ("metrics", "scenarios")}
+        policy = dict(self.experiment.policy)
+        return [
+            PlacedRun(
+                RunResult(experiment=self.experiment, policy=policy, feasible=True, **figures)
+            )
+        ]
 
     def runs(self, *, baselines: bool = False) -> list[PlacedRun]:
         """Return every run, in the order of the rows. This is the one walk over a result."""
-        return [each for each in self._runs() if baselines or not each.is_baseline]
+        baseline = [PlacedRun(self.baseline, BASELINE, is_baseline=True)] if self.baseline else []
+        return [each for each in (*self._runs(), *baseline) if baselines or not each.is_baseline]
 
     def rows(self) -> list[FrameRow]:
         """Return the rows of `to_frame` and of results.csv."""
@@ -76,7 +78,8 @@ class Result(ABC):
 
     def to_dict(self) -> Document:
         """Return the document that `--json` prints."""
-        document: Document = strict(self._document())
+        baseline = self.baseline and self.baseline.to_dict()
+        document: Document = strict(self._document() | _given(baseline=baseline))
         return document
 
     def to_frame(self) -> DataFrame:
@@ -114,9 +117,6 @@ class Solution(Result):
     def _document(self) -> Document:
         return {"metrics": self.metrics} | _given(scenarios=self.scenarios, left_out=self.left_out)
 
-    def _runs(self) -> Iterator[PlacedRun]:
-        yield _fixed_run(self.experiment, metrics=self.metrics, scenarios=self.scenarios)
-
     def rows(self) -> list[FrameRow]:
         if not self.scenarios:
             return [self._columns(self.metrics)]
@@ -124,21 +124,14 @@ class Solution(Result):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Simulation(Result):
+class Simulation(Result, Estimate):
     """Estimates for the fixed policy `experiment.policy`, by simulation or by trace replay."""
 
-    metrics: Metrics
-    stderr: Metrics
-    packets: int
     seed: int
-    warnings: tuple[str, ...] = ()
 
     def _document(self) -> Document:
         document = {name: getattr(self, name) for name in ("metrics", "stderr", "packets", "seed")}
         return document | _given(warnings=self.warnings)
-
-    def _runs(self) -> Iterator[PlacedRun]:
-        yield _fixed_run(self.experiment, metrics=self.metrics)
 
     def rows(self) -> list[FrameRow]:
         return [self._columns(self.metrics) | self._columns(self.stderr, "stderr.")]
@@ -162,29 +155,18 @@ class TargetCheck:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunResult(Result):
+class RunResult(Result, SearchResult):
     """One policy, tuned or fixed, and how it does.
 
     In a comparison or a sweep, a policy that cannot be solved has `error` set and no metrics.
-    The search's own fields mean what they do in `SearchResult`.
+    With a trace, `feasible` and `objective` refer to the replay.
     """
 
-    policy: Document  # A [policy] table without ranges, or a [slotted_queue] table.
-    feasible: bool  # With a trace, this and `objective` refer to the replay.
-    objective: float | None = None
     metrics: Metrics = field(default_factory=dict)  # Exact, on [queue] itself or a link's model.
     scenarios: dict[str, Metrics] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)  # Metric name: why it is missing.
-    evaluations: int = 0
-    stages: tuple[Stage, ...] = ()
-    history: tuple[Improvement, ...] = field(default=(), repr=False)
-    bound: float | None = None
-    gap: float | None = None
-    verdict: Verdict = "met"
-    explanation: tuple[str, ...] = ()
     replay: Metrics | None = None  # The policy's metrics on the link's trace.
     link: LinkResult | None = None
-    baseline: RunResult | None = None  # The policy in use, where this is a result on its own.
     error: str | None = None
 
     @property
@@ -223,14 +205,13 @@ class RunResult(Result):
             stages=[asdict(stage) for stage in self.stages],
             explanation=self.explanation,
             left_out=self.left_out,
-            baseline=self.baseline and self.baseline._document(),
             error=self.error,
         )
         link = self.link.to_dict() if self.link else {}
         return {name: getattr(self, name) for name in required} | optional | link
 
     def _runs(self) -> Iterator[PlacedRun]:
-        return chain([PlacedRun(self)], _baseline(self.baseline))
+        yield PlacedRun(self)
 
     def row(self) -> FrameRow:
         row = {"feasible": self.feasible, "objective": self.objective} | self._columns(self.metrics)
@@ -248,7 +229,6 @@ class Comparison(Result):
     candidates: dict[str, RunResult]  # In the config's order.
     winners: tuple[str, ...]  # Those that meet the targets and tie for the best objective.
     conclusion: str  # One plain sentence.
-    baseline: RunResult | None = None  # The policy in use, which does not compete.
 
     @property
     def best(self) -> str | None:
@@ -265,11 +245,10 @@ class Comparison(Result):
             "best": self.best,
             "winners": self.winners,
             "conclusion": self.conclusion,
-        } | _given(baseline=self.baseline and self.baseline._document())
+        }
 
     def _runs(self) -> Iterator[PlacedRun]:
-        own = (PlacedRun(run, name, name in self.winners) for name, run in self.candidates.items())
-        return chain(own, _baseline(self.baseline))
+        return (PlacedRun(run, name, name in self.winners) for name, run in self.candidates.items())
 
     def _repr_html_(self) -> str:
         return f"{super()._repr_html_()}<p>{html.escape(self.conclusion)}</p>"
@@ -280,7 +259,6 @@ class TradeOff(Result):
     """A Pareto front for each candidate, between `experiment.goal` and `.second_goal`."""
 
     fronts: dict[str, tuple[RunResult, ...]]  # Without candidates, the one key is ONLY_CANDIDATE.
-    baseline: RunResult | None = None
 
     @property
     def feasible(self) -> bool:
@@ -296,12 +274,11 @@ class TradeOff(Result):
             several = {"candidates": point, "best": None}
             document = several if self.experiment.candidates else point[ONLY_CANDIDATE]
             points.append({"at": {"point": index}} | document)
-        return {"points": points} | _given(baseline=self.baseline and self.baseline._document())
+        return {"points": points}
 
     def _runs(self) -> Iterator[PlacedRun]:
         for name, front in self.fronts.items():
             yield from (PlacedRun(run, name, point=index) for index, run in enumerate(front))
-        yield from _baseline(self.baseline)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -351,26 +328,17 @@ class Sweep(Result):
     def _document(self) -> Document:
         documents = []
         for point in self.points:
-            document = point._document()
+            document = point.to_dict()
             for part in document.get("points", [document]):
                 documents.append(part | {"at": point.at | part.get("at", {})})
         return {"points": documents}
 
     def _runs(self) -> Iterator[PlacedRun]:
         for index, point in enumerate(self.points):
-            yield from (each._replace(combination=index) for each in point._runs())
+            yield from (each._replace(combination=index) for each in point.runs(baselines=True))
 
 
 Outcome = PointResult | Sweep  # Whatever `run` may return.
-
-
-def _baseline(run: RunResult | None) -> list[PlacedRun]:
-    return [PlacedRun(run, BASELINE, is_baseline=True)] if run else []
-
-
-def _fixed_run(experiment: Experiment, **figures: Any) -> PlacedRun:
-    policy = dict(experiment.policy)
-    return PlacedRun(RunResult(experiment=experiment, policy=policy, feasible=True, **figures))
 
 
 def _given(**entries: object) -> Document:

@@ -119,3 +119,7 @@ def spread(items: Sequence[Item], most: int) -> list[Item]:
     if len(items) <= most:
         return list(items)
     return [items[step * (len(items) - 1) // (most - 1)] for step in range(most)]
+
+
+def is_numeric(value: object) -> bool:
+    return isinstance(value, float | int) and not isinstance(value, bool)

@@ -69,7 +69,7 @@ def export_results(results: Path, choices: Table, candidate: str | None = None) 
         policy=table,
         device=result,
         checks=checks,
-        original=link.judge().changed(device=None).summary(original, names, seed),
+        original=replace(link, device=None).judge().summary(original, names, seed),
         notes=[*notes, SENDERS],
         warnings=_warnings(experiment, run),
     )
@@ -91,14 +91,9 @@ def _link(experiment: Experiment, device: Device, choices: Table) -> tuple[Link,
     if experiment.queue is None:
         raise InputError("a slotted queue serves its newest demand first, and no device does.")
     link, queue = experiment.link, experiment.queue
-    stored = (
-        experiment.document["link"]
-        if link and link.device and link.device.name == device.name
-        else {}
-    )
-    interface, profile = checked_names(
-        device, *(choices.get(key, stored.get(key)) for key in ("interface", "profile"))
-    )
+    is_same = link and link.device and link.device.name == device.name
+    names = (experiment.document["link"] if is_same else {}) | dict(choices)
+    interface, profile = checked_names(device, names.get("interface"), names.get("profile"))
     notes = []
     if experiment.scenarios:
         notes.append("The figures are for the queue itself, not its scenarios.")

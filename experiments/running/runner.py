@@ -121,7 +121,12 @@ def _finish(
     note: Note,
     progress: Progress,
 ) -> list[Runs]:
-    finished = _saved(tasks, folder) if folder else {}
+    finished: dict[int, Runs] = {}
+    for index, task in enumerate(tasks):
+        # A record that a power cut has damaged is computed again.
+        with suppress(FileNotFoundError, ValueError, TypeError):
+            if folder:
+                finished[index] = read_record(task, folder.load_progress(index))
     if folder and finished:
         note(f"Resuming: {len(finished)} of {len(tasks)} already done in {folder.path}.")
     pending = {index: task for index, task in enumerate(tasks) if index not in finished}
@@ -141,15 +146,6 @@ def _finish(
             finished[index] = read_record(tasks[index], record)
             report(f"{len(finished)} of {len(tasks)} done")
     return [finished[index] for index in range(len(tasks))]
-
-
-def _saved(tasks: list[Task], folder: ResultsFolder) -> dict[int, Runs]:
-    saved = {}
-    for index, task in enumerate(tasks):
-        # A record that a power cut has damaged is computed again.
-        with suppress(FileNotFoundError, ValueError, TypeError):
-            saved[index] = read_record(task, folder.load_progress(index))
-    return saved
 
 
 def _run_in_turn(

@@ -1,4 +1,4 @@
-"""Write a result into its folder. `experiments.results.folder` lists the files."""
+"""Write a result into its folder."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -7,7 +7,6 @@ it was serial, resumed or spread over a cluster.
 import json
 from dataclasses import asdict, dataclass, replace
 from functools import cache
-from typing import Any
 
 from pydantic import TypeAdapter
 from threadpoolctl import ThreadpoolController
@@ -79,6 +78,7 @@ def read_record(task: Task, record: bytes) -> tuple[RunResult, ...]:
         fields["stages"] = tuple(Stage(**stage) for stage in fields.get("stages", ()))
         fields["history"] = tuple(Improvement(**step) for step in fields.get("history", ()))
         fields["explanation"] = tuple(fields.get("explanation", ()))
+        fields.pop("gap", None)  # Release 0.1.0 stored it.
         if link := fields.pop(LINK_KEY, None):
             fields["link"] = TypeAdapter(LinkResult).validate_python(link)
         runs.append(RunResult(experiment=task.experiment, **fields))
@@ -87,10 +87,13 @@ def read_record(task: Task, record: bytes) -> tuple[RunResult, ...]:
 
 def _runs(task: Task, progress: Progress | None) -> list[Document]:
     experiment, link = task.experiment, task.experiment.link
-    if is_fixed(task.template) and not (
-        experiment.goal_metrics or experiment.judge.rounds_settings
-    ):
-        return [_figures(experiment, dict(task.template)) | {"feasible": True, "evaluations": 1}]
+    has_aim = experiment.goal_metrics or experiment.judge.rounds_settings
+    if is_fixed(task.template) and not has_aim:
+        return [
+            _fields(
+                experiment, SearchResult(policy={**task.template}, feasible=True, evaluations=1)
+            )
+        ]
     problem = experiment.problem(task.template)
     if experiment.second_goal and task.key != "baseline":
         from optimizer.pareto import trace_front
@@ -109,13 +112,8 @@ def _runs(task: Task, progress: Progress | None) -> list[Document]:
 
 
 def _fields(experiment: Experiment, found: SearchResult) -> Document:
-    fields: dict[str, Any] = asdict(found)
-    del fields["scenario_metrics"]
-    return fields | {"gap": found.gap} | _figures(experiment, found.policy)
-
-
-def _figures(experiment: Experiment, policy: Document) -> Document:
-    solution, judge = solve_policy(experiment, policy), experiment.judge
+    solution, judge = solve_policy(experiment, found.policy), experiment.judge
     fields = {name: getattr(solution, name) for name in ("metrics", "scenarios", "left_out")}
-    replay = None if judge.modelled_traffic else judge.figures(policy, (), experiment.search.seed)
-    return {"policy": policy, "replay": replay} | fields
+    if not judge.modelled_traffic:
+        fields["replay"] = judge.figures(found.policy, (), experiment.search.seed)
+    return asdict(found) | fields

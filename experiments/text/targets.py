@@ -4,14 +4,7 @@ import re
 from collections.abc import Iterable
 from functools import partial
 
-from experiments.text.units import (
-    PACKET_WORDS,
-    SECONDS,
-    format_value,
-    parse_number,
-    parse_time,
-    split_quantity,
-)
+from experiments.text import units
 from objectives.goal import Relation, Target
 from solvers.base.errors import InputError, within
 from solvers.base.registry import Registry
@@ -66,16 +59,16 @@ def default_objective(texts: Iterable[str]) -> str:
 
 
 def format_target(target: Target, known: Registry[Metric] = METRICS, *, seconds: bool) -> str:
-    bound = format_value(target.bound, known[target.metric].unit, seconds=seconds)
+    bound = units.format_value(target.bound, known[target.metric].unit, seconds=seconds)
     return f"{target.metric} {target.relation} {bound}"
 
 
 def _bound(written: str, metric: Metric, seconds: bool) -> float:
-    number, unit = split_quantity(written, "0.01 or 1%")
+    number, unit = units.split_quantity(written, "0.01 or 1%")
     if number < 0:
         raise InputError(f"{metric.name} is never negative. Give a bound of 0 or more.")
     if metric.unit == "share":
-        if (share := parse_number(written)) > 1:
+        if (share := units.parse_number(written)) > 1:
             way_out = "Give a smaller bound." if unit else f"Did you mean {number}%?"
             raise InputError(f"{metric.name} is a share, from 0 to 1 or 0% to 100%. {way_out}")
         return share
@@ -83,14 +76,14 @@ def _bound(written: str, metric: Metric, seconds: bool) -> float:
         # Times on a link are in seconds, but who writes a delay of 5 seldom means 5 s.
         if not unit and number >= 1 and metric.computation != "overflow_time":
             raise InputError(f'is that "{number} ms" or "{number} s"? Write the unit.')
-        return parse_time(written)
-    if metric.unit == "time" and unit.lower() in SECONDS:
+        return units.parse_time(written)
+    if metric.unit == "time" and unit.lower() in units.SECONDS:
         raise InputError(
             f"only a [link] has times in seconds. Leave out {unit!r} and use the time unit of "
             "the queue's own rates and means, or describe the system as a [link]."
         )
     allowed = {
-        "packets": PACKET_WORDS,
+        "packets": units.PACKET_WORDS,
         "slots": ("slot", "slots"),
         "rate": PER_SECOND if seconds else (),
     }
@@ -102,4 +95,4 @@ def _bound(written: str, metric: Metric, seconds: bool) -> float:
             f"{metric.name} ({metric.meaning.lower()}) is not measured in {unit!r}. "
             f"Give a plain number.{way_out}"
         )
-    return parse_number(str(number))
+    return units.parse_number(str(number))

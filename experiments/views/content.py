@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from experiments.config.experiment import Experiment
-from experiments.results.wording import DIGITS, metric_text
+from experiments.results.wording import DIGITS, is_numeric, metric_text
 from experiments.text.user_text import printable
 from solvers.model.metrics.base import METRICS, SLOTTED_METRICS
 
@@ -22,10 +22,6 @@ class Cell:
     value: object = None  # For CSV, where it is not the text: all digits, in base units.
     tone: Tone = ""
     short: str | None = None  # For the console, where it is not the text: a name as it is typed.
-
-    @property
-    def is_number(self) -> bool:
-        return isinstance(self.value, float | int) and not isinstance(self.value, bool)
 
 
 Row = Sequence[Cell | str]
@@ -49,7 +45,7 @@ class DataTable:
     def numeric(self) -> list[bool]:
         """For each column, whether it holds numbers."""
         return [
-            any(isinstance(cell, Cell) and cell.is_number for cell in column)
+            any(isinstance(cell, Cell) and is_numeric(cell.value) for cell in column)
             for column in zip(self.headings, *self.rows, strict=True)
         ]
 

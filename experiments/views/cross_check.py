@@ -37,7 +37,15 @@ def check_section(cases: Sequence[Case]) -> tuple[Section, Cell]:
         scenario = case.name if cases[1:] else ""
         for name, finding in trial.findings.items():
             findings.append((f"{label(name)} in {scenario}" if scenario else label(name), finding))
-            rows.append([scenario, *_cells(case, trial.simulation, name, finding)])
+            exact = metric_cell(case.experiment, name, case.metrics[name])
+            shown = (
+                scenario,
+                metric_heading(name),
+                Cell(finding, tone=TONES.get(finding, "")),
+                exact,
+            )
+            packets = Cell(f"{trial.simulation.packets:,}", trial.simulation.packets)
+            rows.append([*shown, *estimate_cells(trial.simulation, name), packets])
     notes = [RULE, *distinct(text for trial in trials for text in trial.warnings)]
     if not first.experiment.judge.smooth:
         notes.insert(0, "This checks the solver on its own model, without trace or device.")
@@ -50,21 +58,14 @@ def check_section(cases: Sequence[Case]) -> tuple[Section, Cell]:
     return section, Cell(sentence, tone="bad" if disagrees else "")
 
 
-def interval_cell(simulation: Simulation, name: str) -> Cell | str:
-    half = CONFIDENCE_FACTOR * as_number(simulation.stderr.get(name))
-    return Cell(f"± {metric_text(simulation.experiment, name, half, 2)}", half) if half >= 0 else ""
-
-
-def _cells(case: Case, simulation: Simulation, name: str, finding: Finding) -> Row:
-    experiment = case.experiment
-    return [
-        metric_heading(name),
-        Cell(finding, tone=TONES.get(finding, "")),
-        metric_cell(experiment, name, case.metrics[name]),
-        metric_cell(experiment, name, simulation.metrics.get(name), 5),
-        interval_cell(simulation, name),
-        Cell(f"{simulation.packets:,}", simulation.packets),
-    ]
+def estimate_cells(simulation: Simulation, name: str) -> Row:
+    """Return a simulated figure, and half of its 95% interval."""
+    experiment, half = (
+        simulation.experiment,
+        CONFIDENCE_FACTOR * as_number(simulation.stderr.get(name)),
+    )
+    interval = Cell(f"± {metric_text(experiment, name, half, 2)}", half) if half >= 0 else ""
+    return metric_cell(experiment, name, simulation.metrics.get(name), 5), interval
 
 
 def _whose(cases: Sequence[Case]) -> str:

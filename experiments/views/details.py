@@ -11,7 +11,7 @@ from experiments.views.content import Section
 from experiments.views.lists import over_time_section
 from experiments.views.selection import Selection
 from experiments.views.sensitivity import sensitivity_section
-from experiments.views.tables import Named, policies_table, searches_table, stages_table
+from experiments.views.tables import policies_table, searches_table, stages_table
 from solvers.model.families.base import limit_of
 
 UNDEFINED = "no packet is lost, or none is served"
@@ -21,10 +21,7 @@ LAWS = {"distribution": "queue length", "loss_run_distribution": "loss runs"}
 def detail_sections(selection: Selection) -> Iterator[Section]:
     cases, policies = selection.in_order, selection.policies
     sections = (
-        replace(
-            policy_section([(each.name, each.run) for each in policies]),
-            charts=list(policy_charts(policies)),
-        ),
+        replace(policy_section(policies), charts=list(policy_charts(policies))),
         Section(
             title="Distributions",
             charts=list(law_charts(cases)),
@@ -38,8 +35,8 @@ def detail_sections(selection: Selection) -> Iterator[Section]:
         yield replace(section, lines=[*filter(None, [selection.note.strip()]), *section.lines])
 
 
-def policy_section(runs: Named) -> Section:
-    (_, run), *others = runs
+def policy_section(cases: Sequence[Case]) -> Section:
+    run, others = cases[0].run, cases[1:]
     is_nearest = not run.feasible and run.evaluations > 1
     title = "Policies" if others else "Nearest policy" if is_nearest else "Policy"
     limit, link, notes = limit_of(run.policy), run.experiment.link, []
@@ -49,7 +46,7 @@ def policy_section(runs: Named) -> Section:
             f"That is, let {limit - 1:,.0f} packets wait behind the one being sent: on average "
             f"{format_size(size)}, or {format_time(8 * size / link.rate)}."
         )
-    return Section(title=title, tables=policies_table(runs), notes=notes)
+    return Section(title=title, tables=policies_table(cases), notes=notes)
 
 
 def _missing_laws(cases: Sequence[Case]) -> Iterator[str]:
@@ -72,9 +69,8 @@ def _missing_laws(cases: Sequence[Case]) -> Iterator[str]:
 def search_section(cases: Sequence[Case]) -> Section:
     title, charts = "The search", list(search_charts(cases))
     if len(cases) != 1:
-        runs = [(each.name, each.run) for each in cases]
-        proofs = [f"{name}: {line}" for name, run in runs for line in run.explanation]
-        return Section(title=title, tables=searches_table(runs), charts=charts, notes=proofs)
+        proofs = [f"{each.name}: {line}" for each in cases for line in each.run.explanation]
+        return Section(title=title, tables=searches_table(cases), charts=charts, notes=proofs)
     run = cases[0].run
     proof = "" if run.explanation else "No bound is proved here, so a better policy may exist."
     if run.bound is not None:

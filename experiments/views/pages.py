@@ -16,7 +16,7 @@ from experiments.results.types import (
     Sweep,
     TradeOff,
 )
-from experiments.results.wording import listed, metric_text, target_text
+from experiments.results.wording import listed
 from experiments.traces.summary import TraceSummary
 from experiments.views.charts.policies import (
     law_charts,
@@ -25,8 +25,8 @@ from experiments.views.charts.policies import (
     transient_charts,
 )
 from experiments.views.charts.results import front_chart, ranking_charts, sweep_charts
-from experiments.views.content import Cell, Chart, Page, Section, metric_cell, metric_heading
-from experiments.views.cross_check import check_section, interval_cell
+from experiments.views.content import Cell, Chart, Page, Section, metric_heading
+from experiments.views.cross_check import check_section, estimate_cells
 from experiments.views.details import detail_sections, policy_section, search_section
 from experiments.views.link import export_sections, fit_section, link_sections, trace_sections
 from experiments.views.lists import list_sections
@@ -49,19 +49,19 @@ def report_page(result: Outcome) -> Page:
     if (link := winner.experiment.link) and link.fit:
         sections.append(fit_section(link.fit, link.fit.warnings))
     sections += [assumptions_section(result.experiment, selection.cases), repeat_section(result)]
-    return _judged_page(result, sections, [sentence])
+    return _page(result, sections, sentence)
 
 
 def console_page(result: Outcome) -> Page:
     if isinstance(result, RunResult):
         figures = [*link_sections(result)] or [targets_section(result), figures_section(result)]
-        sections = [policy_section([("", result)]), *figures, *_lists(result)]
+        sections = [policy_section(case := [case_of("", 0, result)]), *figures, *_lists(result)]
         if result.evaluations > 1:
-            sections.append(search_section([case_of("", 0, result)]))
+            sections.append(search_section(case))
     else:
         sections = [_policies(result), figures_section(result), points_section(result)]
         sections += _lists(result)
-    return _judged_page(result, sections, [])
+    return _page(result, sections)
 
 
 def solution_page(solution: Solution) -> Page:
@@ -79,11 +79,7 @@ def simulation_page(simulation: Simulation) -> Page:
     source = "simulated" if experiment.judge.modelled_traffic else "replayed"
     title = f"From {simulation.packets:,} {source} packets, seed {simulation.seed}"
     rows = [
-        (
-            metric_heading(name),
-            metric_cell(experiment, name, metrics[name], 5),
-            interval_cell(simulation, name),
-        )
+        (metric_heading(name), *estimate_cells(simulation, name))
         for name, metric in experiment.known_metrics.items()
         if metric.scalar and name in metrics
     ]
@@ -115,15 +111,12 @@ def main_charts(result: Result) -> Sequence[Chart]:
     return charts or sensitivity_section(cases).charts
 
 
-def _page(result: Result, sections: Iterable[Section]) -> Page:
+def _page(result: Result, sections: Iterable[Section], *caveats: Cell) -> Page:
     name, system = result.experiment.name, system_text(result.experiment)
-    return Page(name=name, system=system, sections=list(filter(None, sections)))
-
-
-def _judged_page(result: Outcome, sections: Iterable[Section], caveats: list[Cell]) -> Page:
-    if result.experiment.link:
-        caveats = [*caveats, Cell(SENDERS)]
-    page = _page(result, sections)
+    page = Page(name=name, system=system, sections=list(filter(None, sections)))
+    if not isinstance(result, Outcome):
+        return page
+    caveats += (Cell(SENDERS),) if result.experiment.link else ()
     return replace(page, goal=goal_lines(result), verdict=verdict(result), caveats=caveats)
 
 
@@ -134,26 +127,19 @@ def _fixed_page(result: Solution | Simulation, figures: Section) -> Page:
     ]
     if lists and not result.experiment.metrics:
         figures = replace(figures, notes=[f"With --json or --metrics NAME: {', '.join(lists)}."])
-    return _page(result, [policy_section([("", result.runs()[0].run)]), figures, *_lists(result)])
+    return _page(
+        result, [policy_section([case_of("", 0, result.runs()[0].run)]), figures, *_lists(result)]
+    )
 
 
 def _policies(result: Outcome) -> Section:
-    """Return every policy that has more to it than its row, with its misses and its proofs."""
+    """Return every policy that has more to it than its row, with what is proved of it."""
     runs = [
-        (place_text(each), run)
+        case_of(place_text(each), 0, run)
         for each in result.runs(baselines=True)
         if (run := each.run).evaluations > 1 or not run.feasible or isinstance(result, Comparison)
     ]
-    notes = []
-    for name, run in (each for each in runs if not each[1].error):
-        notes += [
-            f"{name} misses {target_text(run.experiment, check.target)}"
-            + (f" in {check.scenario}" if check.scenario else "")
-            + f", at {metric_text(run.experiment, check.target.metric, check.value)}."
-            for check in run.checks
-            if not check.met
-        ]
-        notes += [f"{name}: {line}" for line in run.explanation if run.feasible]
+    notes = [f"{c.name}: {line}" for c in runs if c.run.feasible for line in c.run.explanation]
     return Section(title="Policies", tables=policies_table(runs), notes=notes)
 
 
@@ -161,7 +147,9 @@ def _lists(result: Result) -> Iterator[Section]:
     placed = result.runs(baselines=True)
     cases = [case_of(place_text(each), 0, each.run) for each in placed]
     if isinstance(result, RunResult | Solution | Simulation):
-        return list_sections(scenario_cases(placed[0].run) or cases)
+        return list_sections(
+            scenario_cases(placed[0].run, len(result.experiment.scenarios)) or cases
+        )
     keys = [*placed[0].run.at, *(["candidate"] if result.experiment.candidates else [])]
     return list_sections(
         [each for each in cases if each.experiment.metrics], f", by {listed(keys or ['point'])}"

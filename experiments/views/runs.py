@@ -1,8 +1,9 @@
 """The sections that set out every run of a result: its targets and its figures."""
 
+from experiments.results.cases import case_of
 from experiments.results.comparison import TIE
 from experiments.results.types import BASELINE, Comparison, Outcome, RunResult, Sweep, TradeOff
-from experiments.results.wording import distinct, left_out_lines
+from experiments.results.wording import distinct, left_out_lines, target_text
 from experiments.views.charts.results import front_chart, ranking_charts, sweep_charts
 from experiments.views.content import Cell, DataTable, Row, Section
 from experiments.views.selection import place_text
@@ -23,7 +24,7 @@ STANDINGS = ("wins alone", "ties for best", "is beaten", "misses a target", "is 
 def targets_section(result: Outcome) -> Section:
     """A trade-off and a sweep mark the targets in their own long tables."""
     runs = result.runs(baselines=True) if isinstance(result, RunResult | Comparison) else []
-    named = [(each.candidate or ("this policy" if runs[1:] else ""), each.run) for each in runs]
+    named = [case_of(e.candidate or ("this policy" if runs[1:] else ""), 0, e.run) for e in runs]
     return Section(title="Targets", tables=targets_table(named))
 
 
@@ -102,7 +103,12 @@ def _notes(result: Outcome) -> list[str]:
     remarks: list[str] = []
     for each in result.runs(baselines=True):
         run, place = each.run, place_text(each)
-        reasons = [run.error] if run.error else () if run.feasible else run.explanation
+        # With scenarios, the row of a run does not show which target it misses.
+        missed = (each for each in run.checks if each.scenario and not each.met)
+        misses = [
+            f"It misses {target_text(run.experiment, c.target)} in {c.scenario}." for c in missed
+        ]
+        reasons = [run.error] if run.error else () if run.feasible else (*misses, *run.explanation)
         remarks += [f"{place}: {reason}" for reason in reasons if place]
         remarks += left_out_lines(run.left_out)
     if (rest := len(remarks := distinct(remarks)) - MOST_NOTES) > 0:

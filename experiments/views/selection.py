@@ -101,8 +101,7 @@ def _of_run(run: RunResult) -> Selection:
     if not run.scenarios:
         own = case_of("this policy" if baseline else "", 0, run)
         return Selection([own, case_of(BASELINE, 1, baseline)] if baseline else [own])
-    scenarios = scenario_cases(run)
-    cases = [replace(each, style=i) for i, each in enumerate(spread(scenarios, MOST_CASES))]
+    cases, scenarios = scenario_cases(run, MOST_CASES), run.scenarios
     note = f"These are {len(cases)} of the {len(scenarios):,} scenarios."
     return Selection(cases, note if len(cases) < len(scenarios) else "")
 

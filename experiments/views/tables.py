@@ -3,9 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from operator import attrgetter
 
 from experiments.config.experiment import Experiment
-from experiments.results.cases import side_by_side_metrics
+from experiments.results.cases import Case, side_by_side_metrics
 from experiments.results.types import PlacedRun, Result, RunResult, TargetCheck
 from experiments.results.wording import (
     objective_text,
@@ -20,7 +21,7 @@ from objectives.goal import Goal
 from optimizer.problem.result import Stage
 from solvers.model.metrics.base import Metrics
 
-Named = Sequence[tuple[str, RunResult]]
+_named = attrgetter("name", "run")
 NO_GAIN = 1e-7  # Relative. A smaller change is rounding.
 
 
@@ -36,7 +37,7 @@ def objective_cell(run: RunResult, value: float | None) -> Cell:
     return Cell(objective_text(run.experiment, value), value)
 
 
-def targets_table(runs: Named) -> list[DataTable]:
+def targets_table(cases: Sequence[Case]) -> list[DataTable]:
     rows = [
         (
             name,
@@ -45,7 +46,7 @@ def targets_table(runs: Named) -> list[DataTable]:
             metric_cell(run.experiment, check.target.metric, check.value),
             mark(check.met),
         )
-        for name, run in runs
+        for name, run in map(_named, cases)
         if not run.error
         for check in run.checks
     ]
@@ -130,8 +131,8 @@ def policy_text(run: RunResult) -> str:
     return run.error or "; ".join(parts) or "drop only when the buffer is full"
 
 
-def policies_table(runs: Named) -> list[DataTable]:
-    rows = [(name, policy_text(run)) for name, run in runs]
+def policies_table(cases: Sequence[Case]) -> list[DataTable]:
+    rows = [(each.name, policy_text(each.run)) for each in cases]
     return filled_table("policies", "Settings, to six digits", ("policy", "settings"), rows)
 
 
@@ -150,7 +151,7 @@ def stages_table(run: RunResult) -> list[DataTable]:
     return filled_table("search", "What each stage gained", headings, rows)
 
 
-def searches_table(runs: Named) -> list[DataTable]:
+def searches_table(cases: Sequence[Case]) -> list[DataTable]:
     rows = [
         (
             name,
@@ -160,7 +161,7 @@ def searches_table(runs: Named) -> list[DataTable]:
             "" if run.gap is None else Cell(f"{run.gap:.2%}", run.gap),
             " → ".join(f"{stage.name} ({gain})" for stage, gain in _gains(run) if gain),
         )
-        for name, run in runs
+        for name, run in map(_named, cases)
     ]
     headings = ("policy", "evaluations", "objective", "proved bound", "gap", "stages that gained")
     return filled_table("search", "Each search, and what its stages gained", headings, rows)

@@ -1,7 +1,7 @@
 """A judge gives the figures of a policy on some traffic. It loads its engine on first use."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 from solvers.base.arrays import FloatArray
@@ -59,9 +59,6 @@ class Judge:
     @property
     def rounds_settings(self) -> bool:
         return self.device is not None
-
-    def changed(self, **changes: Any) -> "Judge":
-        return choose_judge(**{f.name: getattr(self, f.name) for f in fields(Judge)} | changes)
 
     def seconds(self, table: Table) -> float:
         """Return the nominal time of one trial of a policy like `table`."""

@@ -1,7 +1,7 @@
 """What a search returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 Progress = Callable[[str, float], None]  # Told the stage of a search, and the share done.
@@ -27,7 +27,7 @@ class Improvement:
     feasible: bool
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class SearchResult:
     """The best policy found or, where none meets the targets, the nearest.
 
@@ -36,12 +36,13 @@ class SearchResult:
     """
 
     policy: dict[str, Any]  # A plain table without ranges.
-    objective: float | None
     feasible: bool
-    scenario_metrics: dict[str, dict[str, float | None]]  # Those of the goal and the targets.
-    evaluations: int
+    objective: float | None = None
+    # The metrics of the goal and the targets.
+    scenario_metrics: dict[str, dict[str, float | None]] = field(default_factory=dict, repr=False)
+    evaluations: int = 0
     stages: tuple[Stage, ...] = ()
-    history: tuple[Improvement, ...] = ()
+    history: tuple[Improvement, ...] = field(default=(), repr=False)
     bound: float | None = None  # Proved: no policy that meets the targets has a better objective.
     verdict: Verdict = "met"
     explanation: tuple[str, ...] = ()  # Sentences on proofs and on targets that clash.

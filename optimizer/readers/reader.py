@@ -1,5 +1,7 @@
 """Ask a judge for the figures of the points of a search space."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from objectives.score import Scorer
@@ -21,7 +23,7 @@ class Reader:
 
     def __init__(self, problem: Problem, judge: Judge, seed: int, list_size: int) -> None:
         self.judge, self.seed, self.names = judge, seed, list(problem.weights)
-        self._judges = [judge.changed(queue=each.queue) for each in problem.scenarios] or [judge]
+        self._judges = [replace(judge, queue=each.queue) for each in problem.scenarios] or [judge]
         self.space = Space(problem.template, list_size, problem.capacity or None)
         scenarios = [(each.weight, each.targets) for each in problem.scenarios]
         self.scorer = Scorer(problem.goal, scenarios or [(1.0, ())])
@@ -40,7 +42,7 @@ class Reader:
             if not metric.scalar:
                 raise InputError(f"{metric.name} is a list. Goals and targets take single numbers.")
         # Quantiles come from a numerical inversion, whose noise would swamp a small step.
-        self.probe_step = 1e-4 if any(m.computation == "delay_quantiles" for m in asked) else 1e-6
+        self.probe_step = 1e-4 if problem.scenarios and any(m.quantile for m in asked) else 1e-6
         # Elsewhere an infinite value is undefined, or no policy that anyone would choose.
         self._may_be_infinite = np.array([m.computation == "overflow_time" for m in asked], bool)
 

@@ -1,13 +1,4 @@
-"""The stages of one search, from few parameters to the whole vector.
-
-program    the optimum of a linear program, where one applies; it may end the search
-listing    every policy, where the ranges are whole and few
-seeds      a Latin hypercube over the ranges and the shapes of the lists
-swarm      pyswarms over those, and then over every entry of the lists
-optuna     TPE over the ranges and shapes, each trial polished
-polish     SLSQP from several of the best, and a walk over the whole numbers
-restarts   SLSQP from shaken optima and fresh shapes, until it stops gaining
-"""
+"""The stages of one search, from few parameters to the whole vector: see `docs/search.md`."""
 
 import math
 from collections.abc import Sequence

@@ -62,9 +62,8 @@ class SearchState:
     def stage(self, name: str, share: float) -> Iterator[None]:
         """Record a stage, which may use `share` of the budget that is left."""
         self._stage = name
-        self._limit = self.reader.work + share * max(
-            self.budget - self.reader.work, self.budget / 10
-        )
+        spare = max(self.budget - self.reader.work, self.budget / 10)
+        self._limit = self.reader.work + share * spare
         self._report()
         yield
         self.record(name)

@@ -54,8 +54,8 @@ def dropping_program(queue: Queue) -> Program | None:
         "time": np.ones(len(levels)),
         "busy": np.minimum(levels, 1),
         "waiting": np.maximum(levels - 1, 0),
-        "early": np.where(refusing & (levels < size), 1.0, 0.0),
-        "overflow": 1.0 * (levels == size),
+        "dropped": np.where(refusing & (levels < size), 1.0, 0.0),
+        "overflowed": 1.0 * (levels == size),
         "removed": 0 * levels,
     }
 
@@ -113,8 +113,8 @@ def renovation_program(queue: Queue) -> Program | None:
         "time": time,
         "busy": padded(np.full(size, mean)),
         "waiting": padded(waiting),
-        "early": 0 * time,
-        "overflow": padded(lost / rate),
+        "dropped": 0 * time,
+        "overflowed": padded(lost / rate),
         "removed": padded(np.zeros(size), 1 / rate),
     }
 
@@ -146,6 +146,7 @@ def _capacity(queue: Queue) -> int | None:
 
 
 def _linear_metrics(queue: Queue, rows: Sums) -> dict[str, FloatArray]:
+    rows = {**rows, "lost": rows["dropped"] + rows["overflowed"] + rows["removed"]}
     return {
         name: metric.linear(rows, queue)
         for name, metric in METRICS.items()

@@ -13,7 +13,7 @@ from solvers.base.arrays import sum_from_end
 from solvers.base.errors import AccuracyError, LimitError, UnstableQueueError
 from solvers.chain.states import visit_quota
 from solvers.exact.infinite_tail import closed_totals
-from solvers.exact.solution import FiniteSolution, finite_solution, from_totals
+from solvers.exact.solution import FiniteSolution, from_totals
 from solvers.model.metrics.base import METRICS, RUN_COMPUTATIONS, Value
 from solvers.model.policy import EXHAUSTIVE, AdaptiveRenovation, Policy, Renovation
 from solvers.model.queue import Queue, Transient
@@ -97,7 +97,7 @@ class InfiniteSolution:
 
     def _truncated(self, capacity: int) -> FiniteSolution:
         capacity = max(capacity, self.transient.initial + 1)
-        return finite_solution(
+        return FiniteSolution(
             replace(self.queue, capacity=capacity), self.policy, self.metrics, self.transient
         )
 
@@ -243,5 +243,5 @@ def _too_long(what: str) -> AccuracyError:
 def any_solution(
     queue: Queue, policy: Policy, metrics: Collection[str], transient: Transient
 ) -> FiniteSolution | InfiniteSolution:
-    build = InfiniteSolution if queue.capacity is None else finite_solution
+    build = InfiniteSolution if queue.capacity is None else FiniteSolution
     return build(queue, policy, metrics, transient)

@@ -10,7 +10,7 @@ from solvers.base.errors import ModelError
 from solvers.chain.delay import wait_moments
 from solvers.chain.loss_runs import LossRuns
 from solvers.chain.overflow import mean_times_to_overflow
-from solvers.chain.removal import Removals, policy_removals
+from solvers.chain.removal import policy_removals
 from solvers.chain.states import Chain, build_chain
 from solvers.chain.steady import SteadyState, solve_steady
 from solvers.model.completion import holding_time
@@ -25,27 +25,24 @@ ALWAYS_COMPLETE = 60  # Up to this level no metric counts as costly.
 
 
 class FiniteSolution:
-    """Metrics of a finite buffer, whose capacity is the length of `drop`."""
+    """The metrics of a finite buffer. Its public methods are what a metric's formula may use."""
 
     def __init__(
-        self,
-        queue: Queue,
-        policy: Policy,
-        drop: FloatArray,
-        removals: Removals,
-        metrics: Collection[str],
-        transient: Transient,
+        self, queue: Queue, policy: Policy, metrics: Collection[str], transient: Transient
     ) -> None:
         """`metrics` are all that will be asked for: they set the effort."""
-        self.queue, self.policy, self.drop, self._removals = queue, policy, drop, removals
-        self.removal = removal = removals.table()
+        assert queue.capacity is not None
+        require_queue_size(queue)
+        self._removals = policy_removals(policy.renovation, queue.capacity)
+        self.queue, self.policy, self.drop = queue, policy, policy.dropping.table(queue.capacity)
+        self.removal = removal = self._removals.table()
         self.metrics, self.transient = metrics, transient
         self.renovating = removal.shape[1] > 1
         self._fast = has_fast_path(queue, policy, width=removal.shape[1])
         self.holding_time = holding_time(queue)
-        if transient.initial > drop.size:
+        if transient.initial > queue.capacity:
             raise ModelError(
-                f"is {transient.initial}, above the capacity of {drop.size}. Start lower.",
+                f"is {transient.initial}, above the capacity of {queue.capacity}. Start lower.",
                 "transient.initial",
             )
 
@@ -159,17 +156,6 @@ class FiniteSolution:
         from solvers.transient.solve import transient_metrics
 
         return transient_metrics(self.chain, self.transient, self.metrics, lambda: self.state)
-
-
-def finite_solution(
-    queue: Queue, policy: Policy, metrics: Collection[str], transient: Transient
-) -> FiniteSolution:
-    assert queue.capacity is not None
-    require_queue_size(queue)
-    removals = policy_removals(policy.renovation, queue.capacity)
-    return FiniteSolution(
-        queue, policy, policy.dropping.table(queue.capacity), removals, metrics, transient
-    )
 
 
 def from_totals(metric: Metric, totals: Totals, queue: Queue) -> float:

@@ -5,13 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from solvers.base import checks
 from solvers.base.arrays import FloatArray
-from solvers.base.checks import (
-    require_distribution,
-    require_entries,
-    require_nonnegative,
-    require_positive,
-)
 from solvers.base.errors import ModelError
 
 Matrix = tuple[tuple[float, ...], ...]
@@ -31,12 +26,12 @@ class Arrivals:
     phase_law: tuple[float, ...] = field(init=False, compare=False, repr=False)  # Stationary.
 
     def __post_init__(self) -> None:
-        require_distribution("batch", self.batch)
+        checks.require_distribution("batch", self.batch)
         last = max(index for index, share in enumerate(self.batch) if share > 0)
         total = sum(self.batch)
         object.__setattr__(self, "batch", tuple(a / total for a in self.batch[: last + 1]))
         silent, events = _square("d0", self.d0, len(self.d0)), _square("d1", self.d1, len(self.d0))
-        require_nonnegative("d1", *events.flat)
+        checks.require_nonnegative("d1", *events.flat)
         _require_generator("d0", silent, events.sum(axis=1), "d0 + d1")
         if not events.any():
             raise ModelError("is all zero, so nothing ever arrives. Give a positive rate.", "d1")
@@ -44,7 +39,7 @@ class Arrivals:
 
     @classmethod
     def poisson(cls, rate: float, batch: Sequence[float] = (1.0,)) -> "Arrivals":
-        require_positive("rate", rate)
+        checks.require_positive("rate", rate)
         return cls(d0=((-rate,),), d1=((rate,),), batch=tuple(batch))
 
     @classmethod
@@ -55,8 +50,8 @@ class Arrivals:
         batch: Sequence[float] = (1.0,),
     ) -> "Arrivals":
         """Return the Markov-modulated Poisson process with the generator `switching`."""
-        require_entries("rates", rates)
-        require_nonnegative("rates", *rates)
+        checks.require_entries("rates", rates)
+        checks.require_nonnegative("rates", *rates)
         if not any(rates):
             raise ModelError("is all zero, so nothing ever arrives. Give a positive rate.", "rates")
         generator = _square("switching", switching, len(rates))

@@ -1,7 +1,6 @@
 """Laws of a duration: a service, a vacation, a setup, a closedown or a repair."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from solvers.base.checks import require_nonnegative, require_positive, require_within
@@ -109,40 +108,49 @@ class Uniform(Checked):
         return math.fsum(terms) / (order + 1)
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Hyperexponential(Checked):
-    """A mixture of exponential laws. The weights are normalised."""
+class _Mixture(Checked):
+    """A law with a list of parts, and a weight for each. The weights are normalised."""
 
-    means: tuple[float, ...] = parameter("number", is_list=True)
     weights: tuple[float, ...]
 
     def _check(self) -> None:
-        object.__setattr__(self, "weights", _normalised(self.weights, "means", self.means))
+        (key,) = self.parameters()
+        if len(self.weights) != len(parts := getattr(self, key)):
+            raise ModelError(
+                f"has {len(self.weights)} entries but {key} has {len(parts)}. "
+                "Give one weight to each.",
+                "weights",
+            )
+        require_nonnegative("weights", *self.weights)
+        if not 0 < (total := sum(self.weights)) < math.inf:
+            raise ModelError(f"must have a finite sum above 0, got {total}.", "weights")
+        object.__setattr__(self, "weights", tuple(weight / total for weight in self.weights))
 
     @property
     def mean(self) -> float:
-        return self.moment(1)
+        return self._power(1)
 
-    def moment(self, order: int) -> float:
-        return math.factorial(order) * _weighted_power(self.means, self.weights, order)
+    def _power(self, order: int) -> float:
+        pairs = zip(getattr(self, *self.parameters()), self.weights, strict=True)
+        return math.fsum(weight * part**order for part, weight in pairs)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Empirical(Checked):
-    """A finite set of values. The weights are normalised."""
+class Hyperexponential(_Mixture):
+    means: tuple[float, ...] = parameter("number", is_list=True)  # Of exponential laws.
+    weights: tuple[float, ...]
 
+    def moment(self, order: int) -> float:
+        return math.factorial(order) * self._power(order)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Empirical(_Mixture):
     values: tuple[float, ...] = parameter("number", is_list=True)
     weights: tuple[float, ...]
 
-    def _check(self) -> None:
-        object.__setattr__(self, "weights", _normalised(self.weights, "values", self.values))
-
-    @property
-    def mean(self) -> float:
-        return self.moment(1)
-
     def moment(self, order: int) -> float:
-        return _weighted_power(self.values, self.weights, order)
+        return self._power(order)
 
 
 Duration = (
@@ -156,19 +164,3 @@ Duration = (
     | Hyperexponential
     | Empirical
 )
-
-
-def _normalised(weights: Sequence[float], key: str, entries: Sequence[float]) -> tuple[float, ...]:
-    if len(weights) != len(entries):
-        raise ModelError(
-            f"has {len(weights)} entries but {key} has {len(entries)}. Give one weight to each.",
-            "weights",
-        )
-    require_nonnegative("weights", *weights)
-    if not 0 < (total := sum(weights)) < math.inf:
-        raise ModelError(f"must have a finite sum above 0, got {total}.", "weights")
-    return tuple(weight / total for weight in weights)
-
-
-def _weighted_power(values: Sequence[float], weights: Sequence[float], order: int) -> float:
-    return math.fsum(weight * value**order for value, weight in zip(values, weights, strict=True))

@@ -50,7 +50,7 @@ def highest_level(capacity: int | None, policy: Policy, batch: tuple[float, ...]
     return min(highest, int(blocks[0]) + jumps[-1] - 1) if blocks.size else highest
 
 
-def check_device(device: DeviceRed, policy: Policy, bytes_per_time: float | None) -> None:
+def require_fitting_device(device: DeviceRed, policy: Policy, bytes_per_time: float | None) -> None:
     if device.unit == "bytes" and bytes_per_time is None:
         raise ModelError("is needed by a device that counts bytes. Give it.", "bytes_per_time")
     if policy.idle.threshold > 1:
@@ -61,7 +61,7 @@ def check_device(device: DeviceRed, policy: Policy, bytes_per_time: float | None
         )
 
 
-def check_capacity(capacity: int | None) -> None:
+def require_capacity(capacity: int | None) -> None:
     if capacity is not None and capacity > MAX_PRESENT:
         raise LimitError(
             f'must be at most {MAX_PRESENT:,} for a simulation, got {capacity:,}. Use "inf" for '
@@ -139,7 +139,7 @@ def settle_zeros(
             findings.settle(name, value if isinstance(value, float) else None)
 
 
-def judge_tails(
+def account_for_tails(
     findings: Findings, queue: Queue, policy: Policy, *, unbounded: bool, served: float
 ) -> None:
     """Report as infinite what is infinite, and warn where a tail makes the errors unreliable."""
@@ -177,7 +177,7 @@ def judge_tails(
             )
 
 
-def judge_phases(findings: Findings, queue: Queue, duration: float) -> None:
+def warn_of_slow_phases(findings: Findings, queue: Queue, duration: float) -> None:
     """Warn of phases too slow for the run: one that never comes leaves no trace in the batches."""
     phases = queue.arrivals.phases
     if phases > 1:

@@ -13,16 +13,7 @@ from solvers.model.device_red import DeviceRed
 from solvers.model.durations import Deterministic, Exponential
 from solvers.model.policy import AdaptiveRenovation, Policy
 from solvers.simulation import kernel as loop
-from solvers.simulation.records import (
-    DEVICE,
-    PACKET,
-    POOL_SIZE,
-    RULES,
-    STATE,
-    TALLY,
-    Record,
-    Records,
-)
+from solvers.simulation import records
 from solvers.simulation.traffic import Packets, draw
 
 MAX_PRESENT = 4_000_000
@@ -58,22 +49,26 @@ class Run:
         """`probes` are the rising times at which the number present is noted."""
         self._policy = policy
         self._drop_random, self._random = random.spawn(2)
-        self._records = np.zeros(1, RULES), np.zeros(1, STATE), np.zeros(1, DEVICE)
-        self.rules: Record = self._records[0][0]
-        self.state: Record = self._records[1][0]
+        self._records = (
+            np.zeros(1, records.RULES),
+            np.zeros(1, records.STATE),
+            np.zeros(1, records.DEVICE),
+        )
+        self.rules: records.Record = self._records[0][0]
+        self.state: records.Record = self._records[1][0]
         self._set_rules(capacity, mean_service)
         self._renovation = self._set_renovation()
         self._curve = np.zeros((2, 0))
         # A probe that coincides with a departure sees the system after it.
         self._probe_gaps = np.diff([0.0, *probes, math.inf]) * (1 + TIME_TOLERANCE)
-        self._ring: Records = np.zeros(0, PACKET)
+        self._ring: records.Records = np.zeros(0, records.PACKET)
         self._levels = np.zeros((2 + len(probes), 0))
         self._grow(256)
         self._runs = np.zeros(MAX_LISTED_RUN + 1)
         self._sojourns = np.zeros((OCTAVES_BELOW + OCTAVES_ABOVE) * BINS_PER_OCTAVE)
         self.atoms = np.zeros((self._sojourns.size, 2))  # Each bin's leading value, and its lead.
         self.state["low_bin"] = self._sojourns.size
-        self.state["used"] = POOL_SIZE
+        self.state["used"] = records.POOL_SIZE
         self._refill()
 
     def fit(self, device: DeviceRed, bytes_per_time: float, mean_service: float) -> None:
@@ -109,7 +104,7 @@ class Run:
             state["mode"] = loop.CLOSEDOWN
             state["until_server"] = draw(closedown, self._random, 1)[0] if closedown else 0.0
 
-    def offer(self, packets: int, tally: Records) -> int:
+    def offer(self, packets: int, tally: records.Records) -> int:
         """Offer `packets` more, or fewer if the job ends first, and return how many it took."""
         state, left = self.state, packets
         while left:
@@ -143,7 +138,7 @@ class Run:
                 break
         return packets - left
 
-    def drain(self, tally: Records) -> None:
+    def drain(self, tally: records.Records) -> None:
         """Serve what is left, waking the server if need be, and close the last loss run."""
         self.rules["draining"], self.rules["threshold"] = True, 1
         never = np.array([math.inf])
@@ -168,7 +163,7 @@ class Run:
             view.fill(0)
         return Histograms(levels, runs, low, sojourns)
 
-    def forget(self, last: Records) -> None:
+    def forget(self, last: records.Records) -> None:
         """End the warm-up. Its `last` round tells around which values to sum the squares."""
         self.take_histograms()
         self.atoms.fill(0)
@@ -207,11 +202,11 @@ class Run:
             loop.SETUP: idle.setup,
             loop.CLOSEDOWN: idle.closedown,
         }
-        for pool in np.flatnonzero(used > POOL_SIZE // 2).tolist():
+        for pool in np.flatnonzero(used > records.POOL_SIZE // 2).tolist():
             if pool == loop.SERVING:
-                pools[pool] = self._random.random(POOL_SIZE)
+                pools[pool] = self._random.random(records.POOL_SIZE)
             elif (law := laws[pool]) is not None:
-                pools[pool] = draw(law, self._random, POOL_SIZE)
+                pools[pool] = draw(law, self._random, records.POOL_SIZE)
             used[pool] = 0
         self.state["starved"] = False
 
@@ -221,7 +216,7 @@ class Run:
                 f"more than {MAX_PRESENT:,} packets are queued at once, which is the simulator's "
                 "limit. Set a smaller capacity, or lower the load."
             )
-        ring, levels = np.zeros(size, PACKET), np.zeros((len(self._levels), size))
+        ring, levels = np.zeros(size, records.PACKET), np.zeros((len(self._levels), size))
         ring[: self._ring.size] = np.roll(self._ring, -self.state["head"])
         levels[:, : self._ring.size] = self._levels
         self._ring, self._levels, self.state["head"] = ring, levels, 0
@@ -254,5 +249,5 @@ class Run:
         return np.asarray(running / running[-1])
 
 
-def new_tallies(count: int = 1) -> Records:
-    return np.zeros(count, TALLY)
+def new_tallies(count: int = 1) -> records.Records:
+    return np.zeros(count, records.TALLY)

@@ -12,18 +12,7 @@ from solvers.model.device_red import DeviceRed
 from solvers.model.metrics.base import Estimate
 from solvers.model.policy import Policy
 from solvers.model.queue import Power, Queue, Transient
-from solvers.simulation.checks import (
-    check_capacity,
-    check_device,
-    highest_level,
-    judge_phases,
-    judge_tails,
-    require_affordable,
-    require_few_events,
-    require_stable,
-    settle_zeros,
-    vacations_in,
-)
+from solvers.simulation import checks
 from solvers.simulation.driver import Run, new_tallies
 from solvers.simulation.statistics import check_run, warm_up_size
 from solvers.simulation.summary import measure, summarise
@@ -57,8 +46,6 @@ def simulate(
     packet's size is its service time times `bytes_per_time`.
     """
     check_run(packets, seed)
-    if bytes_per_time is not None:
-        require_positive("bytes_per_time", bytes_per_time)
     if device is not None and transient is not None:
         raise ModelError("cannot be combined with a device. Leave one of them out.", "transient")
     probes = probe_times(queue, transient) if transient else []
@@ -66,10 +53,10 @@ def simulate(
         queue.capacity, policy, queue.arrivals.batch, device, bytes_per_time
     )
     traffic, server, replications = np.random.default_rng(seed).spawn(3)
-    require_affordable(queue, policy, packets)
+    checks.require_affordable(queue, policy, packets)
     unbounded = device is None and math.isinf(highest)
     if unbounded:
-        require_stable(queue, policy, replications)
+        checks.require_stable(queue, policy, replications)
 
     run = Run(None if device else capacity, policy, server, queue.mean_completion, probes)
     run.rules["probes_follow_busy_periods"] = bool(probes)
@@ -80,10 +67,10 @@ def simulate(
     measured = measure(run, packets)
 
     findings = summarise(run, measured, capacity, queue.power)
-    settle_zeros(findings, capacity, policy, highest, device)
+    checks.settle_zeros(findings, capacity, policy, highest, device)
     served, duration = (float(measured.parts[field].sum()) for field in ("served", "time"))
-    judge_tails(findings, queue, policy, unbounded=unbounded, served=served)
-    judge_phases(findings, queue, duration)
+    checks.account_for_tails(findings, queue, policy, unbounded=unbounded, served=served)
+    checks.warn_of_slow_phases(findings, queue, duration)
     if transient is not None:
         if transient.times is not None:
             add_distributions(findings, queue, policy, transient, packets, replications)
@@ -111,11 +98,10 @@ def replay(
     """
     times, sizes = _checked_trace(times, sizes)
     check_run(times.size, seed)
-    require_positive("bytes_per_time", bytes_per_time)
     if capacity is not None:
         require_whole("capacity", capacity, 1)
     policy, capacity, highest = _prepare(capacity, policy, (1.0,), device, bytes_per_time)
-    require_few_events(vacations_in(times[-1] - times[0], policy))
+    checks.require_few_events(checks.vacations_in(times[-1] - times[0], policy))
     mean_service = float(sizes.mean()) / bytes_per_time
 
     run = Run(None if device else capacity, policy, np.random.default_rng(seed), mean_service)
@@ -124,7 +110,7 @@ def replay(
         run.fit(device, bytes_per_time, mean_service)
     run.start(traced_packets(times, sizes, bytes_per_time))
     findings = summarise(run, measure(run, times.size, drain=True), capacity, power)
-    settle_zeros(findings, capacity, policy, highest, device)
+    checks.settle_zeros(findings, capacity, policy, highest, device)
     return findings.estimate(times.size, "The figures hold for this trace; a longer one says more.")
 
 
@@ -136,12 +122,14 @@ def _prepare(
     bytes_per_time: float | None,
 ) -> tuple[Policy, int | None, float]:
     """Return the policy and the capacity in force, and the most packets that can be present."""
+    if bytes_per_time is not None:
+        require_positive("bytes_per_time", bytes_per_time)
     if device is not None:
-        check_device(device, policy, bytes_per_time)
+        checks.require_fitting_device(device, policy, bytes_per_time)
         policy = replace(policy, dropping=Policy().dropping)
         capacity = int(device.limit) + 1 if device.unit == "packets" else None
-    check_capacity(capacity)
-    return policy, capacity, highest_level(capacity, policy, batch)
+    checks.require_capacity(capacity)
+    return policy, capacity, checks.highest_level(capacity, policy, batch)
 
 
 def _warm_up(run: Run, packets: int) -> None:

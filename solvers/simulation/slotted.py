@@ -11,17 +11,8 @@ from solvers.base.errors import LimitError
 from solvers.model.durations import Duration
 from solvers.model.metrics.base import SLOTTED_METRICS, UNSEEN, Estimate
 from solvers.model.slotted import VOLUME_TOLERANCE, SlottedQueue
+from solvers.simulation import statistics
 from solvers.simulation.records import Records, layout
-from solvers.simulation.statistics import (
-    BATCHES,
-    FEW_PARTS,
-    PARTS,
-    Findings,
-    check_run,
-    part_sizes,
-    quantile,
-    warm_up_size,
-)
 from solvers.simulation.traffic import CHUNK, draw
 
 LISTED_SOJOURNS = 1 << 16
@@ -35,16 +26,13 @@ SLOT_TALLY = layout(
 
 def simulate_slotted(queue: SlottedQueue, *, packets: int, seed: int) -> Estimate:
     """Estimate the scalar metrics and the two main laws from `packets` arriving demands."""
-    check_run(packets, seed)
+    statistics.check_run(packets, seed)
     run = _Run(queue, np.random.default_rng(seed))
-    run.offer(warm_up_size(packets), np.zeros(1, SLOT_TALLY))
+    run.offer(statistics.warm_up_size(packets), np.zeros(1, SLOT_TALLY))
     run.take_histograms()
-    tallies, batches = np.zeros((PARTS, 1), SLOT_TALLY), []
-    for sizes, parts in zip(part_sizes(packets), np.split(tallies, BATCHES), strict=True):
-        for size, part in zip(sizes.tolist(), parts, strict=True):
-            run.offer(size, part)
-        batches.append(run.take_histograms())
-    return _summarise(queue, tallies[:, 0], batches).estimate(int(tallies["offered"].sum()))
+    tallies = np.zeros(statistics.PARTS, SLOT_TALLY)
+    batches = [run.take_histograms() for _ in statistics.in_parts(packets, tallies, run.offer)]
+    return _summarise(queue, tallies, batches).estimate(int(tallies["offered"].sum()))
 
 
 class _Run:
@@ -155,8 +143,8 @@ def _advance(
 
 def _summarise(
     queue: SlottedQueue, tallies: Records, batches: list[tuple[FloatArray, FloatArray]]
-) -> Findings:
-    findings = Findings()
+) -> statistics.Findings:
+    findings = statistics.Findings()
     parts = {name: tallies[name] for name in SLOT_TALLY.names or ()}
     findings.add_scalars(parts, SLOTTED_METRICS.values(), {})
     offered, served = (float(tallies[field].sum()) for field in ("offered", "served"))
@@ -167,16 +155,18 @@ def _summarise(
     counts = np.array([np.pad(row, (0, width - row.size)) for row in sojourns])
     for name, share in ((name, m.quantile) for name, m in SLOTTED_METRICS.items() if m.quantile):
         value, error = (
-            quantile(counts, share, lambda slots, _: (slots, 0.0)) if served else (math.inf, 0.0)
+            statistics.quantile(counts, share, lambda slots, _: (slots, 0.0))
+            if served
+            else (math.inf, 0.0)
         )
         known = value < LISTED_SOJOURNS
         findings.put(name, float(value) if known else None, error if known else None)
     if width > LISTED_SOJOURNS:
         findings.warnings.append(
             f"Sojourns of {LISTED_SOJOURNS:,} slots or more are not in sojourn_distribution, "
-            "and a quantile among them is left undefined."
+            "and a statistics.quantile among them is left undefined."
         )
-    if served and np.count_nonzero(tallies["emptied"]) < FEW_PARTS:
+    if served and np.count_nonzero(tallies["emptied"]) < statistics.FEW_PARTS:
         findings.warnings.append(
             "The system seldom or never emptied, so the demands at the bottom hardly changed. "
             "The errors are understated, above all for mean_volume, mean_sojourn and std_sojourn. "

@@ -5,15 +5,16 @@ being shorter, show correlation sooner than the batches could.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from solvers.base.arrays import FloatArray, IntArray
+from solvers.base.arrays import FloatArray
 from solvers.base.checks import require_whole
 from solvers.base.errors import LimitError
 from solvers.model.metrics.base import UNSEEN, Estimate, Metric, Sums, Value
+from solvers.simulation.records import Records
 
 BATCHES, PARTS_PER_BATCH = 32, 4
 PARTS = BATCHES * PARTS_PER_BATCH
@@ -106,9 +107,15 @@ def check_run(packets: int, seed: int) -> None:
         raise LimitError(f"must be at most {MAX_PACKETS:,}, got {packets:,}.", "packets")
 
 
-def part_sizes(packets: int) -> IntArray:
-    """Return the number of packets in each part, with one row for each batch."""
-    return np.diff(np.arange(PARTS + 1) * packets // PARTS).reshape(BATCHES, PARTS_PER_BATCH)
+def in_parts(
+    packets: int, tallies: Records, offer: Callable[[int, Records], object]
+) -> Iterator[bool]:
+    """Offer each part's packets with its own tally. Yield after each batch, True after the last."""
+    sizes = np.diff(np.arange(PARTS + 1) * packets // PARTS).tolist()
+    for done, size in enumerate(sizes, 1):
+        offer(size, tallies[done - 1 : done])
+        if done % PARTS_PER_BATCH == 0:
+            yield done == PARTS
 
 
 def warm_up_size(packets: int) -> int:

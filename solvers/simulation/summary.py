@@ -9,7 +9,7 @@ from solvers.model.metrics.base import METRICS, UNSEEN
 from solvers.model.queue import Power
 from solvers.simulation.driver import MAX_LISTED_RUN, Histograms, Run, new_tallies
 from solvers.simulation.records import Records
-from solvers.simulation.statistics import BATCHES, PARTS, Findings, part_sizes, quantile
+from solvers.simulation.statistics import BATCHES, PARTS, Findings, in_parts, quantile
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,12 +23,9 @@ class Measurement:
 
 
 def measure(run: Run, packets: int, *, drain: bool = False) -> Measurement:
-    parts, batches, index = new_tallies(PARTS), [], 0
-    for sizes in part_sizes(packets).tolist():
-        for size in sizes:
-            run.offer(size, parts[index : index + 1])
-            index += 1
-        if drain and index == PARTS:
+    parts, batches = new_tallies(PARTS), []
+    for is_last in in_parts(packets, parts, run.offer):
+        if drain and is_last:
             run.drain(parts[-1:])
         batches.append(run.take_histograms())
     return Measurement(parts, batches)

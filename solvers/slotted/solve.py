@@ -19,13 +19,11 @@ LAW_BUDGET, QUANTILE_BUDGET = 8e9, 4e10  # Multiplications: up to some 5 and 25 
 CHECKED_ON_GRID = ("loss_ratio", "throughput", "mean_in_system", "mean_volume", "mean_sojourn")
 
 
-def solve_slotted(queue: SlottedQueue, metrics: Sequence[str] | None = None) -> dict[str, Value]:
-    """Return the metrics asked for, computing no others; by default, all within the limits.
+def solve_slotted(queue: SlottedQueue, metrics: Sequence[str]) -> dict[str, Value]:
+    """Return the metrics asked for, computing no others.
 
     The stationary law costs O(places × total volumes × volumes of a demand).
     """
-    if metrics is None:
-        return solve_slotted_available(queue)[0]
     names = [SLOTTED_METRICS.find(name).name for name in metrics]
     solution = SlottedSolution(queue, queue.volume_steps)
     return {name: solution.value(name) for name in names}

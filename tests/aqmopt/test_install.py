@@ -7,10 +7,8 @@ import sys
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import PACKAGES, ROOT
 from tests.support.commands import SMALL_QUEUE, write_config
-
-PACKAGES = ("aqmopt", "experiments", "objectives", "optimizer", "solvers")
 
 
 def call(*command, **options):

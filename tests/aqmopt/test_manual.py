@@ -43,6 +43,7 @@ RUNNABLE = [page for page in PAGES if re.search(r"^```(console|python)", text(pa
 def test_the_blocks_of_a_page_run(page, tmp_path):
     for language, title, body in BLOCK.findall(text(page)):
         if title:
+            (tmp_path / title).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / title).write_text(body, "utf-8")
         elif language == "python":
             output_of(shlex.join([sys.executable, "-c", body]), tmp_path)

@@ -1,6 +1,7 @@
 """The reference pages name everything that a user can reach."""
 
 import re
+import runpy
 
 import pytest
 import typer
@@ -9,7 +10,6 @@ import aqmopt
 from aqmopt.cli.app import app
 from experiments.config.candidates import STANDARD_CANDIDATES
 from experiments.config.schema import json_schema
-from solvers.model.metrics.base import METRICS, SLOTTED_METRICS
 from tests.support import ROOT
 
 DOCS = ROOT / "docs"
@@ -20,18 +20,10 @@ def code_words(page):
     return set(re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`]+)`", prose))))
 
 
-def metric_table(known):
-    rows = (
-        f"| `{metric.name}` | {metric.unit}{'' if metric.scalar else ', list'} | {metric.meaning} |"
-        for metric in known.values()
-    )
-    return "\n".join(["| Metric | Unit | Meaning |", "|---|---|---|", *rows, ""])
-
-
-@pytest.mark.parametrize("known", [METRICS, SLOTTED_METRICS], ids=["queue", "slotted"])
-def test_the_metrics_page_has_the_declared_metrics(known):
-    tables = re.findall(r"(?:^\|.*\n)+", (DOCS / "metrics.md").read_text("utf-8"), re.MULTILINE)
-    assert metric_table(known) in tables, f"docs/metrics.md needs:\n{metric_table(known)}"
+@pytest.mark.parametrize("page", sorted(DOCS.glob("*.md")), ids=lambda page: page.stem)
+def test_the_tables_are_those_of_the_registries(page):
+    text = page.read_text("utf-8")
+    assert runpy.run_path(DOCS / "tables.py")["renewed"](text) == text, "Run docs/tables.py."
 
 
 def test_the_config_page_names_every_key():

@@ -7,7 +7,7 @@ from itertools import islice
 
 from experiments.results.cases import side_by_side_metrics
 from experiments.results.types import BASELINE, Comparison, PointResult, RunResult, Sweep, TradeOff
-from experiments.results.wording import as_number, distinct, sole_metric, spread
+from experiments.results.wording import as_number, distinct, is_numeric, sole_metric, spread
 from experiments.text.documents import inline
 from experiments.views.charts.axes import goal_axis, is_wide, metric_axis
 from experiments.views.content import Axis, Chart, Series, label, sentence_case
@@ -105,17 +105,13 @@ def _charted_metrics(runs: Sequence[RunResult]) -> list[str]:
     return distinct([*runs[0].experiment.goal_metrics, *side_by_side_metrics(runs)])
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, float | int) and not isinstance(value, bool)
-
-
 def _across(points: Sequence[PointResult]) -> str:
     """Return the key for the axis: a numeric one if any, with the most values, and the last."""
 
     def merit(key: str) -> tuple[bool, int]:
         values = [point.at[key] for point in points]
         count = len(set(map(inline, values)))
-        return count > 1 and all(map(_is_number, values)), count
+        return count > 1 and all(map(is_numeric, values)), count
 
     return max(reversed(points[0].at), key=merit)
 
@@ -135,7 +131,7 @@ def _panels(points: Sequence[PointResult], key: str) -> dict[str, Lines]:
 def _sweep_chart(key: str, metric: str, lines: Lines) -> Chart | None:
     shown = dict(spread(list(lines.items()), MOST_CASES))
     swept = [value for line in shown.values() for value, _ in line]
-    texts = [] if all(map(_is_number, swept)) else distinct(map(swept_text, swept))
+    texts = [] if all(map(is_numeric, swept)) else distinct(map(swept_text, swept))
     categories = spread(texts, MOST_CATEGORIES)
     places = {text: float(place) for place, text in enumerate(categories)}
     series = []

@@ -16,6 +16,7 @@ from solvers.model.parameters import Checked, parameter
 AppliesTo = Literal["packet", "batch"]
 Decided = Literal["at_arrival", "at_service_start"]
 Values = dict[str, Any]  # Of a family's parameters, by name.
+USUAL_SPAN = (0.1, 10.0)  # In which a number is searched, if it declares none.
 MANNER_KEYS = ("applies_to", "decided")  # How drops are decided, in any family.
 
 
@@ -78,11 +79,12 @@ class Dropping(Checked, ABC):
     def with_ranges(cls, levels: object, chances: object) -> Values:
         """Return the [dropping] table that searches each parameter without a default value."""
         ranges = {"level": levels, "count": levels, "chance": chances}
-        return {"kind": cls.name} | {
-            key: each.words[0] if each.words else ranges[each.kind]
-            for key, each in cls.parameters().items()
-            if each.required or each.default is None
-        }
+        table: Values = {"kind": cls.name}
+        for key, each in cls.parameters().items():
+            if each.required or each.default is None:
+                span = dict(zip(("min", "max"), each.span or USUAL_SPAN, strict=True))
+                table[key] = each.words[0] if each.words else ranges.get(each.kind, span)
+        return table
 
     @classmethod
     def near_limit(cls, limit: int) -> Iterator[Values]:

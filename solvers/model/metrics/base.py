@@ -35,7 +35,7 @@ Sums = Mapping[str, FloatArray]
 UNSEEN = 3.0  # The rule of three: an event never seen may well have been due three times.
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Estimate:
     """Simulated metrics. A value ± 1.96 times its `stderr` is a 95% confidence interval.
 
@@ -135,3 +135,13 @@ def spread_of(total: str, count: str, events: str, error_of_zero: Any = None) ->
         return np.sqrt(np.maximum(sums[f"{total}_square"] / sums[count] - offset**2, 0))
 
     return Estimator(deviation, events, error_of_zero)
+
+
+def sojourn_quantile(percent: int, unit: Unit, **facts: Any) -> Metric:
+    meaning = "Median sojourn" if percent == 50 else f"{percent}th percentile of the sojourn"
+    facts |= {
+        "kind": "sojourn",
+        "quantile": percent / 100,
+        "label": meaning.lower().replace("the ", ""),
+    }
+    return Metric(f"sojourn_p{percent}", unit, meaning, "delay_quantiles", **facts)

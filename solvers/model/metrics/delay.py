@@ -3,7 +3,14 @@
 import math
 from typing import Any
 
-from solvers.model.metrics.base import METRICS, UNSEEN, Metric, ratio_of, spread_of
+from solvers.model.metrics.base import (
+    METRICS,
+    UNSEEN,
+    Metric,
+    ratio_of,
+    sojourn_quantile,
+    spread_of,
+)
 from solvers.model.totals import ratio
 
 
@@ -41,16 +48,6 @@ METRICS.add(Metric(
     from_solution=_std_sojourn,
     simulated=spread_of("sojourn", "served", "served"), moments=(2, 3),
 ))
-METRICS.add(Metric(
-    "sojourn_p50", "time", "Median sojourn", "delay_quantiles",
-    kind="sojourn", quantile=0.5, label="median sojourn",
-))
-METRICS.add(Metric(
-    "sojourn_p95", "time", "95th percentile of the sojourn", "delay_quantiles",
-    kind="sojourn", quantile=0.95, label="95th percentile of sojourn",
-))
-METRICS.add(Metric(
-    "sojourn_p99", "time", "99th percentile of the sojourn", "delay_quantiles",
-    kind="sojourn", quantile=0.99, label="99th percentile of sojourn",
-    heading="p99\nsojourn", shown_in=("comparison", "link"),
-))
+METRICS.add(sojourn_quantile(50, "time"))
+METRICS.add(sojourn_quantile(95, "time"))
+METRICS.add(sojourn_quantile(99, "time", heading="p99\nsojourn", shown_in=("comparison", "link")))

@@ -2,7 +2,14 @@
 
 import math
 
-from solvers.model.metrics.base import SLOTTED_METRICS, Metric, per_offered, ratio_of, spread_of
+from solvers.model.metrics.base import (
+    SLOTTED_METRICS,
+    Metric,
+    per_offered,
+    ratio_of,
+    sojourn_quantile,
+    spread_of,
+)
 
 # fmt: off
 for metric in (
@@ -46,12 +53,7 @@ for metric in (
     Metric("std_sojourn", "slots", "Standard deviation of the sojourn", "delay_spread",
            label="std. dev. of the sojourn", from_solution=lambda solution: solution.std_sojourn(),
            simulated=spread_of("sojourn", "served", "served")),
-    Metric("sojourn_p50", "slots", "Median sojourn", of_served=True, quantile=0.5,
-           label="median sojourn"),
-    Metric("sojourn_p95", "slots", "95th percentile of the sojourn", of_served=True, quantile=0.95,
-           label="95th percentile of sojourn"),
-    Metric("sojourn_p99", "slots", "99th percentile of the sojourn", of_served=True, quantile=0.99,
-           label="99th percentile of sojourn", heading="p99\nsojourn"),
+    *(sojourn_quantile(percent, "slots") for percent in (50, 95, 99)),
     Metric("sojourn_distribution", "share", "Probabilities of sojourns of 0, 1, 2, … slots",
            scalar=False, of_served=True, from_solution=lambda solution: solution.laws[0]),
     Metric("sojourn_tail", "share", "Chance of a sojourn longer than sojourn_distribution lists",

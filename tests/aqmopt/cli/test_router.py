@@ -208,3 +208,18 @@ def test_mistakes_exit_2_and_write_nothing(arguments, words):
     finished = invoke(*arguments)
     assert (finished.status, finished.out, list(Path().iterdir())) == (2, "", [])
     assert words in finished.err
+
+
+def test_export_keeps_each_points_own_target_in_a_sweep_of_several_fronts():
+    fixed = {
+        name: {"dropping": {"limit": {"min": k, "max": k}}} for name, k in (("a", 3), ("b", 4))
+    }
+    goal = {"minimize": ["mean_queue_length", "loss_ratio"]}
+    sweep = {"goal.targets": ["loss_ratio <= 10%", "loss_ratio <= 20%"]}
+    config = {"queue": SMALL_QUEUE, "candidates": fixed, "goal": goal, "sweep": sweep}
+    invoke("run", write_config(".", config), "--out", "out")
+    for stem, bound in (("0-a", 0.1), ("0-b", 0.1), ("1-a", 0.2), ("1-b", 0.2)):
+        exported = invoke("export", f"out/policies/{stem}-0.toml", "--device", "ns3", "--json")
+        assert [check["target"] for check in exported.document["targets"]] == [
+            f"loss_ratio <= {bound}"
+        ]

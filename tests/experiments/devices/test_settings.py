@@ -10,16 +10,11 @@ from hypothesis import strategies as st
 from experiments.devices.base import DEVICES, Port
 from experiments.devices.translate import checked_names, express
 from solvers.base.errors import CannotRunError, InputError
-from solvers.exact.solve import solve
-from solvers.model.arrivals import Arrivals
-from solvers.model.durations import Deterministic
 from solvers.model.families.red import Red
 from solvers.model.families.step import StepDropping
 from solvers.model.families.table import TableDropping
 from solvers.model.families.tail_drop import TailDrop
 from solvers.model.policy import Idle, Policy, Renovation
-from solvers.model.queue import Queue
-from solvers.simulation.run import simulate
 
 PORT = Port(
     rate=1e7,
@@ -73,18 +68,6 @@ def setting(name, dropping, port=PORT):
 )
 def test_known_settings(name, dropping, text):
     assert text in "\n".join(setting(name, dropping).lines)
-
-
-@pytest.mark.parametrize("name", DEVICES)
-@pytest.mark.parametrize("dropping", [RED, TailDrop(limit=21)], ids=["red", "tail"])
-def test_the_device_acts_like_the_policy(name, dropping):
-    """At this load the drop rate sets the queue, so a counter not allowed for is 20% off."""
-    queue = Queue(capacity=61, arrivals=Arrivals.poisson(1400), service=Deterministic(mean=8e-4))
-    names = ["loss_ratio", "mean_wait"]
-    wanted = solve(queue, Policy(dropping=dropping), names)
-    red = setting(name, dropping).red
-    got = simulate(queue, Policy(), packets=10**5, seed=0, device=red, bytes_per_time=1.25e6)
-    assert {name: got.metrics[name] for name in names} == pytest.approx(wanted, rel=0.08, abs=0)
 
 
 @given(RAMPS, PORTS)

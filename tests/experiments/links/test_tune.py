@@ -125,6 +125,23 @@ def test_feasible_refers_to_the_replay_and_the_other_figures_are_right():
     assert "TCP" in document["notes"][-1]
 
 
+def test_a_fractional_limit_is_chosen_where_it_beats_every_whole_one_by_enough():
+    for bound, is_whole in ((0.15, False), (0.02, True)):
+        link, found, _ = tune(SYNTHETIC, f"loss_ratio <= {bound}")
+        best = min(wait for loss, wait in every_limit(link.trace, 1e7, 100) if loss <= bound)
+        assert float(found.policy["dropping"]["limit"]).is_integer() == is_whole
+        assert (
+            found.objective == pytest.approx(best) if is_whole else found.objective < 0.955 * best
+        )
+
+
+def test_a_curve_that_drops_at_random_meets_its_target_on_further_seeds():
+    link, found, _ = tune(SYNTHETIC, "loss_ratio <= 4%", template={"dropping": RED})
+    losses = [link.judge().figures(found.policy, (), seed)["loss_ratio"] for seed in range(4)]
+    assert len(set(losses)) > 1
+    assert max(losses) <= 0.04
+
+
 def test_a_delay_target_alone_seeks_the_least_loss():
     link, found, _ = tune(SYNTHETIC, "mean_wait <= 3 ms")
     best = min(loss for loss, wait in every_limit(link.trace, 1e7, 100) if wait <= 0.003)

@@ -58,7 +58,7 @@ def assert_simulation_agrees(model, exact, packets=300_000):
 
 @each_case("slotted")
 def test_reference_figures(case):
-    found = solve_slotted(build_slotted_queue(case["config"]["slotted_queue"]))
+    found = solve_slotted_available(build_slotted_queue(case["config"]["slotted_queue"]))[0]
     assert list(found) == list(SLOTTED_METRICS)
     for name, value in case["exact"].items():
         assert found[name] == pytest.approx(value, rel=case["rtol"], abs=0), name
@@ -71,7 +71,7 @@ def test_reference_figures(case):
 @each_case("slotted")
 def test_simulator_meets_the_reference_and_the_solver(case):
     model = build_slotted_queue(case["config"]["slotted_queue"])
-    assert_simulation_agrees(model, solve_slotted(model) | case["exact"])
+    assert_simulation_agrees(model, solve_slotted_available(model)[0] | case["exact"])
 
 
 @pytest.mark.parametrize(
@@ -117,7 +117,7 @@ def test_random_queues_match_the_chain_over_stacks(seed):
 @each_case("slotted")
 def test_moments_by_demand_match_the_chain(case):
     spec = case["config"]["slotted_queue"] | {"waiting_places": 1}
-    chain, found = StackChain(spec), solve_slotted(build_slotted_queue(spec))
+    chain, found = StackChain(spec), solve_slotted_available(build_slotted_queue(spec))[0]
     for index, (length, volume, _) in enumerate(chain.demands):
         law = chain.sojourn_law(length, volume, 200) if chain.admitted(volume) else np.eye(200)[0]
         mean = law @ np.arange(200)
@@ -147,14 +147,17 @@ def test_a_spread_too_large_for_a_float_is_refused_by_name():
 
 def test_nothing_arrives():
     model = queue(2, 5, [0.0, 0.5], (2, 1, 1.0))
-    for found in (solve_slotted(model), simulate_slotted(model, packets=1000, seed=0).metrics):
+    for found in (
+        solve_slotted_available(model)[0],
+        simulate_slotted(model, packets=1000, seed=0).metrics,
+    ):
         assert found["distribution"] == [1, 0, 0, 0]
         assert (found["throughput"], found["loss_ratio"], found["mean_sojourn"]) == (0, None, None)
 
 
 def test_certain_arrivals_bury_the_lower_demands():
     model = queue(4, 100, [1.0], (2, 1, 0.5), (4, 3, 0.5))
-    found = solve_slotted(model)
+    found = solve_slotted_available(model)[0]
     assert found["distribution"] == [0, 0, 0, 0, 0, 1]
     expected = {"loss_ratio": 2 / 3, "mean_sojourn": 3, "std_sojourn": 1, "mean_volume": 8 + 7 / 3}
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-12)
@@ -181,7 +184,7 @@ def test_uniform_volumes_match_the_integral_and_the_error_estimate_covers_them()
     expected = np.array([1, 2 * first, 2 * second]) / (1 + 2 * first + 2 * second)
     uniform = {"dist": "uniform", "low": 0, "high": 3}
     for steps, accuracy in ((20, 1e-3), (1000, 1e-6)):
-        found = solve_slotted(queue(1, 3, [a], (2, uniform, 1.0), volume_steps=steps))
+        found, _ = solve_slotted_available(queue(1, 3, [a], (2, uniform, 1.0), volume_steps=steps))
         error = abs(found["mean_in_system"] / (expected @ [0, 1, 2]) - 1)
         assert found["distribution"] == pytest.approx(expected, rel=accuracy)
         assert 0 < error < found["grid_error"] < 10 * accuracy

@@ -1,0 +1,58 @@
+"""What must hold of every device. A new one is tested without a word added here."""
+
+from dataclasses import replace
+
+import pytest
+from hypothesis import given
+
+from experiments.devices.base import DEVICES
+from experiments.devices.translate import express
+from solvers.base.errors import CannotRunError
+from solvers.exact.solve import solve
+from solvers.model.arrivals import Arrivals
+from solvers.model.durations import Deterministic
+from solvers.model.families.tail_drop import TailDrop
+from solvers.model.policy import Policy, Renovation
+from solvers.model.queue import Queue
+from solvers.simulation.run import simulate
+from tests.experiments.devices.test_settings import PORT, PORTS, RAMPS, RED, setting
+
+
+@pytest.mark.parametrize("name", DEVICES)
+@pytest.mark.parametrize("dropping", [RED, TailDrop(limit=21)], ids=["red", "tail"])
+def test_the_device_acts_like_the_policy(name, dropping):
+    """At this load the drop rate sets the queue, so a counter not allowed for is 20% off."""
+    queue = Queue(capacity=61, arrivals=Arrivals.poisson(1400), service=Deterministic(mean=8e-4))
+    names = ["loss_ratio", "mean_wait"]
+    wanted = solve(queue, Policy(dropping=dropping), names)
+    red = setting(name, dropping).red
+    got = simulate(queue, Policy(), packets=10**5, seed=0, device=red, bytes_per_time=1.25e6)
+    assert {name: got.metrics[name] for name in names} == pytest.approx(wanted, rel=0.08, abs=0)
+
+
+@pytest.mark.parametrize("name", DEVICES)
+@pytest.mark.parametrize("dropping", [RED, TailDrop(limit=21)], ids=["red", "tail"])
+def test_the_lines_name_the_port_and_follow_from_each_value(name, dropping):
+    device, port = DEVICES[name](), replace(PORT, interface="wan7")
+    values = express(Policy(dropping=dropping), device, port).values
+    lines = list(device.render(values, port))
+    assert "wan7" in "".join(lines)
+    for key, value in values.items():
+        other = not value if isinstance(value, bool) else value + value if value else 1
+        assert list(device.render(values | {key: other}, port)) != lines, key
+
+
+@pytest.mark.parametrize("name", DEVICES)
+@given(RAMPS, PORTS)
+def test_any_ramp_gets_a_setting_that_can_be_simulated(name, ramp, port):
+    found = setting(name, ramp, port)
+    assert found.lines
+    assert found.red.limit >= 1
+
+
+@pytest.mark.parametrize("name", DEVICES)
+def test_it_says_what_is_known_of_it_and_refuses_by_name(name):
+    device = DEVICES[name]()
+    assert all((device.known_from, device.unverified, device.limit.__doc__, device.ramp.__doc__))
+    with pytest.raises(CannotRunError, match=f"{name} has no renovation"):
+        express(Policy(renovation=Renovation(q=(0.5, 0.5))), device, PORT)

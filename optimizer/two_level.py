@@ -49,7 +49,6 @@ class TwoLevelSearch:
         reader = Reader(problem, judge, settings.seed, self._list_size)
         self.state = SearchState(reader, settings.seed, BENDING_SECONDS * settings.effort, None)
         self._trials = int(np.clip(round(self.state.budget / reader.times.row, 6), *BENDING_TRIALS))
-        self._metrics = [METRICS[name] for name in reader.wanted[0]]
 
     def best_policy(self) -> SearchResult:
         """Return the best policy of the problem's template or, if that is empty, of any family."""
@@ -81,17 +80,17 @@ class TwoLevelSearch:
         judge, tail_drop = self.judge, default_family().label
         self._bracket_limit()  # This keeps the model small.
         self.state.record(f"powers of two on the {judge.name}")
-        room = self._model_capacity(2 * limit_of(self.state.best.policy))
+        room = min(2 * limit_of(self.state.best.policy), judge.capacity)
         best = self._scan_limits([self._on_model(tail_drop, self._limits(room), room).policy])
         self.state.record(f"{tail_drop} on the {judge.name}")
         limit = limit_of(best.policy)
         if not (judge.rounds_settings or judge.modelled_traffic) and limit * WORTHWHILE < 3:
             fraction = limit_policy(Range(1.0, judge.capacity))
             best = _plainer(best, self._correct("fractional limit", fraction, [], limit))
-        needs_curve = not all(metric.favours_limit for metric in self._metrics)
+        needs_curve = not all(METRICS[name].favours_limit for name in self.state.reader.wanted[0])
         # A device's RED may still win on a trace, by counting bytes or filling in between limits.
         if needs_curve or (judge.rounds_settings and not judge.modelled_traffic):
-            room = self._model_capacity(MODEL_ROOM * limit + 2 if best.feasible else judge.capacity)
+            room = min(MODEL_ROOM * limit + 2, judge.capacity) if best.feasible else judge.capacity
             ranges = {"min": 1.0, "max": float(room)}, {"min": 0.001, "max": 1.0, "log": True}
             for family in (each for each in FAMILIES.values() if each.tried_by_tune):
                 curve = template_of({"dropping": family.with_ranges(*ranges)})
@@ -115,11 +114,6 @@ class TwoLevelSearch:
 
     def _open(self, template: Template) -> None:
         self.state.open(Space(template, self._list_size, self.judge.capacity), self._trials)
-
-    def _model_capacity(self, needed: int) -> int:
-        """A model that is cut short solves faster, but overflows where the real buffer does not."""
-        sees_capacity = any(metric.sees_capacity for metric in self._metrics)
-        return self.judge.capacity if sees_capacity else min(needed, self.judge.capacity)
 
     def _limits(self, capacity: int) -> Template:
         least = 2 if self.judge.rounds_settings else 1  # A device lets one packet wait.
@@ -193,9 +187,8 @@ class TwoLevelSearch:
     ) -> SearchResult:
         self._report(stage := f"{name} on the model")
         scenario = Scenario(name="model", queue=replace(self.judge.modelled, capacity=capacity))
-        problem = QueueProblem(
-            template, (scenario,), goal or self.problem.goal, self.judge.transient
-        )
+        start = self.judge.transient if capacity == self.judge.capacity else None  # It may not fit.
+        problem = QueueProblem(template, (scenario,), goal or self.problem.goal, start)
         found = search(problem, replace(self.settings, effort=self.settings.effort * MODEL_EFFORT))
         self.state.evaluations += found.evaluations
         self.state.stages.append(Stage(stage, found.evaluations, found.objective, found.feasible))

@@ -3,7 +3,7 @@
 A *flow* is an array [clock state, packets of a batch still to try, phase]. The packets of a batch
 try one level after another, so flow only ever moves up by one level. No pass subtracts: each
 diagonal of a linear system is the sum of the ways out, as in Grassmann, Taksar and Heyman's method.
-The kernels call each other, so they share this file. `docs/methods.md` has the mathematics.
+The kernels call each other, so they share this file. `docs/methods.md` derives each pass.
 """
 
 import math

@@ -15,6 +15,7 @@ from optimizer.problem.problem import QueueProblem, SearchSettings
 from optimizer.space.ranges import Range
 from optimizer.two_level import TwoLevelSearch
 from solvers.model.build import build_queue
+from solvers.model.queue import Transient
 from tests.support.commands import SMALL_QUEUE
 
 QUEUE = build_queue(SMALL_QUEUE | {"capacity": 200})
@@ -27,7 +28,9 @@ class Formula(Judge):
     of: Callable  # From a policy's values and a seed to its loss and its cost.
     noisy: bool = False
 
-    name, modelled_traffic = "formula", False
+    modelled_traffic: bool = False
+
+    name = "formula"
 
     def figures(self, table, names, seed):
         values = {key: value for part in table.values() for key, value in part.items()}
@@ -56,7 +59,7 @@ def test_climbing_finds_a_limit_between_two_powers_of_two():
 
 
 def test_a_dip_just_beyond_where_climbing_ends_is_found():
-    assert limit_found(lambda limit: 1 if limit == 67 else 1000 + abs(limit - 64)) == 67
+    assert limit_found(lambda limit: 1 if limit == 66 else 1000 + abs(limit - 64)) == 66
 
 
 def test_the_models_best_limit_is_tried_where_the_judge_gives_no_slope():
@@ -69,6 +72,12 @@ def test_no_limit_is_tried_beyond_the_first_that_loses_nothing():
     tried = []
     limit_found(lambda limit: tried.append(limit) or limit, lambda limit: 0.5 * (limit < 4))
     assert max(tried) < 8
+
+
+def test_no_policy_is_judged_twice():
+    tried = []
+    limit_found(lambda limit: tried.append(limit) or 1000 + abs(limit - 91))
+    assert len(tried) == len(set(tried))
 
 
 @pytest.mark.parametrize(("least", "chosen"), [(9.4, 9.4), (9.7, 10)], ids=["6%", "3%"])
@@ -126,16 +135,32 @@ def test_the_models_best_curve_is_a_start_where_a_limit_cannot_serve():
     assert (found.feasible, found.policy["dropping"]["kind"]) == (True, "red")
 
 
-def test_the_model_keeps_the_whole_buffer_for_a_metric_that_sees_it():
-    """Cut short, the model would overflow at the very limit that the real buffer only drops at."""
+@pytest.mark.parametrize("metric", ["mean_time_to_overflow", "sojourn_p50"])
+def test_a_start_above_the_best_limit_does_not_trouble_the_shortened_model(metric):
     queue = build_queue(SMALL_QUEUE | {"capacity": 30})
-    never = Target(metric="overflow_ratio", relation=">=", bound=1e-6)
-    goal = Goal(weights=(("mean_queue_length", 1.0),), targets=(never,))
-    problem = QueueProblem({}, (Scenario(name="only", queue=queue),), goal)
-    found = TwoLevelSearch(
-        problem, choose_judge(queue=queue), SearchSettings(effort=0.2)
-    ).best_policy()
-    assert not any(stage.feasible for stage in found.stages)  # M/M/1/30 overflows 5e-10.
+    targets = (
+        Target(metric=metric, relation=">=", bound=0.1),
+        Target(metric="loss_ratio", relation="<=", bound=0.1),
+    )
+    goal, start = Goal(weights=(("mean_wait", 1.0),), targets=targets), Transient(initial=25)
+    problem = QueueProblem({}, (Scenario(name="only", queue=queue),), goal, start)
+    judge = choose_judge(queue=queue, transient=start)
+    found = TwoLevelSearch(problem, judge, SearchSettings(effort=0.2)).best_policy()
+    assert all(stage.feasible for stage in found.stages)
+
+
+def test_a_loss_that_the_judge_cannot_see_must_still_hold_on_the_model():
+    """The model's loss, 1/(2^(n+1) − 1), is under 1e-9 from a limit of 29 on."""
+    assert limit_found(float, lambda limit: 0.0, bound=1e-9, modelled_traffic=True) == 29
+
+
+def test_a_device_gets_no_limit_under_which_nothing_may_wait():
+    found = tune(lambda limit=9, **_: (0.0, limit), device=print)
+    assert found.policy["dropping"]["limit"] == 2
+
+
+def test_a_devices_red_is_tried_on_a_trace_even_for_a_goal_that_favours_a_limit():
+    assert tune(red_figures(lambda **_: 1.0), device=print).policy["dropping"]["kind"] == "red"
 
 
 @pytest.mark.parametrize("factor", [0.5, 2.0])

@@ -70,7 +70,6 @@ class Metric:
     unbounded: bool = False  # Infinity is a true value, not a sign that it is undefined.
     of_served: bool = False  # It is undefined where no packet is served, as all delays are.
     needs_power: bool = False  # It exists only for a queue with a `power` table.
-    sees_capacity: bool = False  # It changes with the capacity, even under a lower limit.
     favours_limit: bool = False  # On such metrics alone, no curve beats a tail-drop limit.
 
     label: str = ""  # In a report, where the name with spaces will not do.

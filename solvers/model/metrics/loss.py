@@ -20,8 +20,7 @@ def _add_part(name: str, count: str, meaning: str, **facts: Any) -> None:
 _add_part("loss_ratio", "lost", "Share of offered packets never served", favours_limit=True,
           heading="loss", shown_in=("comparison", "link", "sensitivity", "solve_many"),
           possible=lambda queue: (max(1 - 1 / queue.load, 0.0), 1.0))
-_add_part("early_drop_ratio", "dropped", "Share dropped by the dropping function",
-          sees_capacity=True)
+_add_part("early_drop_ratio", "dropped", "Share dropped by the dropping function")
 _add_part("overflow_ratio", "overflowed", "Share that finds the buffer full",
-          sees_capacity=True, in_infinite_buffer=0.0)
+          in_infinite_buffer=0.0)
 _add_part("renovation_ratio", "removed", "Share removed by renovation")

@@ -8,7 +8,7 @@ from solvers.model.metrics.base import METRICS, Metric
 METRICS.add(Metric(
     "mean_time_to_overflow", "time",
     "Mean time until the buffer first fills, from the initial state", "overflow_time",
-    unbounded=True, sees_capacity=True, in_infinite_buffer=math.inf,
+    unbounded=True, in_infinite_buffer=math.inf,
     from_solution=lambda solution: solution.time_to_overflow(),
 ))
 METRICS.add(Metric(

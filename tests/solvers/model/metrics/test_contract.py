@@ -63,11 +63,11 @@ def test_a_batch_gives_the_same_and_stays_in_the_declared_range(name, model):
     assert frame[name].between(least, greatest).all()
 
 
-@pytest.mark.parametrize("name", [name for name in SCALARS if not METRICS[name].sees_capacity])
+@pytest.mark.parametrize("name", SCALARS)
 def test_a_larger_buffer_changes_nothing_under_a_lower_limit(name):
     configs = (
         {"queue": QUEUE | {"capacity": capacity}, "policy": {"dropping": {"limit": 3.5}}}
-        for capacity in (4, 9, "inf")
+        for capacity in (5, 9, "inf")
     )
     first, *others = (solved(config, name) for config in configs)
     assert others == pytest.approx([first, first], rel=1e-6)

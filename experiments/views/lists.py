@@ -37,7 +37,7 @@ def over_time_section(cases: Sequence[Case]) -> Section:
             if any(figures := list(_at_time(case, names, index))):
                 when = Cell(value_text(case.experiment, "time", time), time)
                 rows.append((case.name if cases[1:] else "", when, *figures))
-    headings: Row = ["case", "time", "mean in system", *map(metric_heading, names)]
+    headings: Row = ["case", "time", *map(metric_heading, names), "mean in system"]
     starts = distinct(t.initial for each in cases if (t := each.experiment.transient))
     title = f"Over time, from {starts[0]:,} packets" if len(starts) == 1 else "Over time"
     has_errors = rows and any(names[-1] in each.metrics for each in cases)
@@ -53,8 +53,6 @@ def _at_time(case: Case, names: list[str], index: int) -> Iterator[Cell | str]:
     """Yield the figures at one time. The digits of a chance below the error are noise."""
     lists: list[Any] = [case.metrics.get(name) for name in ("distribution_at", *names)]
     law, *chances, error = (each[index] if each else None for each in lists)
-    mean = law and math.fsum(level * share for level, share in enumerate(law))
-    yield Cell(value_text(case.experiment, "packets", mean), mean) if law else ""
     for name, chance in zip(names, chances, strict=False):
         if chance is None:
             yield ""
@@ -63,6 +61,8 @@ def _at_time(case: Case, names: list[str], index: int) -> Iterator[Cell | str]:
         else:
             yield metric_cell(case.experiment, name, chance)
     yield "" if error is None else metric_cell(case.experiment, names[-1], error, 2)
+    mean = law and math.fsum(level * share for level, share in enumerate(law))
+    yield Cell(value_text(case.experiment, "packets", mean), mean) if law else ""
 
 
 def _list_section(name: str, cases: Sequence[Case], title: str) -> Section:

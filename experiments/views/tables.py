@@ -7,7 +7,7 @@ from operator import attrgetter
 
 from experiments.config.experiment import Experiment
 from experiments.results.cases import Case, side_by_side_metrics
-from experiments.results.types import PlacedRun, Result, RunResult, TargetCheck
+from experiments.results.types import PlacedRun, Result, RunResult, TargetCheck, TradeOff
 from experiments.results.wording import (
     objective_text,
     settings_text,
@@ -84,7 +84,7 @@ def runs_table(name: str, caption: str, result: Result) -> list[DataTable]:
         (
             *at_cells(run := each.run),
             _candidate_cell(each),
-            "" if each.point is None else str(each.point),
+            str(each.point) if isinstance(result, TradeOff) and each.point is not None else "",
             *_outcome_cells(run),
             *(_figure(run.experiment, metric, run.judged_metrics) for metric in names),
         )

@@ -74,7 +74,7 @@ def test_solve_adds_the_transients(tmp_path, inversion):
     reached = invoke("solve", path, "--json").document["metrics"]["no_overflow_by"]
     tolerance = 1e-3 if inversion == "gaver_stehfest" else case["atol"]
     assert reached == pytest.approx(case["exact"]["no_overflow_by"], abs=tolerance)
-    assert re.search(r"\n +50 +[\d.]+ +65\.\d+%", invoke("solve", path).out)
+    assert re.search(r"\n +50 +65\.\d+%", invoke("solve", path).out)
 
 
 def test_simulate_gives_errors_and_follows_its_seed(tmp_path):

@@ -241,6 +241,19 @@ def test_every_kind_of_run_has_its_figures_and_its_words(kind):
     assert all(axes.get_xlabel() and axes.lines for axes in result.plot().axes)
 
 
+@pytest.mark.parametrize(
+    ("name", "table", "released"),
+    [
+        ("transient", "transients", ["time", "no_overflow_by", "busy_period_exceeds"]),
+        ("sweep of fronts", "sweep", ["queue.load", "candidate", "loss_ratio"]),
+        ("link", "link", ["metric", "tuned", "untuned, 40 packets", "tuned, model"]),
+    ],
+)
+def test_the_columns_of_the_first_release_keep_their_places(tmp_path, name, table, released):
+    first_row = report(run(KINDS[name][0]), tmp_path).table(table)[0]
+    assert list(first_row)[: len(released)] == released
+
+
 def test_the_verdict_and_the_targets_lead(comparison, page):
     order = [comparison.conclusion[:40], "Each target beside", "The tuned candidates", "Settings"]
     places = [page.text.index(text) for text in order]

@@ -8,7 +8,7 @@ from typing import Any
 from solvers.base.arrays import FloatArray
 
 
-@dataclass(frozen=True, slots=True, order=True)
+@dataclass(slots=True, order=True)  # A search makes many, and frozen ones take far longer.
 class Candidate:
     """A solved point. The lesser candidate is the better: by violation first, then by cost."""
 

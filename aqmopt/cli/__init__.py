@@ -5,7 +5,7 @@ import gc
 import warnings
 from collections.abc import Sequence
 
-COLLECT_AFTER = 50_000  # New objects between two runs of the garbage collector.
+COLLECT_AFTER = 300_000  # New objects between two runs of the garbage collector.
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -6,6 +6,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Annotated, Any, TypeVar
 
@@ -31,6 +32,7 @@ UNNAMED_TABLES = ("Demand", "Duration", "Range", "Scenario")  # No key has one o
 ListEntry = TypeVar("ListEntry")
 
 
+@lru_cache
 def folded(name: str) -> str:
     """Return a key or a choice as the schema spells it: "Tail-Drop" is "tail_drop"."""
     return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", name).strip().lower())

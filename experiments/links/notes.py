@@ -11,11 +11,6 @@ from objectives.goal import Goal, Target
 from solvers.model.durations import Empirical
 from solvers.model.metrics.base import METRICS, Metrics
 
-SENDERS = (
-    "These figures assume senders that do not slow down. TCP does: it will often lose fewer "
-    "packets than shown, but a short queue can leave the link idle and lower its throughput. With "
-    "mostly TCP traffic, take this as a starting point and watch the link's utilization."
-)
 FEWEST_LOSSES = 10  # A loss ratio that rests on fewer packets is mostly chance.
 
 

@@ -7,6 +7,12 @@ from experiments.text.documents import Document
 from experiments.traces.summary import TraceSummary
 from solvers.model.metrics.base import Metrics
 
+SENDERS = (
+    "These figures assume senders that do not slow down. TCP does: it will often lose fewer "
+    "packets than shown, but a short queue can leave the link idle and lower its throughput. With "
+    "mostly TCP traffic, take this as a starting point and watch the link's utilization."
+)
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class DeviceResult:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from experiments.links import notes
 from experiments.links.device_export import device_result, require_runnable
 from experiments.links.link import Link
-from experiments.links.results import LinkResult, LinkSummary
+from experiments.links.results import SENDERS, LinkResult, LinkSummary
 from experiments.traces.summary import summarise_trace
 from optimizer.problem.problem import Problem, QueueProblem, SearchSettings
 from optimizer.problem.result import Progress, SearchResult
@@ -81,6 +81,6 @@ def _link_result(link: Link, problem: QueueProblem, found: SearchResult, seed: i
         device=device,
         notes=(
             *notes.evidence_notes(problem.goal, link, halves if found.feasible else ()),
-            notes.SENDERS,
+            SENDERS,
         ),
     )

@@ -10,7 +10,8 @@ from experiments.devices.base import ETHERNET_FRAME, Device, Port
 from experiments.devices.translate import checked_names, find_device
 from experiments.links.device_export import device_result, keeping_targets, require_runnable
 from experiments.links.link import DEFAULT_BUFFER, Link, parse_link_rate
-from experiments.links.notes import SENDERS, rare_loss_notes
+from experiments.links.notes import rare_loss_notes
+from experiments.links.results import SENDERS
 from experiments.results.stored import StoredRun, find_run
 from experiments.results.types import Export, TargetCheck
 from experiments.traces.sizes import parse_packet_sizes

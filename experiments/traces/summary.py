@@ -1,12 +1,14 @@
 """What a trace holds, and the model that was fitted to it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from experiments.traces.read import Trace
 from experiments.traces.sizes import PacketSizes
+
+if TYPE_CHECKING:  # Every result can hold a summary, and few need the readers loaded.
+    from experiments.traces.read import Trace
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +54,7 @@ class TraceSummary:
     warnings: tuple[str, ...]
 
 
-def summarise_trace(trace: Trace, fit: Fit) -> TraceSummary:
+def summarise_trace(trace: "Trace", fit: Fit) -> TraceSummary:
     total = None if trace.sizes is None else round(trace.sizes.sum())
     gaps = np.diff(trace.times)
     return TraceSummary(

@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from experiments.config.experiment import Experiment
-from experiments.links.notes import SENDERS
-from experiments.links.results import DeviceResult
+from experiments.links.results import SENDERS, DeviceResult
 from experiments.results.types import Export, RunResult, TargetCheck
 from experiments.text.units import (
     format_bit_rate,

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from experiments.links.notes import SENDERS
+from experiments.links.results import SENDERS
 from experiments.results.cases import case_of, scenario_cases
 from experiments.results.types import (
     Comparison,

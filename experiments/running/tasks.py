@@ -11,7 +11,7 @@ from functools import cache
 from pydantic import TypeAdapter
 from threadpoolctl import ThreadpoolController
 
-from experiments.analysis.evaluate import solve_policy
+from experiments.analysis.evaluate import simulate_policy, solve_policy
 from experiments.config.experiment import Experiment
 from experiments.config.templates import policy_key
 from experiments.links.results import LinkResult
@@ -87,13 +87,10 @@ def read_record(task: Task, record: bytes) -> tuple[RunResult, ...]:
 
 def _runs(task: Task, progress: Progress | None) -> list[Document]:
     experiment, link = task.experiment, task.experiment.link
-    has_aim = experiment.goal_metrics or experiment.judge.rounds_settings
-    if is_fixed(task.template) and not has_aim:
-        return [
-            _fields(
-                experiment, SearchResult(policy={**task.template}, feasible=True, evaluations=1)
-            )
-        ]
+    judge = experiment.judge
+    if is_fixed(task.template) and not (experiment.goal_metrics or judge.rounds_settings):
+        fixed = SearchResult(policy={**task.template}, feasible=True, evaluations=1)
+        return [_fields(experiment, fixed, searched=False)]
     problem = experiment.problem(task.template)
     if experiment.second_goal and task.key != "baseline":
         from optimizer.pareto import trace_front
@@ -111,9 +108,11 @@ def _runs(task: Task, progress: Progress | None) -> list[Document]:
     return [_fields(experiment, search(problem, task.settings, progress))]
 
 
-def _fields(experiment: Experiment, found: SearchResult) -> Document:
+def _fields(experiment: Experiment, found: SearchResult, *, searched: bool = True) -> Document:
     solution, judge = solve_policy(experiment, found.policy), experiment.judge
     fields = {name: getattr(solution, name) for name in ("metrics", "scenarios", "left_out")}
     if not judge.modelled_traffic:
-        fields["replay"] = judge.figures(found.policy, (), experiment.search.seed)
+        # The report of a search needs more of the replay than `output.metrics` may ask for.
+        asked = replace(experiment, metrics=None) if searched else experiment
+        fields["replay"] = simulate_policy(asked, found.policy, None).metrics
     return asdict(found) | fields

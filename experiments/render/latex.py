@@ -1,5 +1,8 @@
 """A table as a LaTeX `tabular`, which needs no package."""
 
+import unicodedata
+
+from experiments.render.latex_symbols import NEED_T1, SET_AS_TYPED, SYMBOLS
 from experiments.views.content import Cell, DataTable, one_line
 
 PARAGRAPH_FROM = 45  # A column with longer text is set as a paragraph.
@@ -16,20 +19,15 @@ ESCAPES = str.maketrans(
         "|": r"\textbar{}",
         '"': r"\texttt{\char34}",
         "`": r"\textasciigrave{}",
-        "µ": r"\textmu{}",
-        "×": r"$\times$",
-        "≈": r"$\approx$",
-        "±": r"$\pm$",
-        "−": "$-$",
-        "→": r"$\rightarrow$",
-        "…": r"\ldots{}",
     }
+    | SYMBOLS
 )
 
 
 def latex_text(text: str) -> str:
     """Return LaTeX that prints `text` as it is."""
-    return one_line(text).translate(ESCAPES).replace("--", "-{}-").replace("--", "-{}-")
+    composed = unicodedata.normalize("NFC", one_line(text))  # pdfLaTeX has no combining accents.
+    return composed.translate(ESCAPES).replace("--", "-{}-").replace("--", "-{}-")
 
 
 def latex_table(table: DataTable) -> str:
@@ -42,9 +40,23 @@ def latex_table(table: DataTable) -> str:
         "r" if numeric else rf"p{{{0.6 / sum(long):.2f}\linewidth}}" if is_long else "l"
         for numeric, is_long in zip(table.numeric, long, strict=True)
     )
-    lines = [f"% {latex_text(table.caption)}", rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
     lines += [_row(headings), r"\hline", *map(_row, rows), r"\hline", r"\end{tabular}"]
-    return "\n".join(lines) + "\n"
+    comments = [f"% {latex_text(table.caption)}", *_engine_comment("".join(lines))]
+    return "\n".join([*comments, *lines]) + "\n"
+
+
+def _engine_comment(latex: str) -> list[str]:
+    """Return a comment on what it takes to set `latex`, unless plain pdfLaTeX will do."""
+    unset = [each for each in dict.fromkeys(latex) if not (each.isascii() or each in SET_AS_TYPED)]
+    if not unset:
+        return []
+    needs = (
+        r"\usepackage[T1]{fontenc} in pdfLaTeX, or else XeLaTeX or LuaLaTeX, for"
+        if NEED_T1.issuperset(unset)
+        else "XeLaTeX or LuaLaTeX, and a font that has"
+    )
+    return [f"% This table needs {needs}: {' '.join(unset)}"]
 
 
 def _row(cells: list[Cell]) -> str:

@@ -5,8 +5,12 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Number
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+# Where the comma is the decimal mark, a spreadsheet splits lines at semicolons and so misses the
+# quotes around our cells. Tabs need no rule, since `printable` spells them out.
+INNER_FORMULA_START = re.compile(r"""([;\n](?:[^\S\n]|")*+|^\s*+"[\s"]*+)(?=[=+@-])""")
 FILE_NAME_LENGTH = 60
 # Windows gives these names to devices, whatever the extension.
 DEVICE_NAMES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
@@ -31,8 +35,8 @@ def file_name(text: str) -> str:
 def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
     """Return the rows as CSV, under a header of all their keys. None is an empty cell.
 
-    Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers keep
-    their sign and all their digits.
+    Text that a spreadsheet would run as a formula gets an apostrophe before it, also after a
+    semicolon or a line break. Numbers keep their sign and all their digits.
     """
     columns = list(dict.fromkeys(column for row in rows for column in row))
     buffer = io.StringIO()
@@ -43,9 +47,10 @@ def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
 
 
 def _cells(values: Iterable[object]) -> list[object]:
-    return [_text_cell(value) if isinstance(value, str) else value for value in values]
+    return [v if v is None or isinstance(v, Number) else _text_cell(str(v)) for v in values]
 
 
 def _text_cell(text: str) -> str:
     is_formula = text.startswith(FORMULA_STARTS) or text.lstrip().startswith(FORMULA_STARTS)
-    return f"'{printable(text)}" if is_formula else printable(text)
+    guarded = INNER_FORMULA_START.sub(r"\1'", printable(text))
+    return f"'{guarded}" if is_formula else guarded

@@ -27,6 +27,7 @@ _MARKS = (
 _DEEP_KEY = re.compile(rf"""(?<![\w"'-])(?:[\w"'-]++[ \t]*+\.[ \t]*+){{{10 * MAX_DEPTH}}}""")
 _HINTS = (
     (r"^```", "Remove the lines of backticks around the config."),
+    (r"^;", "The comments of TOML start with #."),
     (r"^/[/*]", "JSON has no comments, and those of TOML start with #."),
     ("[\ud800-\udfff]", "The line is not in a Unicode encoding. Save the file as UTF-8."),
     (r"[“”„‘’]", 'Use straight quotes (") in place of curly ones.'),
@@ -36,9 +37,11 @@ _HINTS = (
     (r"[=:]\s*-?\d+,\d", "Write decimals with a point, and no separator between thousands."),
     (r"[=:\[,]\s*-?\.\d|\d\.(?!\w)", "A decimal point needs a digit on each side, as in 0.5."),
     (r"^[}\]]|,\s*[}\]]", "Look for a comma after the last entry, and remove it."),
+    (r"^[\w.-]+\s*:", 'TOML has key = value, and JSON has "key": value.'),
     (r"[=:]\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
     (r"[=:]\s*(?!true|false|inf|null)([^\W\d]|[\d.]+ *[^\W\d_eE])", "Put text in double quotes."),
 )
+_OTHER_LANGUAGES = {".yaml": "YAML", ".yml": "YAML", ".xml": "XML", ".ini": "INI"}
 _UNDECODED = re.compile("[\ud800-\udfff]")
 
 
@@ -103,6 +106,13 @@ def read_config(path: Path) -> Any:
         return _parse_json(text) if _is_json(path, text) else _parse_toml(path, text)
     except RecursionError:
         raise too_deep() from None
+    except InputError:
+        if (language := _other_language(path, text)) is None:
+            raise
+        raise InputError(
+            f"this looks like {language}, which is not read. Write the same keys in a .toml or "
+            ".json file; `aqmopt examples NAME` prints a config to start from."
+        ) from None
 
 
 def too_deep() -> LimitError:
@@ -136,6 +146,24 @@ def _decode(content: bytes) -> str:
 
 def _is_json(path: Path, text: str) -> bool:
     return text.lstrip().startswith("{") or path.suffix.lower() == ".json"
+
+
+def _other_language(path: Path, text: str) -> str | None:
+    """Name the language of a file that failed as TOML or JSON, if it is another one."""
+    suffix = path.suffix.lower()
+    lines = [line for line in map(str.strip, text.split("\n")) if line and line[0] != "#"]
+    first = lines[0] if lines else ""
+    assignments = [line for line in lines if re.match(r"[\w.-]++ *+=", line)]
+    if re.match(r"<[?!\w]", first):
+        return "XML"
+    if re.match(r"---(\s|$)|%YAML|(- +)?[\w.-]++ *+:(\s|$)", first) and not assignments:
+        return "YAML"
+    # TOML has quotes around its text, and no comments that start with a semicolon.
+    has_sections = any(re.fullmatch(r"\[[\w. -]+\]", line) for line in lines)
+    is_like_ini = '"' not in text or any(line[0] == ";" for line in lines)
+    if suffix not in (".toml", *_OTHER_LANGUAGES) and has_sections and is_like_ini:
+        return "INI"
+    return _OTHER_LANGUAGES.get(suffix)
 
 
 def _parse_json(text: str) -> Any:

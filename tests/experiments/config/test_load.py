@@ -348,3 +348,30 @@ def test_typed_numbers_keep_their_value(capacity, ten_thousandths, spelling):
     experiment = load_experiment({"queue": queue, "policy": {"dropping": dropping}})
     assert experiment.queue.capacity == capacity
     assert experiment.policy["dropping"]["p"] == ten_thousandths / 10_000
+
+
+YAML = "# A queue\nqueue:\n  capacity: 10\ngoal:\n  targets:\n    - loss_ratio <= 1%\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [
+        *((name, YAML, "like YAML") for name in ("a.yaml", "a.toml", "a.json", "a.txt", "a")),
+        ("a.YML", "{queue: {capacity: 10}}", "like YAML"),
+        ("a.conf", '---\n"queue": {}', "like YAML"),
+        ("a.toml", '<?xml version="1.0"?>\n<queue capacity="10"/>', "like XML"),
+        ("a.ini", "[link]\nrate = 100M", "like INI"),
+        ("a.cfg", '; A link\n[link]\nrate = "100M"', "like INI"),
+        ("a.toml", "[link]\nrate = 100M", "double quotes"),
+        ("a.toml", 'name: "x"\n' + CLEAN, "TOML has key = value"),
+    ],
+)
+def test_another_language_is_named_and_a_slip_in_toml_is_not(tmp_path, name, text, words):
+    (path := tmp_path / name).write_text(text, encoding="utf-8")
+    with pytest.raises(InputError, match=words):
+        load_experiment(path)
+
+
+def test_json_is_read_under_any_extension(tmp_path):
+    (path := tmp_path / "saved.yaml").write_text(CLEAN_JSON)
+    assert_is_clean(path)

@@ -5,9 +5,9 @@ Levels count waiting packets, without the one being sent, as devices do.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 from solvers.base.registry import Registry
 from solvers.model.device_red import DeviceRed
@@ -61,6 +61,8 @@ class Device(ABC):
     """A device is a subclass. The manual shows what the docstrings of `limit` and `ramp` say."""
 
     name: str
+    other_names: tuple[str, ...] = ()  # Systems and tools that take its lines as they are.
+    not_for: ClassVar[Mapping[str, str]] = {}  # Related systems that do not, each with the reason.
     known_from: str  # Where its behaviour was learnt, and how that is tested.
     default_interface: str
     interface_pattern = r"[A-Za-z][A-Za-z0-9_./:-]{0,63}"

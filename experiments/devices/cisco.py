@@ -1,7 +1,7 @@
 """Cisco: an IOS policy map."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 from experiments.devices.base import (
     DEVICES,
@@ -19,6 +19,12 @@ from solvers.model.families.base import Ramp
 @DEVICES.add
 class Cisco(Device):
     name = "cisco"
+    other_names = ("ios", "ios-xe", "cisco ios", "cisco ios-xe")
+    not_for: ClassVar = {
+        f"{maker}{system}": "its policy maps have another syntax than those of IOS"
+        for maker in ("", "cisco ")
+        for system in ("ios-xr", "xr", "nx-os", "nexus", "asa")
+    }
     known_from = "Excerpts of IOS manuals"
     default_interface = "GigabitEthernet0/0"
     unverified = (

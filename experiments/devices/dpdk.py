@@ -11,6 +11,7 @@ from solvers.model.families.base import Ramp
 @DEVICES.add
 class Dpdk(Device):
     name = "dpdk"
+    other_names = ("rte_red",)
     known_from = "Source"
     default_interface = "port0"
     unverified = ("rte_red is modelled on its source. These parameters were not run in DPDK.",)

@@ -14,6 +14,7 @@ from solvers.model.families.base import Ramp
 @DEVICES.add
 class Juniper(Device):
     name = "juniper"
+    other_names = ("junos", "junos os", "juniper junos")
     known_from = "Excerpts of Junos manuals"
     default_interface = "ge-0/0/0"
     takes_gentle = True

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 from experiments.devices.base import (
     DEVICES,
@@ -20,6 +20,14 @@ from solvers.model.families.base import Ramp
 @DEVICES.add
 class Linux(Device):
     name = "linux"
+    other_names = (
+        *("tc", "linux tc", "iproute2", "openwrt", "debian", "ubuntu", "raspbian", "fedora"),
+        *("rhel", "red hat", "centos", "suse", "opensuse", "arch linux", "alpine"),
+    )
+    not_for: ClassVar = dict.fromkeys(
+        ("vyos", "vyatta", "edgeos", "mikrotik", "routeros"),
+        "it sets its queues from a configuration of its own, which has no tc lines",
+    )
     known_from = (
         "Kernel and iproute2 source. A test has `tc` check the lines from 500 kbit/s to 100 Gbit/s"
     )

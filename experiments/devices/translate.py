@@ -10,6 +10,7 @@ import numpy as np
 
 from experiments.devices.base import DEVICES, Device, Port, Setting, clamp
 from solvers.base.errors import CannotRunError, InputError, within
+from solvers.base.registry import is_same_name
 from solvers.model.families.base import Dropping, Ramp
 from solvers.model.policy import Idle, Policy
 
@@ -23,8 +24,16 @@ class BeyondRangeError(CannotRunError):
 
 
 def find_device(name: str) -> Device:
-    """Return the device called `name`, in any letter case, or suggest the nearest."""
-    return within("device", DEVICES.find, name.strip().lower().replace("-", ""))()
+    """Return the device called `name`, or the one whose lines a system of that name takes."""
+    for device in () if DEVICES.knows(name) else DEVICES.values():
+        for system, reason in device.not_for.items():
+            if is_same_name(name, system):
+                raise InputError(
+                    f"{name!r} does not take the lines of any device here: {reason}. The nearest "
+                    f"is {device.name!r}, whose values you would have to carry over yourself.",
+                    "device",
+                )
+    return within("device", DEVICES.find, name)()
 
 
 def checked_names(device: Device, interface: str | None, profile: str | None) -> tuple[str, str]:

@@ -2,8 +2,10 @@
 
 import difflib
 import pkgutil
-from collections.abc import Callable, Collection, Iterator, Mapping
-from functools import cached_property
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from functools import cached_property, lru_cache
 from importlib import import_module
 from typing import Any, Generic, TypeVar
 
@@ -11,11 +13,17 @@ from solvers.base.errors import InputError
 
 Entry = TypeVar("Entry")
 Added = TypeVar("Added")
+WORD_LISTS = ("other_names", "suggested_for")
+SLIP_LIKENESS = 0.75  # One wrong letter in four.
 
 
 class Registry(Mapping[str, Entry], Generic[Entry]):
     """Entries by their `name`. The first look imports every file of `package`, and each adds its
-    own. They are listed by the key `order`, and then as they were added."""
+    own. They are listed by the key `order`, and then as they were added.
+
+    An entry may declare `other_names`, which `find` reads as its own, and `suggested_for`: words
+    that may mean it or something else, for which `find` suggests it with its `meaning`.
+    """
 
     def __init__(self, noun: str, package: str, order: Callable[[Entry], Any]) -> None:
         self._noun, self._package, self._order = noun, package, order
@@ -31,10 +39,38 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
         return entry
 
     def find(self, name: str) -> Entry:
-        """Return the entry called `name`, or refuse it and suggest the nearest."""
-        if name not in self._entries:
-            raise InputError(f"there is no {self._noun} {name!r}. {suggestion(name, self, 0.5)}")
-        return self._entries[name]
+        """Return the one entry that `name` can mean, or refuse it and suggest those it may."""
+        if name in self._entries:
+            return self._entries[name]
+        # An entry's own name comes first, so that a new entry takes no word from its users.
+        meant = self._owners(name, is_same_name) or self._owners(name, is_same_name, "other_names")
+        if len(meant) == 1:
+            return self._entries[meant[0]]
+        raise InputError(f"there is no {self._noun} {name!r}. {self._way_out(name)}")
+
+    def knows(self, name: str) -> bool:
+        """Whether `name` is an entry's, or a word that one declares."""
+        return bool(self._owners(name, is_same_name, *WORD_LISTS))
+
+    def _owners(self, name: str, fits: Callable[[str, str], bool], *lists: str) -> list[str]:
+        """Return the entries whose name fits `name`, or a word in one of their `lists` does."""
+
+        def words(own: str) -> list[str]:
+            return [own, *(word for key in lists for word in getattr(self[own], key, ()))]
+
+        return [own for own in self if any(fits(name, word) for word in words(own))]
+
+    def _way_out(self, name: str) -> str:
+        if meant := self._owners(name, is_same_name, *WORD_LISTS):
+            return f"Did you mean {' or '.join(map(self._explained, meant))}?"
+        if meant := self._owners(name, _is_slip) or self._owners(name, _is_slip, *WORD_LISTS):
+            return f"Did you mean {' or '.join(map(repr, meant))}?"
+        series = self._owners(name, _differ_in_numbers, *WORD_LISTS)
+        return f"Choose from {', '.join(series if len(series) > 1 else self)}."
+
+    def _explained(self, name: str) -> str:
+        meaning = getattr(self[name], "meaning", "")
+        return f"{name!r} ({meaning[0].lower()}{meaning[1:]})" if meaning else repr(name)
 
     @cached_property
     def _entries(self) -> dict[str, Entry]:
@@ -52,7 +88,47 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
         return len(self._entries)
 
 
-def suggestion(name: str, known: Collection[str], likeness: float = 0.6) -> str:
-    """Return the way out of a misspelt name: the nearest that is known, or else all of them."""
-    nearest = difflib.get_close_matches(name, known, n=1, cutoff=likeness)
-    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {', '.join(known)}."
+def suggestion(name: str, known: Collection[str]) -> str:
+    """Return the way out of an unknown name: those that it is a slip for, or else all of them."""
+    meant = " or ".join(repr(each) for each in known if _is_slip(name, each))
+    return f"Did you mean {meant}?" if meant else f"Choose from {', '.join(known)}."
+
+
+def is_same_name(typed: str, name: str) -> bool:
+    """Whether the two differ only in letter case, separators or the order of their words."""
+    one, other = _words(typed), _words(name)
+    return "".join(one) == "".join(other) or sorted(one) == sorted(other)
+
+
+def _is_slip(typed: str, name: str) -> bool:
+    """Whether `typed` is `name` misspelt or cut short.
+
+    The likeness of whole names would offer mean_wait for max_wait, and lognormal for normal.
+    """
+    one, other = _words(typed), _words(name)
+    if len(start := "".join(one)) >= 3 and start.isalpha() and "".join(other).startswith(start):
+        return True
+    return is_same_name(typed, name) or (
+        len(one) == len(other) and all(map(_is_misspelling, one, other))
+    )
+
+
+def _is_misspelling(typed: str, word: str) -> bool:
+    if not word.isalpha() or abs(len(typed) - len(word)) > 1:
+        return typed == word
+    is_jumbled = sorted(typed) == sorted(word)
+    return is_jumbled or difflib.SequenceMatcher(None, typed, word).ratio() >= SLIP_LIKENESS
+
+
+def _differ_in_numbers(typed: str, name: str) -> bool:
+    def masked(words: Iterable[str]) -> list[str]:
+        return sorted("0" if word[0].isdigit() else word for word in words)
+
+    return masked(_words(typed)) == masked(_words(name))
+
+
+@lru_cache(maxsize=4096)
+def _words(name: str) -> tuple[str, ...]:
+    """Return the words, numbers and signs. A minus in front is a sign, and not a separator."""
+    text = unicodedata.normalize("NFKC", name).strip().lower()
+    return tuple(re.findall(r"\d+(?:\.\d+)?|[^\W\d_]+|^-|[^\w\s-]", text))

@@ -71,6 +71,11 @@ class Metric:
     of_served: bool = False  # It is undefined where no packet is served, as all delays are.
     needs_power: bool = False  # It exists only for a queue with a `power` table.
     favours_limit: bool = False  # On such metrics alone, no curve beats a tail-drop limit.
+    usually_high: bool = False  # A share of which nobody asks for at least 1%.
+
+    # What else people type, in any letter case and order of words.
+    other_names: tuple[str, ...] = ()  # These can mean nothing else, and are read as its name.
+    suggested_for: tuple[str, ...] = ()  # These can, and are refused with a suggestion.
 
     label: str = ""  # In a report, where the name with spaces will not do.
     heading: str = ""  # Of a narrow column.
@@ -118,6 +123,11 @@ def usual_metrics(known: Registry[Metric], place: Place) -> list[str]:
     return [name for name, metric in known.items() if place in metric.shown_in]
 
 
+def averaged(*quantities: str) -> tuple[str, ...]:
+    """Return the ways to name the mean of each quantity."""
+    return tuple(word + each for each in quantities for word in ("", "mean ", "average ", "avg "))
+
+
 def per_offered(totals: Mapping[str, float]) -> float:
     return UNSEEN / totals["offered"]
 
@@ -138,7 +148,18 @@ def spread_of(total: str, count: str, events: str, error_of_zero: Any = None) ->
 
 def sojourn_quantile(percent: int, unit: Unit, **facts: Any) -> Metric:
     meaning = "Median sojourn" if percent == 50 else f"{percent}th percentile of the sojourn"
+    ranks = [f"p{percent}", f"{percent}p", f"{percent}%", f"{percent}th"]
+    ranks += [f"{percent}{word}" for word in ("th percentile", " percentile", "%ile", "th %ile")]
+    ranks += ["median"] if percent == 50 else []
+    clear = ["sojourn", "sojourn time", "response time"]
+    unclear = ["", "delay", "latency", "packet delay", "wait", "waiting time", "queueing delay"]
+    unclear += ["queuing delay", "queue delay"]
     facts |= {
+        "other_names": tuple(f"{rank} {each}" for rank in ranks for each in clear),
+        "suggested_for": (
+            *(f"{rank} {each}".strip() for rank in ranks for each in unclear),
+            *(("tail delay", "tail latency") if percent > 50 else ()),
+        ),
         "kind": "sojourn",
         "quantile": percent / 100,
         "label": meaning.lower().replace("the ", ""),

@@ -7,11 +7,15 @@ from solvers.model.metrics.base import (
     METRICS,
     UNSEEN,
     Metric,
+    averaged,
     ratio_of,
     sojourn_quantile,
     spread_of,
 )
 from solvers.model.totals import ratio
+
+# Some count the packet's own service in these, and some do not.
+_DELAY_WORDS = averaged("delay", "latency", "packet delay", "packet latency")
 
 
 def _std_sojourn(solution: Any) -> float:
@@ -23,6 +27,11 @@ def _std_sojourn(solution: Any) -> float:
 METRICS.add(Metric(
     "mean_wait", "time", "Mean time before service, over served packets", "mean_delay",
     kind="wait", unbounded=True, favours_limit=True,
+    other_names=averaged(
+        "wait", "wait time", "waiting time", "queueing delay", "queuing delay", "queue delay",
+        "queueing time", "queuing time", "queueing latency", "queuing latency",
+    ),
+    suggested_for=_DELAY_WORDS,
     heading="mean\nwait", shown_in=("comparison", "link", "sensitivity"),
     from_totals=lambda totals, _: ratio(totals.waiting, totals.all_served),
     from_solution=lambda solution: solution.wait_moments[0],
@@ -36,6 +45,8 @@ METRICS.add(Metric(
 METRICS.add(Metric(
     "mean_sojourn", "time", "Mean time in the system, over served packets", "mean_delay",
     kind="sojourn", unbounded=True, favours_limit=True,
+    other_names=averaged("sojourn", "sojourn time", "response time", "time in system"),
+    suggested_for=_DELAY_WORDS,
     from_totals=lambda totals, _: ratio(totals.waiting + totals.holding, totals.all_served),
     from_solution=lambda solution: solution.wait_moments[0] + solution.holding_time.mean,
     simulated=ratio_of("sojourn", "served", "served"), moments=(1, 2),
@@ -45,6 +56,11 @@ METRICS.add(Metric(
 METRICS.add(Metric(
     "std_sojourn", "time", "Standard deviation of the sojourn", "delay_spread",
     kind="jitter", unbounded=True, label="std. dev. of the sojourn",
+    # Jitter is also the difference between successive delays, or between two percentiles.
+    suggested_for=(
+        *averaged("jitter", "delay jitter"), "delay variation", "packet delay variation", "pdv",
+        "ipdv", "std delay", "std latency", "std wait",
+    ),
     from_solution=_std_sojourn,
     simulated=spread_of("sojourn", "served", "served"), moments=(2, 3),
 ))

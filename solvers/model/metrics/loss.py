@@ -2,7 +2,13 @@
 
 from typing import Any
 
-from solvers.model.metrics.base import METRICS, Metric, per_offered, ratio_of
+from solvers.model.metrics.base import METRICS, Metric, averaged, per_offered, ratio_of
+
+# A router's counter of drops holds every loss, but the model's drops are the early ones alone.
+_DROP_WORDS = (
+    *("drop", "drops", "drop rate", "drop ratio", "drop probability", "discards", "discard rate"),
+    *("packet drop", "packet drops", "packet drop rate", "packet drop ratio", "dropped packets"),
+)
 
 
 def _add_part(name: str, count: str, meaning: str, **facts: Any) -> None:
@@ -18,9 +24,16 @@ def _add_part(name: str, count: str, meaning: str, **facts: Any) -> None:
 
 # fmt: off
 _add_part("loss_ratio", "lost", "Share of offered packets never served", favours_limit=True,
+          other_names=(*averaged("loss", "packet loss"), "losses", "packet losses", "loss rate",
+                       "packet loss rate", "packet loss ratio", "loss probability",
+                       "packet loss probability", "plr"),
+          suggested_for=(*_DROP_WORDS, "lost packets", "blocking", "blocking probability"),
           heading="loss", shown_in=("comparison", "link", "sensitivity", "solve_many"),
           possible=lambda queue: (max(1 - 1 / queue.load, 0.0), 1.0))
-_add_part("early_drop_ratio", "dropped", "Share dropped by the dropping function")
+_add_part("early_drop_ratio", "dropped", "Share dropped by the dropping function",
+          other_names=("early drop rate",), suggested_for=(*_DROP_WORDS, "early drops"))
 _add_part("overflow_ratio", "overflowed", "Share that finds the buffer full",
-          in_infinite_buffer=0.0)
+          other_names=("overflow rate",), in_infinite_buffer=0.0,
+          suggested_for=("overflow", "overflows", "overflow probability", "tail drops",
+                         "blocking", "blocking probability"))
 _add_part("renovation_ratio", "removed", "Share removed by renovation")

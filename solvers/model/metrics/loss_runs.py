@@ -23,6 +23,7 @@ def _burst_ratio(totals: Totals, queue: Queue) -> FloatArray:
 # fmt: off
 METRICS.add(Metric(
     "mean_loss_run", "packets", "Mean length of a run of consecutive losses", "mean_loss_run",
+    suggested_for=("loss burst", "burst length", "loss burst length", "consecutive losses"),
     heading="mean\nloss run", shown_in=("comparison",),
     from_totals=_mean_loss_run,
     simulated=ratio_of("run_length", "runs", "runs"),

@@ -5,9 +5,20 @@ import math
 import numpy as np
 
 from solvers.base.arrays import FloatArray
-from solvers.model.metrics.base import METRICS, UNSEEN, Metric, per_offered, ratio_of, spread_of
+from solvers.model.metrics.base import (
+    METRICS,
+    UNSEEN,
+    Metric,
+    averaged,
+    per_offered,
+    ratio_of,
+    spread_of,
+)
 from solvers.model.queue import Queue
 from solvers.model.totals import Totals
+
+# Some count the packet in service in these, and some do not.
+_BACKLOG_WORDS = averaged("queue", "queue size", "backlog", "occupancy", "buffer occupancy")
 
 
 def _mean_in_system(totals: Totals, queue: Queue) -> FloatArray:
@@ -29,6 +40,7 @@ def _std_in_system(totals: Totals, queue: Queue) -> FloatArray:
 METRICS.add(Metric(
     "mean_in_system", "packets", "Mean number in the system, over time", kind="queue",
     unbounded=True, favours_limit=True, label="mean number in the system", shown_in=("solve_many",),
+    other_names=averaged("number in system", "packets in system"), suggested_for=_BACKLOG_WORDS,
     from_totals=_mean_in_system,
     simulated=ratio_of("level", "time", "served", per_offered), moments=(1, 2),
     linear=lambda rows, _: rows["waiting"] + rows["busy"],
@@ -43,6 +55,7 @@ METRICS.add(Metric(
 METRICS.add(Metric(
     "mean_queue_length", "packets", "Mean number waiting, without the packet in service",
     kind="queue", unbounded=True, favours_limit=True,
+    other_names=averaged("queue length", "queue depth", "qlen"), suggested_for=_BACKLOG_WORDS,
     heading="queue\nlength", shown_in=("comparison", "link", "sensitivity", "solve_many"),
     from_totals=lambda totals, _: totals.waiting / totals.duration,
     simulated=ratio_of(

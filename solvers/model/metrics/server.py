@@ -10,6 +10,7 @@ from solvers.model.metrics.base import (
     Estimator,
     Metric,
     Sums,
+    averaged,
     per_offered,
     ratio_of,
 )
@@ -64,6 +65,8 @@ def _most_served(queue: Queue) -> float:
 # fmt: off
 METRICS.add(Metric(
     "throughput", "rate", "Packets served per unit time", favours_limit=True,
+    other_names=("mean throughput", "average throughput", "packet throughput"),
+    suggested_for=("goodput", "bandwidth", "packet rate", "pps"),
     from_totals=lambda totals, _: totals.all_served / totals.duration,
     simulated=ratio_of("served", "time", "served", lambda totals: UNSEEN / totals["time"]),
     linear=lambda rows, queue: rows["busy"] / queue.service.mean,
@@ -71,6 +74,9 @@ METRICS.add(Metric(
 ))
 METRICS.add(Metric(
     "utilization", "share", "Share of time spent serving", favours_limit=True, shown_in=("link",),
+    usually_high=True,
+    other_names=averaged("utilization", "utilisation", "link utilization", "link utilisation"),
+    suggested_for=("goodput", "bandwidth", "link usage"),
     from_totals=_utilization,
     simulated=ratio_of("work_time", "time", "served", per_offered),
     linear=lambda rows, _: rows["busy"],
@@ -97,6 +103,7 @@ METRICS.add(Metric(
 ))
 METRICS.add(Metric(
     "mean_power", "power", "Mean power, wake-up energy included", needs_power=True,
+    other_names=averaged("power", "power consumption"), suggested_for=("energy",),
     from_totals=_mean_power,
     simulated=Estimator(_simulated_power, "offered"),
     linear=_linear_power,

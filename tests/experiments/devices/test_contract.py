@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 
 from experiments.devices.base import DEVICES
-from experiments.devices.translate import express
-from solvers.base.errors import CannotRunError
+from experiments.devices.translate import express, find_device
+from solvers.base.errors import CannotRunError, InputError
 from solvers.exact.solve import solve
 from solvers.model.arrivals import Arrivals
 from solvers.model.durations import Deterministic
@@ -56,3 +56,11 @@ def test_it_says_what_is_known_of_it_and_refuses_by_name(name):
     assert all((device.known_from, device.unverified, device.limit.__doc__, device.ramp.__doc__))
     with pytest.raises(CannotRunError, match=f"{name} has no renovation"):
         express(Policy(renovation=Renovation(q=(0.5, 0.5))), device, PORT)
+
+
+@pytest.mark.parametrize("name", DEVICES)
+def test_no_other_device_claims_its_words(name):
+    assert {find_device(word).name for word in (name, *DEVICES[name].other_names)} == {name}
+    for system in DEVICES[name].not_for:
+        with pytest.raises(InputError, match=f"does not take the lines .* nearest is '{name}'"):
+            find_device(system)

@@ -81,3 +81,12 @@ def test_a_linear_row_gives_the_metric(name):
     shares = np.concatenate([(law * admits)[:-1], law * (1 - admits)]) / law.sum()
     row = dropping_program(build_queue(QUEUE)).linear[name]
     assert row @ shares == pytest.approx(solved(CONFIGS["dropping"], name), rel=1e-10)
+
+
+@pytest.mark.parametrize("known", [METRICS, SLOTTED_METRICS], ids=["queue", "slotted"])
+def test_a_word_is_read_only_if_no_other_metric_claims_it(known):
+    for metric in known.values():
+        assert {known.find(word).name for word in metric.other_names} <= {metric.name}
+        for word in metric.suggested_for:
+            with pytest.raises(aqmopt.InputError, match=f"Did you mean .*'{metric.name}'"):
+                known.find(word)

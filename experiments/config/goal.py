@@ -8,7 +8,7 @@ from typing import Any
 
 from experiments.config.values import shown
 from experiments.text.documents import Document
-from experiments.text.targets import parse_metric, parse_target
+from experiments.text.targets import RELATIONS, parse_metric, parse_target
 from objectives.goal import Goal, Relation, Target
 from solvers.base.errors import InputError, within
 from solvers.base.registry import Registry
@@ -16,7 +16,7 @@ from solvers.model.metrics.base import Metric
 
 # With a baseline and no goal: lose no more than it does, and wait least.
 MATCHING_GOAL = {"minimize": "mean_wait", "targets": ["loss_ratio <= baseline"]}
-_BASELINE_BOUND = re.compile(r"baseline\s*$", re.IGNORECASE)
+_BASELINE_BOUND = re.compile(rf"(?<=[{''.join(RELATIONS)}])\s*baseline\s*$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +54,7 @@ class GoalReader:
     def matched(self, table: Document) -> tuple[tuple[str, Relation], ...]:
         """Return the metric and the relation of each target such as "loss_ratio <= baseline"."""
         texts = filter(_BASELINE_BOUND.search, table.get("targets", []))
-        zeroed = [_BASELINE_BOUND.sub("0", text) for text in texts]
+        zeroed = [_BASELINE_BOUND.sub(" 0", text) for text in texts]
         targets = within("goal.targets", self.targets, zeroed)
         return tuple((target.metric, target.relation) for target in targets)
 

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from functools import partial
 
 from experiments.text import units
+from experiments.text.separators import require_clear_point
 from objectives.goal import Relation, Target
 from solvers.base.errors import InputError, within
-from solvers.base.registry import Registry
+from solvers.base.registry import Registry, is_same_name
 from solvers.model.metrics.base import METRICS, Metric
 
 # No search can tell < from <=, since a target is met to within 1e-9 of its bound.
@@ -17,17 +18,30 @@ RELATIONS: dict[str, Relation] = {
     **dict.fromkeys(("==", "="), "=="),
 }
 PER_SECOND = ("pps", "/s", "packets/s", "pkt/s", "pkts/s")
+RATE_PREFIXES = {"k": 10**3, "K": 10**3, "M": 10**6, "G": 10**9}
 QUEUEING = ("queue", "wait", "sojourn", "jitter")  # Kinds of metric.
 _SIGNS = re.compile(f"([{''.join(RELATIONS)}!]+)")
 
 
 def parse_metric(name: str, known: Registry[Metric] = METRICS) -> Metric:
-    """Return the scalar metric called `name`, in any letter case, or suggest the nearest."""
-    metric = known.find(re.sub(r"[\s-]+", "_", name.strip().lower()))
+    """Return the scalar metric called `name`, or refuse it and suggest those that it may mean."""
+    metric = known.find(name.strip())
     if not metric.scalar:
         scalars = ", ".join(other.name for other in known.values() if other.scalar)
         raise InputError(f"{metric.name} is a list, not one number. Choose from {scalars}.")
     return metric
+
+
+def parse_metric_names(texts: Iterable[str], known: Registry[Metric]) -> tuple[str, ...]:
+    """Return the metrics in texts such as "packet loss, mean_wait" or "loss_ratio mean_wait"."""
+    names: list[str] = []
+    for part in (part.strip() for text in texts for part in re.split("[,;]", text)):
+        words = part.split()
+        is_several = not known.knows(part) and (
+            all(map(known.knows, words)) or any("_" in word for word in words)
+        )
+        names += words if is_several else [part]
+    return tuple(dict.fromkeys(known.find(name).name for name in names))
 
 
 def parse_target(text: str, known: Registry[Metric] = METRICS, *, seconds: bool) -> Target:
@@ -42,6 +56,8 @@ def parse_target(text: str, known: Registry[Metric] = METRICS, *, seconds: bool)
     try:
         metric = parse_metric(name, known)
         bound = _bound(written.strip(), metric, seconds)
+        if metric.unit == "share":
+            _require_clear_share(name, metric, RELATIONS[sign], written.strip())
     except InputError as error:
         raise InputError(f"in {text!r}: {error.reason}") from None
     return Target(metric=metric.name, relation=RELATIONS[sign], bound=bound)
@@ -63,6 +79,22 @@ def format_target(target: Target, known: Registry[Metric] = METRICS, *, seconds:
     return f"{target.metric} {target.relation} {bound}"
 
 
+def _require_clear_share(name: str, metric: Metric, relation: Relation, written: str) -> None:
+    """Refuse a bound without a percent sign that may well be meant to have one."""
+    number, unit = units.split_quantity(written, "0.01 or 1%")
+    if unit:
+        return
+    is_one = number == 1 and not (metric.usually_high and relation != "<=")
+    # A ratio is a fraction, but who writes "packet loss < 0.5" is used to percents.
+    is_informal = metric.kind == "loss" and not is_same_name(name, metric.name)
+    if is_one or (is_informal and number * 10 >= 1):
+        typed, percent = f"{float(number):g}", f"{float(100 * number):g}"
+        raise InputError(
+            f"{metric.name} is a share, so {typed} is {percent}%. Did you mean {typed}%? "
+            f"Write {typed}% or {percent}%."
+        )
+
+
 def _bound(written: str, metric: Metric, seconds: bool) -> float:
     number, unit = units.split_quantity(written, "0.01 or 1%")
     if number < 0:
@@ -82,8 +114,18 @@ def _bound(written: str, metric: Metric, seconds: bool) -> float:
             f"only a [link] has times in seconds. Leave out {unit!r} and use the time unit of "
             "the queue's own rates and means, or describe the system as a [link]."
         )
+    # A bound is always text and seldom whole, so only round figures are doubted.
+    if metric.unit == "packets" and (not unit or units.is_packet_unit(unit)):
+        return units.parse_level(written, [100 if unit else 1000])
+    if metric.unit == "rate" and seconds:
+        if unit[:1] in RATE_PREFIXES and unit[1:].strip().lower() in PER_SECOND:
+            require_clear_point(written, [1000])
+            return units.parse_amount(str(number * RATE_PREFIXES[unit[0]]))
+        if not unit or unit.lower() in PER_SECOND:
+            require_clear_point(written, [100 if unit in ("", "/s") else 1])
+    if metric.unit == "slots":
+        require_clear_point(written, [1000])
     allowed = {
-        "packets": units.PACKET_WORDS,
         "slots": ("slot", "slots"),
         "rate": PER_SECOND if seconds else (),
     }

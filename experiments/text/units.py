@@ -6,14 +6,21 @@ Where a text has two likely meanings, the error asks which one was meant.
 
 import math
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Literal, NamedTuple
 
+from experiments.text.separators import (
+    plain_digits,
+    require_clear_point,
+    typed_text,
+)
 from solvers.base.errors import InputError
 from solvers.model.metrics.base import Unit
 
 LONGEST_TEXT = 100
+LONGEST_IP_PACKET = 2**16  # Bytes.
 SECONDS = {
     name: Decimal(seconds)
     for seconds, names in (
@@ -28,9 +35,11 @@ SECONDS = {
     for name in names.split()
 }
 PACKET_WORDS = ("p", "pkt", "pkts", "packet", "packets", "places")
+PERCENT_WORDS = ("%", "percent")
 
 _QUANTITY = re.compile(
-    r"(?P<sign>[+-]?)(?P<digits>[0-9.,][0-9.,_]*)(?P<exponent>[eE][+-]?[0-9]{1,3})?"
+    r"(?P<sign>[+-]?)(?P<digits>[0-9.,](?:[0-9.,_]|[ '’](?=[0-9]))*)"
+    r"(?P<exponent>[eE][+-]?[0-9]{1,3})?"
     r" ?(?P<unit>[^0-9.,+_-]*)"
 )
 _GROUPED_PACKETS = re.compile(rf"[1-9][0-9]{{0,2}},[0-9]{{3}} ?({'|'.join(PACKET_WORDS)})?")
@@ -40,6 +49,12 @@ _SIZE_UNIT = re.compile(_PREFIX + _DATA, re.IGNORECASE | re.ASCII)
 _RATE_UNIT = re.compile(
     _PREFIX + _DATA + r"(?P<per>ps| ?/ ?s(?:ec|econd)?| per second|)", re.IGNORECASE | re.ASCII
 )
+_PACKET_UNIT = re.compile(
+    rf"{_PREFIX}(?P<word>{'|'.join(PACKET_WORDS)}|)", re.IGNORECASE | re.ASCII
+)
+# "1.544 Mbit/s" and "2.500 Gbit/s" are usual decimals, but "2.500 Mbit/s" may well be 2.5 Gbit/s.
+_DOUBTED_STEP = {"": 1, "k": 1, "m": 100, "g": 1000, "t": 1000}
+ROUND_LEVELS = (10, 128)  # "1.500" and "1.024" look like counts of packets, and "12.375" does not.
 
 
 class Buffer(NamedTuple):
@@ -59,7 +74,7 @@ def split_quantity(value: object, example: str) -> tuple[Decimal, str]:
         return Decimal(repr(float(value))), ""
     text = " ".join(value.replace("−", "-").split()) if isinstance(value, str) else ""
     match = _QUANTITY.fullmatch(text) if len(text) <= LONGEST_TEXT else None
-    if match is None or (digits := _plain_digits(match["digits"], text)) is None:
+    if match is None or (digits := plain_digits(match["digits"], text)) is None:
         raise InputError(f"cannot read {_shown(value)} as a number. Write, say, {example}.")
     return Decimal(match["sign"] + digits + (match["exponent"] or "")), match["unit"]
 
@@ -67,11 +82,50 @@ def split_quantity(value: object, example: str) -> tuple[Decimal, str]:
 def parse_number(value: object) -> float:
     """Return a plain number or a percentage: `12`, `"1e-3"`, `"0.1%"`."""
     number, unit = split_quantity(value, '0.001, "1e-3" or "0.1%"')
-    if unit.lower() not in ("", "%", "percent"):
+    if unit.lower() not in ("", *PERCENT_WORDS):
         raise InputError(
             f'takes a number or a percentage, got {value!r}. Write, say, 0.001 or "0.1%".'
         )
     return _finite(number / 100 if unit else number, value)
+
+
+def parse_amount(value: object) -> float:
+    """Return a number that is no share of anything, such as a mean, a rate or a power."""
+    number, unit = split_quantity(value, '0.5 or "1e-3"')
+    if unit.lower() in PERCENT_WORDS:
+        raise InputError(
+            f"is not a share or a probability, so it takes no percentage, got {value!r}. "
+            "Write the amount itself, as a plain number."
+        )
+    if unit:
+        raise InputError(f"takes a number without a unit, got {value!r}. Leave out {unit!r}.")
+    return _finite(number, value)
+
+
+def parse_count(value: object, *, of_packets: bool) -> float:
+    """Return a count: `"1e6"`, `"10k"`, `"1M packets"`. The caller checks that it is whole."""
+    number, unit = split_quantity(value, '200 or "10k"')
+    match = _PACKET_UNIT.fullmatch(unit)
+    if match is None or (match["word"] and not of_packets):
+        raise _not_a_count(value, unit, "counts packets" if of_packets else "is a whole number")
+    require_clear_point(typed_text(value), [_doubted_step(match["prefix"])])
+    return _finite(number * _multiplier(match["prefix"]), value)
+
+
+def parse_level(value: object, doubted_steps: Sequence[int] = ROUND_LEVELS) -> float:
+    """Return a number of packets that need not be whole: `12.5`, `"2k packets"`."""
+    number, unit = split_quantity(value, '12.5 or "2k packets"')
+    match = _PACKET_UNIT.fullmatch(unit)
+    if match is None or (match["prefix"] and not match["word"]):  # To tc, "30k" is bytes.
+        raise _not_a_count(value, unit, "counts packets")
+    require_clear_point(value, doubted_steps)
+    return _finite(number * _multiplier(match["prefix"]), value)
+
+
+def is_packet_unit(unit: str) -> bool:
+    """Whether `unit` names packets, with or without a prefix such as k."""
+    match = _PACKET_UNIT.fullmatch(unit)
+    return bool(match and match["word"])
 
 
 def parse_time(value: object) -> float:
@@ -106,6 +160,7 @@ def parse_bit_rate(value: object) -> float:
             f"is {value!r} in bits or in bytes? "
             f'Write "{number} {prefix}bit/s" for bits, or "{number} {prefix}B/s" for bytes.'
         )
+    require_clear_point(value, [_doubted_step(match["prefix"])])
     bits = 8 if _means_bytes(match["data"]) else 1
     return _positive(number * _multiplier(match["prefix"]) * bits, value)
 
@@ -121,6 +176,8 @@ def parse_size(value: object) -> float:
             f"is {value!r} in bytes or in bits? "
             f'Write "{number} {prefix}B" for bytes, or "{number} {prefix}bit" for bits.'
         )
+    if not prefix and number * 1000 <= LONGEST_IP_PACKET:  # "340.333 B" can only be a mean size.
+        require_clear_point(typed_text(value), [1])
     in_bits = bool(data) and not _means_bytes(data)
     return _positive(number * _multiplier(prefix) / (8 if in_bits else 1), value)
 
@@ -132,7 +189,8 @@ def parse_buffer(value: object) -> Buffer:
     if isinstance(value, str) and (count := _GROUPED_PACKETS.fullmatch(value.strip())):
         value = count[0].replace(",", "")
     number, unit = split_quantity(value, examples)
-    if not unit or unit.lower() in PACKET_WORDS:
+    if not unit or is_packet_unit(unit):
+        number = Decimal(parse_count(value, of_packets=True))
         if number < 0 or number != number.to_integral_value():
             raise InputError(
                 f"counts whole packets, 0 or more, got {value!r}. Write, say, {examples}."
@@ -142,7 +200,9 @@ def parse_buffer(value: object) -> Buffer:
         return Buffer(_positive(number * SECONDS[unit.lower()], value), "seconds")
     if (match := _SIZE_UNIT.fullmatch(unit)) is None or not match["data"]:
         raise InputError(f"is {value!r} in packets, bytes or time? Write, say, {examples}.")
-    return Buffer(parse_size(value), "bytes")
+    size = parse_size(value)
+    require_clear_point(value, [_doubted_step(match["prefix"])])
+    return Buffer(size, "bytes")
 
 
 def format_number(value: float) -> str:
@@ -182,19 +242,17 @@ def format_value(value: float | None, unit: Unit, *, seconds: bool) -> str:
     return format_number(value) + ("/s" if seconds and unit == "rate" else "")
 
 
-def _plain_digits(digits: str, text: str) -> str | None:
-    """Return the digits without separators and with a decimal point, or None if they are none."""
-    digits = re.sub(r"(?<=[0-9])_(?=[0-9])", "", digits)
-    if re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", digits):
-        raise InputError(
-            f"does the comma in {text!r} mark thousands or decimals? "
-            f"Write {digits.replace(',', '')} or {digits.replace(',', '.')}."
+def _doubted_step(prefix: str) -> int:
+    return _DOUBTED_STEP[prefix[:1].lower()]
+
+
+def _not_a_count(value: object, unit: str, rule: str) -> InputError:
+    if unit.lower() in PERCENT_WORDS:
+        return InputError(
+            f"{rule}, so it takes no percentage, got {value!r}. Write the number itself: "
+            "20% of a buffer of 50 is 10."
         )
-    if re.fullmatch(r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?", digits):
-        return digits.replace(",", "")
-    if re.fullmatch(r"[0-9]+,[0-9]+|[0-9]+\.?[0-9]*|\.[0-9]+", digits):
-        return digits.replace(",", ".")
-    return None
+    return InputError(f"{rule}, got {value!r}. Write a plain number, such as 200.")
 
 
 def _means_bytes(data: str) -> bool:

@@ -3,7 +3,7 @@ from contextlib import suppress
 from fractions import Fraction
 
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from experiments.text import units
@@ -99,6 +99,7 @@ def test_value_is_the_nearest_double_to_what_was_typed(digits, decimals, space, 
     reader, unit, scale = case
     whole, fraction = divmod(digits, 10**decimals)
     text = f"{whole}.{fraction:0{decimals}d}{space}{unit}"
+    assume(decimals != 3 or reader in ("time", "number"))  # The point may mark thousands.
     assert READERS[reader](text) == float(Fraction(digits, 10**decimals) * scale)
 
 

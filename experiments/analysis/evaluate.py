@@ -6,7 +6,7 @@ from dataclasses import replace
 from experiments.config.experiment import Experiment
 from experiments.config.load import Source, load_experiment
 from experiments.config.templates import require_fixed
-from experiments.config.values import whole
+from experiments.config.values import whole_packets
 from experiments.results.types import Simulation, Solution
 from optimizer.space.ranges import Template
 from solvers.base.errors import InputError, UnstableQueueError, within
@@ -59,7 +59,7 @@ def solve_policy(experiment: Experiment, table: Template) -> Solution:
 def simulate_policy(experiment: Experiment, table: Template, packets: object) -> Simulation:
     """Return estimates for a fixed policy. A link's trace is replayed, once and in full."""
     require_fixed(table, experiment.policy_key, SEARCH_IT)
-    count = DEFAULT_PACKETS if packets is None else within("packets", whole, packets)
+    count = DEFAULT_PACKETS if packets is None else within("packets", whole_packets, packets)
     judge, seed, warnings = experiment.judge, experiment.search.seed, []
     if experiment.scenarios:
         warnings.append("[[scenarios]] are set aside here: only the queue itself is simulated.")

@@ -10,12 +10,18 @@ from pydantic import PlainValidator, TypeAdapter, ValidationInfo, create_model, 
 from experiments.config.values import (
     CheckedTable,
     Flag,
+    Number,
+    Range,
     Searched,
-    SearchedWhole,
+    SearchedPackets,
+    amount,
+    level,
     list_or_word,
     listed_choices,
+    number,
     one_of,
     optional,
+    or_range,
 )
 from solvers.base.errors import InputError
 from solvers.model.families.base import FAMILIES, MANNER_KEYS, AppliesTo, Decided, default_family
@@ -58,10 +64,12 @@ def _needed(family: type[Checked]) -> list[str]:
 def _type(declared: Parameter) -> Any:
     if declared.kind == "choice":
         return Annotated[Literal[declared.words], one_of(*declared.words)]
+    read = {"chance": number, "level": level}.get(declared.kind, amount)
     if not declared.is_list:
-        return {"count": SearchedWhole, "flag": Flag}.get(declared.kind, Searched)
+        real = Annotated[Number | Range, or_range(read)]
+        return {"count": SearchedPackets, "flag": Flag}.get(declared.kind, real)
     entries = list[Searched] | Literal[declared.words] if declared.words else list[Searched]
-    return Annotated[entries, list_or_word(*declared.words)]
+    return Annotated[entries, list_or_word(read, *declared.words)]
 
 
 @cache

@@ -12,27 +12,36 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from experiments.config.schema_dropping import Dropping
 from experiments.config.values import (
+    Amount,
+    AmountRows,
+    Amounts,
     CheckedTable,
     Number,
-    NumberRows,
     Numbers,
     Range,
     Searched,
+    SearchedAmount,
+    SearchedAmounts,
     SearchedNumbers,
+    SearchedPackets,
     SearchedWhole,
     Whole,
+    amount,
     choice,
     entries_of,
     folded,
+    level,
     list_or_word,
     listed_choices,
     number,
+    number_or_range,
     one_of,
     optional,
     plain,
     required,
     shown,
     whole,
+    whole_packets,
 )
 from solvers.base.errors import InputError
 from solvers.model.build import DURATIONS
@@ -45,14 +54,14 @@ class Duration(CheckedTable):
     dist: Annotated[str, one_of(*DURATIONS), listed_choices(DURATIONS)] = required(
         f"The law: {', '.join(DURATIONS)}."
     )
-    mean: Searched | None = optional("The mean duration.")
-    rate: Searched | None = optional("One over the mean, for deterministic and exponential.")
-    shape: Searched | None = optional("The shape; for erlang, the whole number of stages.")
+    mean: SearchedAmount | None = optional("The mean duration.")
+    rate: SearchedAmount | None = optional("One over the mean, for deterministic and exponential.")
+    shape: SearchedAmount | None = optional("The shape; for erlang, the whole number of stages.")
     cv: Searched | None = optional("Standard deviation over mean.")
-    low: Searched | None = optional("The shortest duration.")
-    high: Searched | None = optional("The longest duration.")
-    means: SearchedNumbers | None = optional("The mean of each exponential branch.")
-    values: SearchedNumbers | None = optional("The durations that occur.")
+    low: SearchedAmount | None = optional("The shortest duration.")
+    high: SearchedAmount | None = optional("The longest duration.")
+    means: SearchedAmounts | None = optional("The mean of each exponential branch.")
+    values: SearchedAmounts | None = optional("The durations that occur.")
     weights: SearchedNumbers | None = optional("A weight for each branch or value.")
 
     @model_validator(mode="after")
@@ -92,13 +101,13 @@ FixedDuration = Annotated[
 class Arrivals(CheckedTable):
     """Poisson (rate), Markov-modulated Poisson (rates, switching) or Markovian (d0, d1)."""
 
-    rate: Number | None = optional("Poisson arrival events per unit time.")
-    rates: Numbers | None = optional("The Poisson rate in each phase.")
-    switching: NumberRows | None = optional("The generator of the phases; each row sums to 0.")
-    d0: NumberRows | None = optional(
+    rate: Amount | None = optional("Poisson arrival events per unit time.")
+    rates: Amounts | None = optional("The Poisson rate in each phase.")
+    switching: AmountRows | None = optional("The generator of the phases; each row sums to 0.")
+    d0: AmountRows | None = optional(
         "Rates of phase changes without an arrival, with the diagonal."
     )
-    d1: NumberRows | None = optional("Rates of phase changes with an arrival.")
+    d1: AmountRows | None = optional("Rates of phase changes with an arrival.")
     batch: Numbers | None = optional("Probabilities that an event brings 1, 2, … packets.")
 
     @model_validator(mode="after")
@@ -113,24 +122,24 @@ class Arrivals(CheckedTable):
 class Power(CheckedTable):
     """Power drawn in each state of the server. A missing one is 0."""
 
-    busy: Number | None = optional("While serving.")
-    idle: Number | None = optional("While awake and waiting, or under repair.")
-    sleep: Number | None = optional("While asleep or on vacation.")
-    setup: Number | None = optional("During setup and closedown.")
-    wakeup_energy: Number | None = optional("Energy spent on each wake-up.")
+    busy: Amount | None = optional("While serving.")
+    idle: Amount | None = optional("While awake and waiting, or under repair.")
+    sleep: Amount | None = optional("While asleep or on vacation.")
+    setup: Amount | None = optional("During setup and closedown.")
+    wakeup_energy: Amount | None = optional("Energy spent on each wake-up.")
 
 
 class Breakdowns(CheckedTable):
     """Failures while serving. The service resumes after the repair."""
 
-    rate: Number = required("Failures per unit of serving time.")
+    rate: Amount = required("Failures per unit of serving time.")
     repair: FixedDuration = required("The law of a repair.")
 
 
 def _capacity(value: object) -> int | str:
     is_word = isinstance(value, str) and folded(value) in ("inf", "infinite", "infinity", "∞")
     try:
-        return "inf" if is_word or value == math.inf else whole(value)
+        return "inf" if is_word or value == math.inf else whole_packets(value)
     except InputError as error:
         raise InputError(f'{error.reason} For an infinite buffer, write "inf".') from None
 
@@ -155,17 +164,18 @@ def _option(value: object) -> int | str:
     return option
 
 
-FreeList = Annotated[list[Searched] | Literal["free"], list_or_word("free")]
+FreeChances = Annotated[list[Searched] | Literal["free"], list_or_word(number, "free")]
+FreeLevels = Annotated[list[Searched] | Literal["free"], list_or_word(level, "free")]
 
 
 class Renovation(CheckedTable):
     """What is removed from the queue when a service ends."""
 
-    q: FreeList | None = optional('Probabilities of removing 0, 1, … packets, or "free".')
+    q: FreeChances | None = optional('Probabilities of removing 0, 1, … packets, or "free".')
     option: Annotated[Option, BeforeValidator(_option)] | None = optional(
         "If too few wait: 1 (the default) keeps the newest, 2 keeps all, classic keeps none."
     )
-    keep: FreeList | None = optional('How many stay of 0, 1, … waiting packets, or "free".')
+    keep: FreeLevels | None = optional('How many stay of 0, 1, … waiting packets, or "free".')
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -179,8 +189,8 @@ class Renovation(CheckedTable):
 class Visit(CheckedTable):
     """A limit on one visit of the server."""
 
-    max_packets: SearchedWhole | None = optional("The most packets served in a visit.")
-    max_time: Searched | None = optional("No service starts this long or more into a visit.")
+    max_packets: SearchedPackets | None = optional("The most packets served in a visit.")
+    max_time: SearchedAmount | None = optional("No service starts this long or more into a visit.")
 
 
 def _visit(value: Any) -> str | Visit:
@@ -194,7 +204,7 @@ class Idle(CheckedTable):
     kind: Annotated[IdleKind, one_of(*get_args(IdleKind))] | None = optional(
         "One of always_on (the default), n_policy, single_vacation and multiple_vacation."
     )
-    threshold: SearchedWhole | None = optional("The number of packets that wakes the server.")
+    threshold: SearchedPackets | None = optional("The number of packets that wakes the server.")
     vacation: Duration | None = optional("The law of one vacation.")
     setup: Duration | None = optional("The law of the setup after each wake-up.")
     closedown: Duration | None = optional("The law of the closedown before each sleep.")
@@ -213,9 +223,9 @@ class Policy(CheckedTable):
 
 def _volume(value: Any) -> object:
     if not isinstance(value, Mapping | CheckedTable):
-        return number(value)
-    entries = dict(value)
-    return Duration(**entries) if "dist" in map(folded, entries) else Range(**entries)
+        return amount(value)
+    is_law = "dist" in map(folded, dict(value))
+    return Duration(**dict(value)) if is_law else number_or_range(value, amount)
 
 
 class Demand(CheckedTable):
@@ -231,8 +241,8 @@ class Demand(CheckedTable):
 class SlottedQueue(CheckedTable):
     """The slotted last-in-first-out queue with a volume limit."""
 
-    waiting_places: SearchedWhole = required("The most demands held, less the one in service.")
-    volume_limit: Searched = required("The greatest total volume.")
+    waiting_places: SearchedPackets = required("The most demands held, less the one in service.")
+    volume_limit: SearchedAmount = required("The greatest total volume.")
     arrival_probabilities: SearchedNumbers = required(
         "The chance of an arrival in a slot, by the number present; the last entry repeats."
     )

@@ -3,13 +3,19 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
-from experiments.text.documents import dotted
+from experiments.config.values import folded
+from experiments.text.documents import Document, dotted, leaves
+from experiments.text.separators import PaddedFloat, require_clear_point
 from optimizer.space.ranges import Template, searched_parts
 from solvers.base.checks import SUM_TOLERANCE
-from solvers.base.errors import InputError
+from solvers.base.errors import InputError, within
 from solvers.model.build import Path
+from solvers.model.families.base import FAMILIES
+from solvers.model.queue import Queue
 
 # A list that misses 1 by no more than typing it to four places can explain is normalised.
 ROUNDING_PER_ENTRY, LEAST_ROUNDING, MOST_ROUNDING = 5e-5, 1.0001e-3, 5e-3
@@ -20,6 +26,18 @@ def require_fixed(table: Template, key: str, way_out: str) -> None:
         path, part = searched
         what = f'"{part}"' if isinstance(part, str) else f"the range {part.low} to {part.high}"
         raise InputError(f"is {what}, but here it must be fixed. {way_out}", dotted((key, *path)))
+
+
+def require_clear_levels(entries: Document, queue: Queue | None) -> None:
+    """Ask about a file's number such as `limit = 1.000`, if the buffer holds 1000 packets."""
+    declared = (item for family in FAMILIES.values() for item in family.parameters().items())
+    levels = {key for key, each in declared if each.kind == "level"}
+    capacity = (queue.capacity if queue else None) or math.inf
+    for key, value in leaves(entries):
+        if isinstance(value, PaddedFloat) and round(1000 * value) <= capacity:
+            parts = [folded(part) for part in key.split(".")]
+            if any(outer == "dropping" and inner in levels for outer, inner in pairwise(parts)):
+                within(key, partial(require_clear_point, steps=[1]), value.text)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from numbers import Integral, Real
 from typing import Annotated, Any, TypeVar
 
@@ -15,6 +15,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PrivateAttr,
     ValidationError,
     WithJsonSchema,
     model_validator,
@@ -23,8 +24,9 @@ from pydantic.alias_generators import to_snake
 
 from experiments.config.file import MAX_DEPTH, require_decoded, too_deep
 from experiments.text.documents import dotted, inline
-from experiments.text.units import parse_number
-from solvers.base.errors import InputError
+from experiments.text.separators import PaddedFloat
+from experiments.text.units import parse_amount, parse_count, parse_level, parse_number
+from solvers.base.errors import InputError, within
 from solvers.base.registry import suggestion
 
 LARGEST_WHOLE = 2**63 - 1  # As in TOML.
@@ -50,8 +52,10 @@ def plain(value: Any, depth: int = 0) -> Any:
     if isinstance(value, str):
         require_decoded(value)
         return value
-    if value is None or type(value) in (float, bool):
+    if value is None or type(value) in (float, PaddedFloat, bool):
         return value
+    if isinstance(value, Range):
+        return plain(value.as_typed(), depth)
     if isinstance(value, BaseModel | Mapping):
         entries = dict(value).items()
         return {plain(str(key)): plain(one, depth + 1) for key, one in entries if one is not None}
@@ -156,6 +160,21 @@ def required(description: str) -> Any:
 
 
 def number(value: object) -> float:
+    """Read a number that may be a percentage: a probability, a load, a weight or a ratio."""
+    return _one_number(value, parse_number)
+
+
+def amount(value: object) -> float:
+    """Read a number in the config's own units, of which a percentage would mean nothing."""
+    return _one_number(value, parse_amount)
+
+
+def level(value: object) -> float:
+    """Read a number of packets that need not be whole."""
+    return _one_number(value, parse_level)
+
+
+def _one_number(value: object, parse: Callable[[object], float]) -> float:
     if type(value) is float and math.isfinite(value):
         return value
     if isinstance(value, Mapping | BaseModel):
@@ -163,11 +182,23 @@ def number(value: object) -> float:
             f"must be one number, got {shown(plain(value))}. Only a policy's numbers can be "
             "searched; to try several values here, list them under [sweep]."
         )
-    return parse_number(value)
+    return parse(value)
 
 
-def whole(value: object) -> int:
-    exact = value if type(value) is int else number(value)
+def _count(value: object, *, of_packets: bool = False) -> float:
+    return _one_number(value, partial(parse_count, of_packets=of_packets))
+
+
+def _packet_count(value: object) -> float:
+    return _count(value, of_packets=True)
+
+
+def whole_packets(value: object) -> int:
+    return whole(value, of_packets=True)
+
+
+def whole(value: object, *, of_packets: bool = False) -> int:
+    exact = value if type(value) is int else _count(value, of_packets=of_packets)
     if exact != int(exact):
         raise InputError(f"must be a whole number, got {shown(value)}. Round it.")
     if abs(exact) > LARGEST_WHOLE:
@@ -193,6 +224,17 @@ def one_of(*choices: str) -> BeforeValidator:
     return BeforeValidator(lambda value: choice(value, choices))
 
 
+def point_checked_by(parse: Callable[[object], object]) -> BeforeValidator:
+    """Let `parse` ask about a file's number such as 1.000 now, since its spelling is not kept."""
+
+    def check(value: object) -> object:
+        if isinstance(value, PaddedFloat):
+            parse(value)
+        return value
+
+    return BeforeValidator(check)
+
+
 def listed_choices(names: Collection[str]) -> Any:
     """Name the choices in the JSON Schema, where they come from a registry."""
     return Field(json_schema_extra={"enum": [*names]})
@@ -212,17 +254,18 @@ def entries_of(value: object, read: Callable[[Any], ListEntry]) -> list[ListEntr
 
 
 _NUMERIC_TEXT = {"pattern": r"^\s*[+-]?[0-9.]"}
-Number = Annotated[
-    float, BeforeValidator(number), WithJsonSchema({"type": ["number", "string"]} | _NUMERIC_TEXT)
-]
-Whole = Annotated[
-    int, BeforeValidator(whole), WithJsonSchema({"type": ["integer", "string"]} | _NUMERIC_TEXT)
-]
+_REAL = WithJsonSchema({"type": ["number", "string"]} | _NUMERIC_TEXT)
+_INTEGER = WithJsonSchema({"type": ["integer", "string"]} | _NUMERIC_TEXT)
+Number = Annotated[float, BeforeValidator(number), _REAL]
+Amount = Annotated[float, BeforeValidator(amount), _REAL]
+Whole = Annotated[int, BeforeValidator(whole), _INTEGER]
 Flag = Annotated[bool, BeforeValidator(flag)]
 Numbers = Annotated[list[Number], BeforeValidator(lambda value: entries_of(value, number))]
-NumberRows = Annotated[
-    list[Numbers], BeforeValidator(lambda rows: entries_of(rows, lambda r: entries_of(r, number)))
+Amounts = Annotated[list[Amount], BeforeValidator(lambda value: entries_of(value, amount))]
+AmountRows = Annotated[
+    list[Amounts], BeforeValidator(lambda rows: entries_of(rows, lambda r: entries_of(r, amount)))
 ]
+NumberReader = Callable[[object], float]
 
 
 class Range(CheckedTable):
@@ -231,31 +274,54 @@ class Range(CheckedTable):
     min: Number = required("The least value.")
     max: Number = required("The greatest value.")
     log: Flag | None = optional("Whether to search on a logarithmic scale.")
+    _texts: dict[str, str] = PrivateAttr(default_factory=dict)
+
+    def __init__(self, /, **entries: Any) -> None:
+        super().__init__(**entries)
+        texts = {folded(key): end for key, end in entries.items() if isinstance(end, str)}
+        self._texts = {key: end for key, end in texts.items() if key != "log"}
+
+    def as_typed(self) -> dict[str, Any]:
+        """Return the keys with the ends as typed. Only the range's place says if "20%" is right."""
+        return dict(self) | self._texts
 
 
-def _or_range(read: Callable[[object], float]) -> Callable[[object], float | Range]:
-    def read_or_range(value: object) -> float | Range:
-        if isinstance(value, list):
-            raise InputError(
-                f"takes one number, got {shown(value)}. To search a range, write "
-                "{ min = …, max = … }; to try each value, list them under [sweep]."
-            )
-        return Range(**dict(value)) if isinstance(value, Mapping | Range) else read(value)
+def number_or_range(
+    value: Any, read: NumberReader, read_end: NumberReader | None = None
+) -> float | Range:
+    if isinstance(value, list):
+        raise InputError(
+            f"takes one number, got {shown(value)}. To search a range, write "
+            "{ min = …, max = … }; to try each value, list them under [sweep]."
+        )
+    if not isinstance(value, Mapping | Range):
+        return read(value)
+    entries = value.as_typed() if isinstance(value, Range) else dict(value)
+    for key, end in entries.items():
+        if folded(key) in ("min", "max"):
+            entries[key] = within(folded(key), read_end or read, end)
+    return Range(**entries)
 
-    return read_or_range
+
+def or_range(read: NumberReader, read_end: NumberReader | None = None) -> BeforeValidator:
+    """Read a number, or a range whose ends are read alike or else by `read_end`."""
+    return BeforeValidator(lambda value: number_or_range(value, read, read_end))
 
 
-def list_or_word(*words: str) -> BeforeValidator:
+def list_or_word(read: NumberReader, *words: str) -> BeforeValidator:
     """Read a list of numbers and ranges, or one of `words`, such as "free"."""
 
-    def read(value: object) -> object:
+    def read_list(value: object) -> object:
         if words and isinstance(value, str):
             return choice(value, words)
-        return entries_of(value, _or_range(number))
+        return entries_of(value, partial(number_or_range, read=read))
 
-    return BeforeValidator(read)
+    return BeforeValidator(read_list)
 
 
-Searched = Annotated[Number | Range, BeforeValidator(_or_range(number))]
-SearchedWhole = Annotated[Whole | Range, BeforeValidator(_or_range(whole))]
-SearchedNumbers = Annotated[list[Searched], list_or_word()]
+Searched = Annotated[Number | Range, or_range(number)]
+SearchedAmount = Annotated[Number | Range, or_range(amount)]
+SearchedWhole = Annotated[Whole | Range, or_range(whole, _count)]
+SearchedPackets = Annotated[Whole | Range, or_range(whole_packets, _packet_count)]
+SearchedNumbers = Annotated[list[Searched], list_or_word(number)]
+SearchedAmounts = Annotated[list[Searched], list_or_word(amount)]

@@ -14,9 +14,15 @@ from experiments.config.experiment import FORMAT, FRONT_POINTS, Experiment
 from experiments.config.file import find_config, read_config
 from experiments.config.goal import MATCHING_GOAL, GoalReader
 from experiments.config.schema import Config, check_config
-from experiments.config.templates import normalise_sums, policy_key, require_fixed
+from experiments.config.templates import (
+    normalise_sums,
+    policy_key,
+    require_clear_levels,
+    require_fixed,
+)
 from experiments.config.values import folded, plain, shown
 from experiments.text.documents import Document, inline
+from experiments.text.targets import parse_metric_names
 from objectives.goal import Scenario
 from optimizer.problem.problem import SearchSettings
 from optimizer.space.ranges import Template, is_fixed, template_of
@@ -119,6 +125,7 @@ class _Reader:
         warnings = normalise_sums(document)
         link = self._link(document["link"]) if "link" in document else None
         queue = link.queue if link else _queue(document)
+        require_clear_levels(entries, queue)
         goals = GoalReader(SLOTTED_METRICS if queue is None else METRICS, seconds=link is not None)
         goal, second_goal = goals.goals(document.get("goal", {}))
         search = dict(document["search"])
@@ -255,8 +262,7 @@ def _scenarios(document: Document, queue: Queue, goals: GoalReader) -> tuple[Sce
 
 
 def _metric_names(goals: GoalReader, texts: list[str]) -> tuple[str, ...]:
-    names = (folded(name) for text in texts for name in text.replace(",", " ").split())
-    return tuple(dict.fromkeys(goals.known.find(name).name for name in names))
+    return parse_metric_names(texts, goals.known)
 
 
 def _front_points(points: int) -> int:

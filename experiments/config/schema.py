@@ -9,9 +9,9 @@ from experiments.config.candidates import STANDARD_CANDIDATES
 from experiments.config.experiment import FORMAT
 from experiments.config.schema_model import Arrivals, FixedDuration, Policy, Queue, SlottedQueue
 from experiments.config.values import (
+    Amounts,
     CheckedTable,
     Number,
-    Numbers,
     Whole,
     choice,
     entries_of,
@@ -21,11 +21,14 @@ from experiments.config.values import (
     one_of,
     optional,
     plain,
+    point_checked_by,
     required,
     shown,
     whole,
 )
 from experiments.text.documents import Document
+from experiments.text.separators import PaddedFloat
+from experiments.text.units import parse_buffer, parse_size
 from optimizer.problem.problem import Method
 from solvers.base.errors import InputError, within
 from solvers.model.queue import Inversion
@@ -42,7 +45,7 @@ def _texts(value: object) -> list[str]:
 
 
 def _quantity(value: object) -> object:
-    return value if type(value) in (int, float) else _text(value)
+    return value if type(value) in (int, float, PaddedFloat) else _text(value)
 
 
 def _objective(value: object) -> object:
@@ -63,6 +66,8 @@ def _candidate(value: Any) -> object:
 Text = Annotated[str, BeforeValidator(_text)]
 Texts = Annotated[list[str], BeforeValidator(_texts, json_schema_input_type=str | list[str])]
 Quantity = Annotated[str | int | float, BeforeValidator(_quantity)]
+BufferSize = Annotated[Quantity, point_checked_by(parse_buffer)]
+FrameSize = Annotated[Quantity, point_checked_by(parse_size)]
 Objective = str | dict[str, Number]
 StandardCandidate = Annotated[str, listed_choices(STANDARD_CANDIDATES)]
 CandidateEntry = Annotated[Policy | StandardCandidate, BeforeValidator(_candidate)]
@@ -73,10 +78,10 @@ class Link(CheckedTable):
     """A network link, in place of [queue]. Times are then in seconds."""
 
     rate: Quantity = required('The bit rate, such as "100 Mbit/s".')
-    buffer: Quantity | None = optional('Waiting places (1,000), or "256 kB", or "20 ms".')
+    buffer: BufferSize | None = optional('Waiting places (1,000), or "256 kB", or "20 ms".')
     trace: Text | None = optional("A capture or a text trace, relative to the config file.")
     load: Quantity | None = optional('Poisson traffic in place of a trace, such as "90%".')
-    packet_size: Quantity | None = optional('"imix" or a size such as "1500 B".')
+    packet_size: FrameSize | None = optional('"imix" or a size such as "1500 B".')
     device: Text | None = optional("Search only what this device can run, and configure it.")
     interface: Text | None = optional("The port named in the device's configuration.")
     profile: Text | None = optional("The profile named in the device's configuration.")
@@ -122,7 +127,7 @@ class Transient(CheckedTable):
     """Where the queue starts, and when to look at it."""
 
     initial: Whole | None = optional("The number of packets at time 0 (0).")
-    times: Numbers | None = optional("The times at which to give the transient metrics.")
+    times: Amounts | None = optional("The times at which to give the transient metrics.")
     inversion: Annotated[Inversion, one_of(*get_args(Inversion))] | None = optional(
         "The Laplace inversion: abate_choudhury_whitt (the default) or gaver_stehfest."
     )

@@ -10,6 +10,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from experiments.text.separators import read_float
 from solvers.base.errors import InputError, LimitError
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -34,6 +35,7 @@ _HINTS = (
     (r"[^\S \t]", "The line holds a special space, as word processors write. Retype it."),
     (r'"[^"]*\\', "In a path, write / in place of \\."),
     (r"[=:\[,]\s*[\d.]+\s*%", 'Put a percentage in quotes, as in "0.1%".'),
+    (r"[=:\[,]\s*\d+(\.\d{3}\.| \d{3}\b)", "Write no separator between thousands."),
     (r"[=:]\s*-?\d+,\d", "Write decimals with a point, and no separator between thousands."),
     (r"[=:\[,]\s*-?\.\d|\d\.(?!\w)", "A decimal point needs a digit on each side, as in 0.5."),
     (r"^[}\]]|,\s*[}\]]", "Look for a comma after the last entry, and remove it."),
@@ -110,8 +112,8 @@ def read_config(path: Path) -> Any:
         if (language := _other_language(path, text)) is None:
             raise
         raise InputError(
-            f"this looks like {language}, which is not read. Write the same keys in a .toml or "
-            ".json file; `aqmopt examples NAME` prints a config to start from."
+            f"this is neither TOML nor JSON. It looks like {language}, which is not read. Write "
+            "the same keys in a .toml or .json file; `aqmopt examples NAME` prints one to copy."
         ) from None
 
 
@@ -168,7 +170,7 @@ def _other_language(path: Path, text: str) -> str | None:
 
 def _parse_json(text: str) -> Any:
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return json.loads(text, object_pairs_hook=_without_repeats, parse_float=read_float)
     except json.JSONDecodeError as error:
         raise _syntax_error("JSON", str(error), text, error.lineno) from None
     except InputError:
@@ -189,7 +191,7 @@ def _parse_toml(path: Path, text: str) -> Any:
     if _DEEP_KEY.search(text):
         raise too_deep()
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text, parse_float=read_float)
     except ValueError as error:
         if path.suffix.lower() != ".toml":
             raise InputError(

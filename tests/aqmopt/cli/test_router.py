@@ -198,7 +198,7 @@ def test_a_missed_target_exits_3():
         ((*TUNE, "--device", "linux", "--interface", "eth0; reboot"), "--interface: "),
         ((*TUNE, "--trace", "absent.pcap"), "absent.pcap: does not exist"),
         ((*TUNE, "--time-kind", "both"), "--time-kind: must be"),
-        ((*POISSON, "--target", "loss_ratio<=1%", "--minimize", "wait"), "--minimize: "),
+        ((*POISSON, "--target", "loss_ratio<=1%", "--minimize", "delay"), "--minimize: "),
         (("tune", "--rate", "1G", "--target", "loss_ratio <= 1%"), "--trace or --load"),
         (("export", "nowhere", "--device", "linux"), "no readable result.json"),
         (("export", "nowhere", "--device", "cysco"), "Did you mean 'cisco'"),

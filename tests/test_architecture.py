@@ -88,10 +88,11 @@ def test_a_name_has_one_meaning():
 def test_every_library_that_is_imported_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     lines = project["dependencies"] + project["optional-dependencies"]["distributed"]
-    declared = {word.lower() for line in lines for word in re.findall(r"[A-Za-z][\w-]+", line)}
+    declared = {word.lower() for line in lines for word in re.findall(r"[A-Za-z][\w.-]+", line)}
     tops = {name.partition(".")[0] for _, name in imported()} - {
         *PACKAGES,
         *sys.stdlib_module_names,
+        "compression",  # In the standard library from Python 3.14.
     }
     known = packages_distributions()
     assert {known[top][0].lower().replace("_", "-") for top in tops} - declared == set()

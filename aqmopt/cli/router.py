@@ -16,13 +16,22 @@ from aqmopt.cli.streams import warn, write_json, write_page
 FLAGS = {"goal.targets": "target", "goal": "target"}
 
 PacketSize = Annotated[str | None, takes("SIZE", '"imix" or "1500 B", where no trace gives sizes.')]
-Interface = Annotated[str | None, takes("NAME", "The port to name in the configuration.")]
+InterfaceOption = Annotated[str | None, takes("NAME", "The port to name in the configuration.")]
 Profile = Annotated[str | None, takes("NAME", "The name of the profile or policy map.")]
 TimeKind = Annotated[str | None, takes("times|gaps", "What a text trace holds, if it is unclear.")]
-TimeUnit = Annotated[str | None, takes("s|ms|us|ns", "The unit of a text trace's times.")]
+TimeUnit = Annotated[str | None, takes("s|ms|us|ns|days", "The unit of a text trace's times.")]
 TimeColumn = Annotated[str | None, takes("NAME|N", "Its column of times, by heading or from 1.")]
 LengthColumn = Annotated[str | None, takes("NAME|N", "Its column of lengths in bytes, or none.")]
 DecimalMark = Annotated[str | None, takes(".|,", "Its decimal mark.")]
+SourceOption = Annotated[
+    list[str] | None, takes("ADDRESS", "Keep the packets from this IP address, prefix or MAC.")
+]
+DestinationOption = Annotated[list[str] | None, takes("ADDRESS", "Keep the packets to this one.")]
+CaptureInterface = Annotated[
+    list[str] | None, takes("NAME|N", "Keep those captured on this interface.")
+]
+Direction = Annotated[str | None, takes("in|out", "Keep those that the capture marks so.")]
+Mtu = Annotated[str | None, takes("BYTES", "The port's MTU. Merged segments are split to it.")]
 
 
 def tune(
@@ -32,7 +41,8 @@ def tune(
         list[str], takes("TEXT", 'Such as "loss_ratio <= 1%" or "mean_wait <= 5 ms". Repeatable.')
     ],
     trace: Annotated[
-        str | None, takes("FILE", "A pcap, pcapng or text trace of the traffic.")
+        list[str] | None,
+        takes("FILE", "A pcap, pcapng or text trace, or - for a pipe. Repeat it for each part."),
     ] = None,
     load: Annotated[
         str | None, takes("SHARE", "Poisson traffic, such as 90%, if no trace.")
@@ -43,12 +53,17 @@ def tune(
     device: Annotated[str | None, takes("NAME", "Tune for one of the devices below.")] = None,
     minimize: Annotated[
         str | None,
-        takes("METRIC", "[default: mean_wait, or loss_ratio if all targets limit the queue]"),
+        takes("METRIC", "[default: loss_ratio, or mean_wait if a target bounds the loss]"),
     ] = None,
     maximize: Annotated[str | None, takes("METRIC", "Raise this metric instead.")] = None,
     packet_size: PacketSize = None,
-    interface: Interface = None,
+    interface: InterfaceOption = None,
     profile: Profile = None,
+    source: SourceOption = None,
+    destination: DestinationOption = None,
+    capture_interface: CaptureInterface = None,
+    direction: Direction = None,
+    mtu: Mtu = None,
     time_kind: TimeKind = None,
     time_unit: TimeUnit = None,
     time_column: TimeColumn = None,
@@ -76,11 +91,21 @@ def tune(
 
 def trace(
     context: Context,
-    file: Annotated[str, Argument(metavar="FILE", help="A pcap, pcapng or text trace.")],
+    files: Annotated[
+        list[str],
+        Argument(
+            metavar="FILE...", help="A pcap, pcapng or text trace, its parts, or - for a pipe."
+        ),
+    ],
     rate: Annotated[
         str | None, takes("BITS/S", "The link to fit for.  [default: one that is 60% busy]")
     ] = None,
     packet_size: PacketSize = None,
+    source: SourceOption = None,
+    destination: DestinationOption = None,
+    capture_interface: CaptureInterface = None,
+    direction: Direction = None,
+    mtu: Mtu = None,
     time_kind: TimeKind = None,
     time_unit: TimeUnit = None,
     time_column: TimeColumn = None,
@@ -93,11 +118,11 @@ def trace(
     from experiments.views.pages import trace_page
 
     with _naming_flags():
-        summary, notes = describe_trace(_given(context) | {"trace": file})
+        summary, notes = describe_trace(_given(context) | {"trace": files})
     warn(*summary.warnings)
     if as_json:
         return write_json(asdict(summary) | {"notes": notes})
-    return write_page(trace_page(file, summary, notes))
+    return write_page(trace_page(files, summary, notes))
 
 
 def export(
@@ -107,13 +132,16 @@ def export(
     ],
     device: Annotated[str, takes("NAME", "One of the devices below.")],
     candidate: Annotated[str | None, takes("NAME", "Of a comparison.  [default: the best]")] = None,
-    interface: Interface = None,
+    interface: InterfaceOption = None,
     profile: Profile = None,
     rate: Annotated[
         str | None, takes("BITS/S", "The link's rate, for a run without [link].")
     ] = None,
     packet_size: Annotated[
         str | None, takes("SIZE", "The mean size, for a run without [link].  [default: 1500 B]")
+    ] = None,
+    trace: Annotated[
+        list[str] | None, takes("FILE", "Where the run's trace is now, if it is not found.")
     ] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -138,7 +166,8 @@ def _given(context: Context, *keys: str) -> dict[str, Any]:
     from experiments.config.schema import Link
 
     wanted = keys or Link.model_fields
-    return {key: value for key in wanted if (value := context.params.get(key)) is not None}
+    given = {key: context.params.get(key) for key in wanted}
+    return {key: value for key, value in given.items() if value not in (None, (), [])}
 
 
 @contextmanager

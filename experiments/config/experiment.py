@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from experiments.text.documents import Document
+from experiments.traces.trace import TraceFinding
 from objectives.goal import Goal, Relation, Scenario
 from optimizer.judges.base import Judge, choose_judge
 from optimizer.problem.problem import Problem, QueueProblem, SearchSettings, SlottedProblem
@@ -60,6 +62,19 @@ class Experiment:
         if self.link:
             return self.link.judge(self.transient)
         return choose_judge(queue=self.queue, transient=self.transient)
+
+    @property
+    def trace_paths(self) -> list[Path]:
+        """The files of the link's trace, or of those of all points."""
+        names = [point.document.get("link", {}).get("trace", []) for point in self.points or [self]]
+        listed = (name for each in names for name in ([each] if isinstance(each, str) else each))
+        return [Path(name) for name in dict.fromkeys(listed)]
+
+    @property
+    def findings(self) -> list[TraceFinding]:
+        """What may make the link's trace mislead, or those of all points."""
+        traces = [point.link.trace for point in self.points or [self] if point.link]
+        return list(dict.fromkeys(each for trace in traces if trace for each in trace.findings))
 
     @property
     def goals(self) -> list[Goal]:

@@ -1,10 +1,9 @@
 """From a file, an example's name, a dict or typed objects to a checked Experiment."""
 
-import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,7 @@ from experiments.config.candidates import candidates_to_compare, standard_policy
 from experiments.config.experiment import FORMAT, FRONT_POINTS, Experiment
 from experiments.config.file import find_config, read_config
 from experiments.config.goal import MATCHING_GOAL, GoalReader
+from experiments.config.paths import find_trace, short_names, unicode_name, with_traces
 from experiments.config.schema import Config, check_config
 from experiments.config.templates import (
     normalise_sums,
@@ -41,7 +41,7 @@ from solvers.model.metrics.base import METRICS, SLOTTED_METRICS
 from solvers.model.queue import Queue
 
 if TYPE_CHECKING:
-    from experiments.links.link import Link
+    from experiments.links.link import Links
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Config
 SYSTEMS = ("queue", "link", "slotted_queue")
@@ -65,7 +65,7 @@ def load_experiment(
         path = find_config(source)
         entries, reader = read_config(path), _Reader(path.stem, path.parent, compare)
     else:
-        entries, reader = source, _Reader("experiment", Path(), compare)
+        entries, reader = source, _Reader("experiment", None, compare)
     if not isinstance(entries := plain(entries), dict):
         raise InputError(
             f"a config is a table of tables such as queue and policy, got {shown(entries)}. "
@@ -89,12 +89,11 @@ def load_experiment(
     return replace(experiment, warnings=(*experiment.warnings, warning))
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class _Reader:
     name: str
-    folder: Path  # Paths in the config are relative to it.
+    folder: Path | None  # Of the config's file. Its paths are relative to that.
     compare: bool
-    links: dict[str, "Link"] = field(default_factory=dict)  # Points of a sweep share their fits.
 
     def sweep(self, base: Document, axes: dict[str, list[Any]]) -> Experiment:
         points = []
@@ -112,18 +111,19 @@ class _Reader:
         for key, values in axes.items():
             stride //= len(values)
             checked[key] = [points[index * stride].at[key] for index in range(len(values))]
+        shorten = short_names(path for point in points for path in point.trace_paths)
         return replace(
             points[0],
             document=points[0].document | {"sweep": checked},
-            points=tuple(points),
+            points=tuple(replace(point, at=with_traces(point.at, shorten)) for point in points),
             at={},
             warnings=tuple(dict.fromkeys(text for point in points for text in point.warnings)),
         )
 
     def experiment(self, entries: Document) -> Experiment:
-        document = self._complete(check_config(entries))
-        warnings = normalise_sums(document)
-        link = self._link(document["link"]) if "link" in document else None
+        document = self._complete(check_config(entries), warnings := list[str]())
+        warnings += normalise_sums(document)
+        link = self._links.build(document["link"]) if "link" in document else None
         queue = link.queue if link else _queue(document)
         require_clear_levels(entries, queue)
         goals = GoalReader(SLOTTED_METRICS if queue is None else METRICS, seconds=link is not None)
@@ -145,21 +145,25 @@ class _Reader:
             scenarios=_scenarios(document, queue, goals) if queue else (),
             transient=build_transient(document["transient"]) if "transient" in document else None,
             search=within("search", lambda table: SearchSettings(**table), search),
-            metrics=within("output.metrics", partial(_metric_names, goals), names) or None,
+            metrics=within("output.metrics", partial(parse_metric_names, known=goals.known), names)
+            or None,
             warnings=(*warnings, *(link.warnings if link else ())),
         )
         _check_whole(experiment)
         return replace(experiment, warnings=(*experiment.warnings, *_unused_dropping(experiment)))
 
-    def _complete(self, document: Document) -> Document:
+    def _complete(self, document: Document, warnings: list[str]) -> Document:
         """Return the config with what is needed to run it again from anywhere."""
         _require_one_system(document)
-        document = {"format": FORMAT, "name": _file_text(self.name), **document}
+        document = {
+            "format": FORMAT,
+            "name": unicode_name(self.name).strip() or "experiment",
+            **document,
+        }
         defaults = SearchSettings()
         search = {"method": defaults.method, "seed": defaults.seed}
         document["search"] = search | document.get("search", {})
-        if "trace" in (link := document.get("link", {})):
-            link["trace"] = str((self.folder / os.path.expanduser(link["trace"])).absolute())  # noqa: PTH111
+        document = with_traces(document, lambda name: find_trace(name, self.folder, warnings))
         if "baseline" in document and not document.get("goal"):
             document["goal"] = dict(MATCHING_GOAL)
         if self.compare:
@@ -171,17 +175,11 @@ class _Reader:
             document["candidates"] = candidates_to_compare(document)
         return document
 
-    def _link(self, table: Document) -> "Link":
-        from experiments.links.link import build_link
+    @cached_property
+    def _links(self) -> "Links":
+        from experiments.links.link import Links
 
-        if (key := json.dumps(table)) not in self.links:
-            self.links[key] = build_link(table, self.folder, self.links.values())
-        return self.links[key]
-
-
-def _file_text(name: str) -> str:
-    """Return a file's name as text, even if the file system's bytes are not UTF-8."""
-    return name.encode(errors="replace").decode().strip() or "experiment"
+        return Links()
 
 
 def _require_one_system(document: Document) -> None:
@@ -259,10 +257,6 @@ def _scenarios(document: Document, queue: Queue, goals: GoalReader) -> tuple[Sce
         within(f"scenarios[{index}]", scenario, {"name": f"scenario {index + 1}"} | table)
         for index, table in enumerate(document.get("scenarios", []))
     )
-
-
-def _metric_names(goals: GoalReader, texts: list[str]) -> tuple[str, ...]:
-    return parse_metric_names(texts, goals.known)
 
 
 def _front_points(points: int) -> int:

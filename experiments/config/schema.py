@@ -44,6 +44,14 @@ def _texts(value: object) -> list[str]:
     return [value] if isinstance(value, str) else entries_of(value, _text)
 
 
+def _one_or_more(value: object) -> str | list[str]:
+    if not isinstance(value, list | tuple):
+        return _text(value)
+    if not (texts := entries_of(value, _text)):
+        raise InputError("is an empty list. Name one or more, or leave the key out.")
+    return texts if texts[1:] else texts[0]
+
+
 def _quantity(value: object) -> object:
     return value if type(value) in (int, float, PaddedFloat) else _text(value)
 
@@ -65,6 +73,10 @@ def _candidate(value: Any) -> object:
 
 Text = Annotated[str, BeforeValidator(_text)]
 Texts = Annotated[list[str], BeforeValidator(_texts, json_schema_input_type=str | list[str])]
+OneOrMore = Annotated[
+    str | list[str],
+    BeforeValidator(_one_or_more, json_schema_input_type=str | int | list[str | int]),
+]
 Quantity = Annotated[str | int | float, BeforeValidator(_quantity)]
 BufferSize = Annotated[Quantity, point_checked_by(parse_buffer)]
 FrameSize = Annotated[Quantity, point_checked_by(parse_size)]
@@ -79,17 +91,26 @@ class Link(CheckedTable):
 
     rate: Quantity = required('The bit rate, such as "100 Mbit/s".')
     buffer: BufferSize | None = optional('Waiting places (1,000), or "256 kB", or "20 ms".')
-    trace: Text | None = optional("A capture or a text trace, relative to the config file.")
+    trace: OneOrMore | None = optional(
+        "A capture or a text trace, relative to the config file, or a list of its parts."
+    )
     load: Quantity | None = optional('Poisson traffic in place of a trace, such as "90%".')
     packet_size: FrameSize | None = optional('"imix" or a size such as "1500 B".')
     device: Text | None = optional("Search only what this device can run, and configure it.")
     interface: Text | None = optional("The port named in the device's configuration.")
     profile: Text | None = optional("The profile named in the device's configuration.")
     time_kind: Text | None = optional('Whether a text trace holds "times" or "gaps".')
-    time_unit: Text | None = optional('The unit of a text trace: "s", "ms", "us" or "ns".')
+    time_unit: Text | None = optional('The unit of a text trace: "s", "ms", "us", "ns", "days".')
     time_column: Quantity | None = optional("The heading or position of its time column.")
     length_column: Quantity | None = optional("The heading or position of its length column.")
     decimal: Text | None = optional('Its decimal mark, "." or ",".')
+    source: OneOrMore | None = optional("Keep the packets from this IP address, prefix or MAC.")
+    destination: OneOrMore | None = optional("Keep the packets to this one.")
+    capture_interface: OneOrMore | None = optional(
+        "Keep those of this interface, by name or number."
+    )
+    direction: Text | None = optional('Keep those that the capture marks as "in" or as "out".')
+    mtu: FrameSize | None = optional("The port's MTU. Longer records of a trace are split to it.")
 
 
 class Goal(CheckedTable):

@@ -1,12 +1,13 @@
 """A `[link]` table, in a network engineer's units, as a queue whose times are in seconds."""
 
+import json
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
-from pathlib import Path
+from dataclasses import dataclass
+from functools import partial
 
 from experiments.devices.base import Device, Port, Setting
 from experiments.devices.translate import checked_names, express, find_device
+from experiments.links.traffic import TRACE_KEYS, TraceFiles, for_rate, mtu_of
 from experiments.text.units import (
     format_bit_rate,
     format_share,
@@ -15,10 +16,11 @@ from experiments.text.units import (
     parse_number,
     split_quantity,
 )
-from experiments.traces.options import TraceOptions
-from experiments.traces.read import Trace, read_trace
+from experiments.traces.link_types import ETHERNET_HEADER
+from experiments.traces.records.segments import MOST_FRAMING
 from experiments.traces.sizes import parse_packet_sizes, size_in_bursts
 from experiments.traces.summary import Fit
+from experiments.traces.trace import Trace
 from optimizer.judges.base import Judge, choose_judge
 from solvers.base.errors import InputError, LimitError, within
 from solvers.model.build import Table, build_queue
@@ -29,7 +31,6 @@ DEFAULT_BUFFER = 1000
 MOST_BUFFER = 10**6
 RATES = (1.0, 1e15)  # Bits per second.
 LOADS = (1e-9, 1000.0)
-TRACE_KEYS = tuple(field.name for field in fields(TraceOptions))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -69,26 +70,18 @@ class Link:
         return express(policy, self.device, self.port)
 
 
-def build_link(table: Table, folder: Path, earlier: Iterable[Link] = ()) -> Link:
-    """Return the link of a `[link]` table whose paths are relative to `folder`.
+class Links:
+    """Builds the links of one config. Those of a sweep share their traces and their fits."""
 
-    Values are as typed (text or numbers); this reads their units. Error keys start with `link`.
-    A trace or a fit that one of the `earlier` links already has is shared, as in a sweep.
-    """
-    return within("link", lambda entries: _link(entries, folder, list(earlier)), table)
+    def __init__(self) -> None:
+        self._files, self._built = TraceFiles(), dict[str, Link]()
 
-
-def load_trace(table: Table, folder: Path) -> Trace:
-    """Return the trace that the table names. Where it has no sizes, `packet_size` gives them."""
-    options = TraceOptions(**{key: table[key] for key in TRACE_KEYS if key in table})
-    trace = within("trace", lambda name: read_trace(folder / name, options), table["trace"])
-    if "packet_size" not in table:
-        return trace
-    law = within("packet_size", parse_packet_sizes, table["packet_size"])
-    if trace.sizes is None:
-        return replace(trace, sizes=law.draw(trace.packets))
-    unused = "packet_size has no effect: the trace brings its own sizes."
-    return replace(trace, warnings=(*trace.warnings, unused))
+    def build(self, table: Table) -> Link:
+        """Return the link of a `[link]` table, whose values are as typed, with their units."""
+        if (key := json.dumps(table)) not in self._built:
+            build = partial(_link, files=self._files, earlier=[*self._built.values()])
+            self._built[key] = within("link", build, table)
+        return self._built[key]
 
 
 def parse_link_rate(value: object) -> float:
@@ -106,7 +99,7 @@ def checked_load(load: float, rate: float) -> float:
     return load
 
 
-def _link(table: Table, folder: Path, earlier: list[Link]) -> Link:
+def _link(table: Table, files: TraceFiles, earlier: list[Link]) -> Link:
     # Everything that is quick to check comes before the trace is read and fitted.
     rate = within("rate", parse_link_rate, table["rate"])
     buffer = within("buffer", parse_buffer, table.get("buffer", DEFAULT_BUFFER))
@@ -116,17 +109,24 @@ def _link(table: Table, folder: Path, earlier: list[Link]) -> Link:
         checked_names(device, table.get("interface"), table.get("profile")) if device else ("", "")
     )
     trace, fit, warnings = None, None, list[str]()
+    mtu = mtu_of(table)
     if "trace" in table:
-        trace = load_trace(table, folder)
+        trace = files.load(table)
         alike = [link for link in earlier if link.trace and link.trace.digest == trace.digest]
-        trace = alike[0].trace or trace if alike else trace
         sizes = trace.lengths
         mean, longest = float(sizes.mean()), float(sizes.max())
         load = checked_load(trace.packet_rate * 8 * mean / rate, rate)
+        trace = for_rate(trace, rate)
         warnings += trace.warnings
     else:
         law = within("packet_size", parse_packet_sizes, table.get("packet_size", "imix"))
         mean, longest = law.mean, max(law.sizes)
+        if mtu and longest > mtu + MOST_FRAMING:
+            raise InputError(
+                f"is {mtu:,}, which passes no packet of {longest:,.0f} B. Raise it, or give a "
+                "smaller packet_size.",
+                "mtu",
+            )
         load = within("load", lambda value: checked_load(_load(value, rate), rate), table["load"])
 
     packets_per_unit = {"packets": 1, "bytes": 1 / mean, "seconds": rate / 8 / mean}[buffer.unit]
@@ -162,7 +162,7 @@ def _link(table: Table, folder: Path, earlier: list[Link]) -> Link:
         buffer=places,
         packet_size=mean,
         queued_size=size_in_bursts(trace.times, trace.lengths, rate) if trace else mean,
-        longest_packet=longest,
+        longest_packet=max(longest, mtu + ETHERNET_HEADER) if mtu else longest,
         bytes_per_time=rate / 8,
         interface=names[0],
         profile=names[1],

@@ -12,6 +12,11 @@ SENDERS = (
     "packets than shown, but a short queue can leave the link idle and lower its throughput. With "
     "mostly TCP traffic, take this as a starting point and watch the link's utilization."
 )
+POISSON = (
+    "These figures are for Poisson arrivals. Real traffic is burstier, and at the same load it "
+    "loses and waits far more: one Ethernet trace loses 18% where Poisson arrivals lose 0.6%. "
+    "Tune on a capture, with --trace, before you rely on them."
+)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -30,10 +30,12 @@ def show_page(console: Console, page: Page) -> None:
         _show_lines(console, (f"- {note}" for note in section.notes))
     if verdict := page.verdict:
         _show_heading(console, "Result")
-        _show_lines(console, (caveat.text for caveat in page.caveats), "dim")
+        _show_lines(console, (each.text for each in page.caveats if each.tone != "bad"))
         _show_lines(console, [verdict.finding], "bold")
         _show_lines(console, verdict.lines)
         _show_lines(console, filter(None, [verdict.status]), STYLES[verdict.tone])
+        undermining = (each.text for each in page.caveats if each.tone == "bad")
+        _show_lines(console, undermining, STYLES["bad"])
 
 
 def _styled(text: str, style: str = "") -> Text:

@@ -5,6 +5,7 @@ Every file is first written inside .progress/ and then renamed, so none is ever 
 
 import hashlib
 import json
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,13 +14,17 @@ from pathlib import Path
 from typing import Self
 
 from experiments.config.experiment import Experiment
+from experiments.config.paths import POLICIES, RESULT, read_result, with_traces
+from experiments.results.own_files import OwnFiles
+from experiments.text.documents import Document
 from experiments.text.user_text import file_name
 from solvers.base.errors import InputError
 
-RESULT, TABLE, CONFIG, POLICY = "result.json", "results.csv", "config.toml", "policy.toml"
-POLICIES, REPORT, FIGURES, TABLES = "policies", "report.html", "figures", "tables"
+TABLE, CONFIG, POLICY = "results.csv", "config.toml", "policy.toml"
+REPORT, FIGURES, TABLES = "report.html", "figures", "tables"
 PROGRESS = ".progress"
 OWN_NAMES = (RESULT, TABLE, CONFIG, POLICY, POLICIES, REPORT, FIGURES, TABLES)
+_FINGERPRINT = re.compile("[0-9a-f]{20}")
 DEFAULT_PARENT = Path("results")
 
 
@@ -41,7 +46,7 @@ class ResultsFolder:
         self.path = path
         try:
             # Release 0.1.0 put its version into the fingerprint, and its folders keep theirs.
-            first = fingerprint(experiment, "0.1.0")
+            first = _digest(experiment, experiment.document, "0.1.0")
             self.fingerprint = first if first in self._owners() else fingerprint(experiment)
             self._progress = path / PROGRESS / self.fingerprint
             self._refuse_if_taken()
@@ -49,6 +54,7 @@ class ResultsFolder:
             self._created = [folder for folder in lineage if not folder.exists()]
             self._progress.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self._progress).close()  # Fail now, not after the search.
+            self._files = OwnFiles(path)
         except OSError as error:
             raise InputError(
                 f"cannot write to {path}: {error.strerror}. Choose another folder.", "out"
@@ -81,31 +87,29 @@ class ResultsFolder:
     @contextmanager
     def staging(self) -> Iterator[Path]:
         """Yield an empty folder whose files take their places in this one when all are written."""
-        with tempfile.TemporaryDirectory(prefix="staging-", dir=self._progress) as name:
-            stage = Path(name)
-            yield stage
-            files = [path.relative_to(stage) for path in stage.rglob("*") if path.is_file()]
-            # result.json goes last: whoever sees it may rely on the rest.
-            for file in sorted(files, key=lambda file: file == Path(RESULT)):
-                (self.path / file).parent.mkdir(parents=True, exist_ok=True)
-                (stage / file).replace(self.path / file)
+        with self._scratch() as name:
+            yield Path(name)
+            self._files.take(Path(name))
+
+    def notes(self) -> Iterator[str]:
+        """Say which of the user's files were in the way, and what was done about it."""
+        return self._files.notes()
 
     def save_progress(self, index: int, content: bytes) -> None:
-        with self.staging() as stage:
-            file = stage / self._progress_file(index).relative_to(self.path)
-            file.parent.mkdir(parents=True)
-            file.write_bytes(content)
+        with self._scratch() as name:
+            (file := Path(name) / "record").write_bytes(content)
+            file.replace(self.progress_file(index))
 
-    def load_progress(self, index: int) -> bytes:
-        return self._progress_file(index).read_bytes()
+    def progress_file(self, index: int) -> Path:
+        return self._progress / f"{index}.json"
+
+    def _scratch(self) -> tempfile.TemporaryDirectory[str]:
+        return tempfile.TemporaryDirectory(prefix="staging-", dir=self._progress)
 
     def _remove_if_empty(self) -> None:
         with suppress(OSError):
             for folder in self._created:
                 folder.rmdir()
-
-    def _progress_file(self, index: int) -> Path:
-        return self._progress / f"{index}.json"
 
     def _refuse_if_taken(self) -> None:
         way_out = "Nothing was changed. Choose another folder, or move this one away."
@@ -114,7 +118,8 @@ class ResultsFolder:
         owners = self._owners()
         if owners - {self.fingerprint}:
             raise FolderTakenError(
-                f"{self.path} holds a different experiment: its config, seed or trace differs. "
+                f"{self.path} holds a different experiment: its config or seed differs, or the "
+                "packets that are read from its trace do. "
                 f"{way_out}"
             )
         taken = [name for name in OWN_NAMES if (self.path / name).exists()]
@@ -126,17 +131,24 @@ class ResultsFolder:
 
     def _owners(self) -> set[str]:
         """Return the fingerprints of the experiments that have written here."""
-        if owners := {path.name for path in (self.path / PROGRESS).glob("*") if path.is_dir()}:
+        try:
+            result = read_result(self.path)
+        except InputError as error:
+            raise FolderTakenError(error.reason) from None
+        folders = (path.name for path in (self.path / PROGRESS).glob("*") if path.is_dir())
+        if owners := set(filter(_FINGERPRINT.fullmatch, folders)):
             return owners
-        try:  # A copy of a folder often lacks its hidden part.
-            return {str(json.loads((self.path / RESULT).read_bytes())["fingerprint"])}
-        except (FileNotFoundError, NotADirectoryError, ValueError, LookupError, TypeError):
-            return set()
+        # A copy of a folder often lacks its hidden part.
+        return {str(result["fingerprint"])} if "fingerprint" in result else set()
 
 
-def fingerprint(experiment: Experiment, *prefix: str) -> str:
-    """Return a digest of what the experiment asks. A trace counts by its contents."""
-    document = {key: value for key, value in experiment.document.items() if key != "name"}
+def fingerprint(experiment: Experiment) -> str:
+    """Return a digest of what the experiment asks. A trace counts by its contents alone."""
+    return _digest(experiment, with_traces(experiment.document, lambda name: ""))
+
+
+def _digest(experiment: Experiment, config: Document, *prefix: str) -> str:
+    document = {key: value for key, value in config.items() if key != "name"}
     links = [point.link for point in experiment.points or [experiment]]
     traces = [link.trace.digest for link in links if link and link.trace]
     if traces:

@@ -1,30 +1,35 @@
 """Find the policy to export in a results folder, and what its run was asked and given."""
 
-import csv
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from experiments.results.folder import POLICIES, POLICY, RESULT, TABLE
+from experiments.config.paths import POLICIES, RESULT, read_result
+from experiments.results.folder import POLICY, TABLE
+from experiments.results.policy_files import RowPlace, policy_files
 from objectives.goal import Target
 from solvers.base.errors import InputError
 from solvers.model.build import Table
 
-DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, RecursionError, csv.Error)
+DAMAGE = (ValueError, TypeError, LookupError, AttributeError)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class StoredRun:
     config: Path  # With a fixed policy.
+    policy: Table  # As the run found it. The user may have edited the config since.
     seed: int
     targets: tuple[Target, ...]  # On its one traffic, met or not.
     met: tuple[Target, ...]
-    trace: tuple[int, float] | None  # Its packets and its duration.
+    trace: tuple[int, float, int | None] | None  # Its packets, its duration and its bytes.
+    findings: dict[str, str]  # Of that trace: the words for each code.
 
 
 def find_run(results: Path, candidate: str | None) -> StoredRun | None:
-    """Return the run that `results` names, or None for a config that lies outside any folder."""
+    """Return the run that `results` names, or None for a config that is no run's.
+
+    Only result.json is read, since a spreadsheet may have sorted or rewritten results.csv.
+    """
     is_config = results.is_file() and results.name != RESULT
     if is_config and candidate is not None:
         raise InputError("needs a results folder, not one config. Leave it out.", "candidate")
@@ -33,20 +38,22 @@ def find_run(results: Path, candidate: str | None) -> StoredRun | None:
         folder = folder.resolve().parent
     if is_config and not ((is_row or results.name == POLICY) and (folder / RESULT).is_file()):
         return None
+    unreadable = InputError(
+        f"{folder} holds no readable {RESULT}. Give the results folder of a finished run, or "
+        "repeat that run to write the file again."
+    )
+    if not (document := read_result(folder)):
+        raise unreadable
     try:
-        document = dict(json.loads((folder / RESULT).read_bytes()))
         if is_row:
-            config, run = results, _rows(folder, document).get(results.name)
+            config, run = results, _rows(document).get(results.name)
         else:
             config, run = _chosen(folder, document, candidate)
         return None if run is None else _stored(config, run, int(document.get("seed", 0)))
     except InputError:
         raise
     except DAMAGE:
-        raise InputError(
-            f"{folder} holds no readable {RESULT} and {TABLE}. "
-            "Give the results folder of a finished run."
-        ) from None
+        raise unreadable from None
 
 
 def _chosen(folder: Path, document: Table, candidate: str | None) -> tuple[Path, Table]:
@@ -55,40 +62,45 @@ def _chosen(folder: Path, document: Table, candidate: str | None) -> tuple[Path,
         config, run = folder / POLICY, candidates.get(document.get("best"), document)
     elif candidate in candidates:
         run = candidates[candidate]
-        # Two names may share the stem of a file, so only the table tells which is whose.
-        file = next((file for file, row in _rows(folder, document).items() if row is run), "")
-        config = folder / POLICIES / file
+        config = folder / POLICIES / next(f for f, row in _rows(document).items() if row is run)
     else:
         raise InputError(
             f"there is no candidate {candidate!r} here. "
             + (f"Choose from {', '.join(candidates)}." if candidates else "It is no comparison."),
             "candidate",
         )
-    if not config.is_file():
+    if "policy" not in run:
         raise InputError(
             f"{folder} has no single winning policy. Export one of the files in "
             f"{folder / POLICIES}; {TABLE} says which is which."
         )
+    if run.get("error"):
+        raise InputError(f"{candidate!r} has no policy: {run['error']}", "candidate")
+    if not config.is_file():
+        raise InputError(f"{config} is missing. Repeat the run to write it again.")
     return config, run
 
 
-def _rows(folder: Path, document: Table) -> dict[str, Table]:
+def _rows(document: Table) -> dict[str, Table]:
     """Return the runs by the names of their files in policies/."""
-    with (folder / TABLE).open(encoding="utf-8-sig", newline="") as table:
-        files = [row.get("policy_file") for row in csv.DictReader(table)]
-    return {Path(file).name: run for file, run in zip(files, _runs(document), strict=True) if file}
+    places, runs = zip(*_runs(document), strict=True)
+    return dict(zip(policy_files(places), runs, strict=True))
 
 
-def _runs(document: Table) -> Iterator[Table]:
-    """Yield the runs of a stored document in the order of the table's rows."""
+def _runs(document: Table) -> Iterator[tuple[RowPlace, Table]]:
+    """Yield the runs of a stored document in the order in which their files were named."""
     # Fronts are stored point by point, and listed candidate by candidate.
     combinations: list[list[Table]] = []
     for part in document.get("points", [document]):
         if not part.get("at", {}).get("point"):
             combinations.append([])
-        combinations[-1].append(part.get("candidates", {"": part}))
-    for points in combinations:
-        yield from (point[name] for name in points[0] for point in points if name in point)
+        combinations[-1].append(part)
+    for index, points in enumerate(combinations):
+        number = index if points[0].get("at", {}).keys() - {"point"} else None
+        for name in points[0].get("candidates", [""]):
+            for point in points:
+                if name in (runs := point.get("candidates", {"": point})):
+                    yield (number, name, point.get("at", {}).get("point")), runs[name]
 
 
 def _stored(config: Path, run: Table, seed: int) -> StoredRun:
@@ -96,10 +108,14 @@ def _stored(config: Path, run: Table, seed: int) -> StoredRun:
     trace = run.get("link", {}).get("trace")
     return StoredRun(
         config=config,
+        policy=dict(run["policy"]),
         seed=seed,
         targets=tuple(map(_target, checks)),
         met=tuple(_target(check) for check in checks if check["met"]),
-        trace=trace and (int(trace["packets"]), float(trace["duration"])),
+        trace=trace and (int(trace["packets"]), float(trace["duration"]), trace["bytes"]),
+        findings=dict(zip(trace.get("findings", ()), trace["warnings"], strict=False))
+        if trace
+        else {},
     )
 
 

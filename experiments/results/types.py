@@ -13,7 +13,8 @@ from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from experiments.config.experiment import Experiment
-from experiments.links.results import DeviceResult, LinkResult
+from experiments.links.results import POISSON, DeviceResult, LinkResult
+from experiments.results.heavy_loss import heavy_loss_line
 from experiments.text.documents import Document, inline, leaves, strict
 from objectives.goal import Goal, Target
 from optimizer.problem.result import SearchResult
@@ -80,6 +81,8 @@ class Result(ABC):
         """Return the document that `--json` prints."""
         baseline = self.baseline and self.baseline.to_dict()
         document: Document = strict(self._document() | _given(baseline=baseline))
+        if self.experiment.trace_paths:
+            document["findings"] = [*dict.fromkeys(f.code for f in self.experiment.findings)]
         return document
 
     def to_frame(self) -> DataFrame:
@@ -167,7 +170,21 @@ class RunResult(Result, SearchResult):
     left_out: dict[str, str] = field(default_factory=dict)  # Metric name: why it is missing.
     replay: Metrics | None = None  # The policy's metrics on the link's trace.
     link: LinkResult | None = None
+    plain_loss: float | None = None  # The untuned buffer's, where `link` does not have it.
     error: str | None = None
+
+    @property
+    def heavy_loss(self) -> str:
+        """A sentence, if the policy loses far more than the untuned buffer does."""
+        untuned = self.link.untuned.get("loss_ratio") if self.link else self.plain_loss
+        targets = self.experiment.goal.targets
+        return heavy_loss_line(self.judged_metrics.get("loss_ratio"), untuned, targets)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of the verdict must know, apart from the findings of a trace."""
+        link = self.experiment.link
+        return [*filter(None, [self.heavy_loss, POISSON if link and not link.trace else ""])]
 
     @property
     def judged_metrics(self) -> Metrics:
@@ -205,6 +222,7 @@ class RunResult(Result, SearchResult):
             stages=[asdict(stage) for stage in self.stages],
             explanation=self.explanation,
             left_out=self.left_out,
+            warnings=self.warnings,
             error=self.error,
         )
         link = self.link.to_dict() if self.link else {}
@@ -292,6 +310,7 @@ class Export:
     original: Metrics  # Of the run's own policy, without the device.
     notes: list[str]
     warnings: list[str]
+    findings: list[str]  # Their codes. The notes have their words.
 
     @property
     def feasible(self) -> bool:
@@ -309,6 +328,7 @@ class Export:
             "seconds": self.experiment.link is not None,
             "notes": self.notes,
             "warnings": self.warnings,
+            "findings": self.findings,
         }
 
 

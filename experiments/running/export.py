@@ -5,13 +5,15 @@ from pathlib import Path
 
 from experiments.config.experiment import Experiment
 from experiments.config.load import load_experiment
+from experiments.config.paths import find_trace
 from experiments.config.templates import require_fixed
 from experiments.devices.base import ETHERNET_FRAME, Device, Port
 from experiments.devices.translate import checked_names, find_device
 from experiments.links.device_export import device_result, keeping_targets, require_runnable
 from experiments.links.link import DEFAULT_BUFFER, Link, parse_link_rate
 from experiments.links.notes import rare_loss_notes
-from experiments.links.results import SENDERS
+from experiments.links.results import POISSON, SENDERS
+from experiments.results.heavy_loss import heavy_loss_line
 from experiments.results.stored import StoredRun, find_run
 from experiments.results.types import Export, TargetCheck
 from experiments.traces.sizes import parse_packet_sizes
@@ -25,14 +27,14 @@ def export_results(results: Path, choices: Table, candidate: str | None = None) 
     """Return a stored policy as a device's configuration.
 
     `results` is a results folder, its result.json, or a config with a fixed policy. `choices` has
-    `device`, and may have `interface`, `profile`, `rate` and `packet_size`.
+    `device`, and may have `interface`, `profile`, `rate`, `packet_size` and `trace`.
     """
     device = find_device(choices["device"])
     checked_names(device, choices.get("interface"), choices.get("profile"))
     run = find_run(results, candidate)
     config = run.config if run else results
     try:
-        experiment = load_experiment(config, with_sweep=False)
+        experiment = load_experiment(config, _other_trace(choices), with_sweep=False)
         if experiment.queue:
             way_out = "Run it first, then export its results folder."
             require_fixed(experiment.policy, "policy", way_out)
@@ -65,6 +67,13 @@ def export_results(results: Path, choices: Table, candidate: str | None = None) 
             if run and kept != targets
             else f"These settings miss a target. Tune for {device.name} itself, with --device."
         )
+    findings = _findings(experiment, run)
+    plain = replace(link, device=None).judge().figures({}, ["loss_ratio"], seed)["loss_ratio"]
+    if heavy_loss := heavy_loss_line(result.metrics.get("loss_ratio"), plain, targets):
+        notes.append(heavy_loss)
+    notes += findings.values()
+    if experiment.link and not link.trace:
+        notes.append(POISSON)
     return Export(
         experiment=experiment,
         policy=table,
@@ -73,16 +82,40 @@ def export_results(results: Path, choices: Table, candidate: str | None = None) 
         original=replace(link, device=None).judge().summary(original, names, seed),
         notes=[*notes, SENDERS],
         warnings=_warnings(experiment, run),
+        findings=[*findings],
     )
+
+
+def _other_trace(choices: Table) -> dict[str, object]:
+    if "trace" not in choices:
+        return {}
+    # These paths are relative to the working folder, and not to the config.
+    return {"link.trace": [find_trace(name, None, []) for name in choices["trace"]]}
+
+
+def _findings(experiment: Experiment, run: StoredRun | None) -> dict[str, str]:
+    """Return the words for each code. The copy of a piped trace has lost its headers."""
+    stored = run.findings if run and not _has_changed(experiment, run) else {}
+    return stored | {finding.code: finding.text for finding in experiment.findings}
+
+
+def _has_changed(experiment: Experiment, run: StoredRun) -> bool:
+    if not (run.trace and experiment.link and (trace := experiment.link.trace)):
+        return False
+    return run.trace != (trace.packets, trace.duration, round(trace.lengths.sum()))
 
 
 def _warnings(experiment: Experiment, run: StoredRun | None) -> list[str]:
     warnings = list(experiment.warnings)
-    trace = experiment.link and experiment.link.trace
-    if run and trace and run.trace not in (None, (trace.packets, trace.duration)):
+    if run and _has_changed(experiment, run):
         warnings.append(
-            "The trace file has changed since the run. The figures are for the file as it is now, "
-            "and the policy was tuned for another: run it again."
+            "The trace file has changed since the run, or is now read more accurately. The figures "
+            "are for its packets now, and the policy was tuned for others: run it again."
+        )
+    if run and build_policy(run.policy) != build_policy(experiment.policy):
+        warnings.append(
+            f"{run.config} has been edited since the run. These settings are for the policy "
+            "that it holds now, not for the one that the run found."
         )
     return warnings
 

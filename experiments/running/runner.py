@@ -19,14 +19,14 @@ from experiments.results.types import (
     TradeOff,
 )
 from experiments.running.cluster import Cluster, run_on_cluster
+from experiments.running.records import DamagedRecordError, read_record
 from experiments.running.saving import save_report, save_result
-from experiments.running.tasks import Task, read_record, run_task
+from experiments.running.tasks import LOSING_PARTS, Task, run_task
 from optimizer.problem.result import Progress
 from optimizer.space.ranges import Template, is_fixed
 from solvers.base.errors import InputError
 from solvers.model.limits import require_queue_size
 
-LOSING_PARTS = {"dropping", "renovation"}
 Note = Callable[[str], None]  # Told what the user may like to know, and that is no warning.
 Runs = tuple[RunResult, ...]
 
@@ -71,6 +71,7 @@ def run_experiment(
     cluster: Cluster | None = None,
     note: Note = lambda text: None,
     progress: Progress = lambda activity, share: None,
+    warn: Note = lambda text: None,
 ) -> Outcome:
     """Return the result. With a folder, save it there, and each task as soon as it is done."""
     points = [with_matched_targets(point) for point in experiment.points or [experiment]]
@@ -93,6 +94,8 @@ def run_experiment(
         save_result(result, folder)
         progress("writing the report", 1.0)
         save_report(result, folder)
+        for text in folder.notes():
+            warn(text)
     return result
 
 
@@ -123,10 +126,10 @@ def _finish(
 ) -> list[Runs]:
     finished: dict[int, Runs] = {}
     for index, task in enumerate(tasks):
-        # A record that a power cut has damaged is computed again.
-        with suppress(FileNotFoundError, ValueError, TypeError):
+        with suppress(OSError, DamagedRecordError):  # It is then computed again.
             if folder:
-                finished[index] = read_record(task, folder.load_progress(index))
+                path = folder.progress_file(index)
+                finished[index] = read_record(task, path.read_bytes(), path)
     if folder and finished:
         note(f"Resuming: {len(finished)} of {len(tasks)} already done in {folder.path}.")
     pending = {index: task for index, task in enumerate(tasks) if index not in finished}

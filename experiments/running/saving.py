@@ -1,13 +1,15 @@
 """Write a result into its folder."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 from experiments.config.experiment import FORMAT
-from experiments.results.folder import CONFIG, POLICIES, POLICY, RESULT, TABLE, ResultsFolder
-from experiments.results.types import ONLY_CANDIDATE, Comparison, Outcome, RunResult
-from experiments.text.documents import Document, json_text, toml_text
-from experiments.text.user_text import csv_text, file_name
+from experiments.config.paths import POLICIES, RESULT, TRACE_FILES
+from experiments.results.folder import CONFIG, POLICY, TABLE, ResultsFolder
+from experiments.results.policy_files import policy_files
+from experiments.results.types import Comparison, Outcome, RunResult
+from experiments.running.stored_traces import StoredTraces
+from experiments.text.documents import Document, json_text
+from experiments.text.user_text import csv_text
 from experiments.text.versions import versions
 
 # The tables that `solve` reads, beside the policy.
@@ -16,20 +18,26 @@ SOLVED_TABLES = ("format", "queue", "link", "scenarios", "transient", "output")
 
 def save_result(result: Outcome, folder: ResultsFolder) -> None:
     experiment = result.experiment
-    stamp = {
-        "format": FORMAT,
-        "seed": experiment.search.seed,
-        "versions": versions(),
-        "fingerprint": folder.fingerprint,
-    }
     with folder.staging() as stage:
+        stored = StoredTraces(experiment, stage, folder.path)
+        stamp = {
+            "format": FORMAT,
+            "seed": experiment.search.seed,
+            "versions": versions(),
+            "fingerprint": folder.fingerprint,
+        }
+        if stored.places:
+            stamp[TRACE_FILES] = stored.places
         rows = result.rows()
         if not isinstance(result, RunResult):
-            for row, file in zip(rows, _write_policies(result, stage), strict=True):
-                row["policy_file"] = file
+            places = ((each.combination, each.candidate, each.point) for each in result.runs())
+            for row, each, name in zip(rows, result.runs(), policy_files(places), strict=True):
+                row["policy_file"] = None if each.run.error else f"{POLICIES}/{name}"
+                if not each.run.error:
+                    _write(stage / POLICIES / name, stored.toml(policy_config(each.run)))
         if winner := _winner(result):
-            _write(stage / POLICY, toml_text(policy_config(winner)))
-        _write(stage / CONFIG, toml_text(experiment.document))
+            _write(stage / POLICY, stored.toml(policy_config(winner)))
+        _write(stage / CONFIG, stored.toml(experiment.document))
         _write(stage / TABLE, csv_text(rows))
         _write(stage / RESULT, json_text(result.to_dict() | stamp))
 
@@ -52,21 +60,6 @@ def _winner(result: Outcome) -> RunResult | None:
     if isinstance(result, Comparison) and result.best is not None:
         return result.candidates[result.best]
     return result if isinstance(result, RunResult) else None
-
-
-def _write_policies(result: Outcome, stage: Path) -> Iterator[str | None]:
-    """Write the policy of each row, and yield where it is."""
-    taken: set[str] = set()
-    for each in result.runs():
-        parts = each.combination, file_name(each.candidate or ONLY_CANDIDATE), each.point
-        run, name = each.run, "-".join(str(part) for part in parts if part is not None)
-        while name.casefold() in taken:  # Two names may differ only in what a file's cannot.
-            name = f"{name}_{len(taken)}"
-        taken.add(name.casefold())
-        file = None if run.error else f"{POLICIES}/{name}.toml"
-        if file:
-            _write(stage / file, toml_text(policy_config(run)))
-        yield file
 
 
 def _write(path: Path, text: str) -> None:

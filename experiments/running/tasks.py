@@ -5,20 +5,19 @@ it was serial, resumed or spread over a cluster.
 """
 
 import json
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 
-from pydantic import TypeAdapter
 from threadpoolctl import ThreadpoolController
 
 from experiments.analysis.evaluate import simulate_policy, solve_policy
-from experiments.config.experiment import Experiment
+from experiments.config.experiment import FORMAT, Experiment
 from experiments.config.templates import policy_key
-from experiments.links.results import LinkResult
-from experiments.results.types import RunResult
 from experiments.text.documents import Document, inline, leaves
+from experiments.text.targets import bounds_loss
 from optimizer.problem.problem import QueueProblem, SearchSettings
-from optimizer.problem.result import Improvement, Progress, SearchResult, Stage
+from optimizer.problem.result import Progress, SearchResult
 from optimizer.space.ranges import Template, is_fixed
 from solvers.base.errors import (
     AccuracyError,
@@ -29,6 +28,7 @@ from solvers.base.errors import (
 )
 
 LINK_KEY = "details"  # Under which a record of format 1 keeps the LinkResult.
+LOSING_PARTS = {"dropping", "renovation"}
 # These say that one case cannot be solved, not that the config is wrong.
 UNSOLVABLE = (UnstableQueueError, UnsupportedError, LimitError, AccuracyError)
 
@@ -61,7 +61,7 @@ def run_task(task: Task, progress: Progress | None = None) -> bytes:
         if not isinstance(error, UNSOLVABLE):
             raise type(error)(f"{error.reason} This is {task.label:.300}.", error.key) from None
         runs = [{"policy": {}, "feasible": False, "verdict": "not_found", "error": str(error)}]
-    return json.dumps(runs).encode()
+    return json.dumps([{"format": FORMAT} | fields for fields in runs]).encode()
 
 
 @cache
@@ -70,19 +70,6 @@ def _thread_pools() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (It brings its own BLAS, which must be loaded to be found.)
 
     return ThreadpoolController()
-
-
-def read_record(task: Task, record: bytes) -> tuple[RunResult, ...]:
-    runs = []
-    for fields in json.loads(record):
-        fields["stages"] = tuple(Stage(**stage) for stage in fields.get("stages", ()))
-        fields["history"] = tuple(Improvement(**step) for step in fields.get("history", ()))
-        fields["explanation"] = tuple(fields.get("explanation", ()))
-        fields.pop("gap", None)  # Release 0.1.0 stored it.
-        if link := fields.pop(LINK_KEY, None):
-            fields["link"] = TypeAdapter(LinkResult).validate_python(link)
-        runs.append(RunResult(experiment=task.experiment, **fields))
-    return tuple(runs)
 
 
 def _runs(task: Task, progress: Progress | None) -> list[Document]:
@@ -102,10 +89,25 @@ def _runs(task: Task, progress: Progress | None) -> list[Document]:
         from experiments.links.tune import tune_link
 
         found, on_link = tune_link(link, problem, task.settings, progress)
-        return [_fields(experiment, found) | {LINK_KEY: on_link and asdict(on_link)}]
-    from optimizer.search import search
+        if on_link:
+            return [_fields(experiment, found) | {LINK_KEY: asdict(on_link)}]
+    else:
+        from optimizer.search import search
 
-    return [_fields(experiment, search(problem, task.settings, progress))]
+        found = search(problem, task.settings, progress)
+    return [_fields(experiment, found) | {"plain_loss": _plain_loss(experiment, found)}]
+
+
+def _plain_loss(experiment: Experiment, found: SearchResult) -> float | None:
+    """Return the loss without dropping and renovation, if the goal left those free to lose."""
+    kept = {key: part for key, part in found.policy.items() if key not in LOSING_PARTS}
+    targets = sum((each.targets for each in experiment.scenarios), experiment.goal.targets)
+    is_free = found.evaluations > 1 and not any(map(bounds_loss, targets))
+    if experiment.queue and kept != found.policy and is_free:
+        with suppress(*UNSOLVABLE):
+            loss = experiment.judge.solve(kept, ["loss_ratio"])[0]["loss_ratio"]
+            return loss if isinstance(loss, float) else None
+    return None
 
 
 def _fields(experiment: Experiment, found: SearchResult, *, searched: bool = True) -> Document:

@@ -19,7 +19,6 @@ RELATIONS: dict[str, Relation] = {
 }
 PER_SECOND = ("pps", "/s", "packets/s", "pkt/s", "pkts/s")
 RATE_PREFIXES = {"k": 10**3, "K": 10**3, "M": 10**6, "G": 10**9}
-QUEUEING = ("queue", "wait", "sojourn", "jitter")  # Kinds of metric.
 _SIGNS = re.compile(f"([{''.join(RELATIONS)}!]+)")
 
 
@@ -66,12 +65,17 @@ def parse_target(text: str, known: Registry[Metric] = METRICS, *, seconds: bool)
 def default_objective(texts: Iterable[str]) -> str:
     """Return what to minimise on a link that has only these targets.
 
-    That is the delay, unless every target already limits the queue: the least delay would then
-    come from dropping whatever cannot be sent at once.
+    That is the loss, unless a target already bounds it: the least delay would otherwise come from
+    dropping whatever cannot be sent at once.
     """
     targets = [within("target", partial(parse_target, seconds=True), text) for text in texts]
-    limits_queue = (t.relation == "<=" and METRICS[t.metric].kind in QUEUEING for t in targets)
-    return "loss_ratio" if all(limits_queue) else "mean_wait"
+    return "mean_wait" if any(map(bounds_loss, targets)) else "loss_ratio"
+
+
+def bounds_loss(target: Target) -> bool:
+    """Whether the target limits the loss, or asks for so much to be served."""
+    sign = METRICS[target.metric].with_loss
+    return bool(sign) and target.relation != (">=" if sign > 0 else "<=")
 
 
 def format_target(target: Target, known: Registry[Metric] = METRICS, *, seconds: bool) -> str:

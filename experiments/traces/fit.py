@@ -14,9 +14,9 @@ import numpy as np
 from scipy.optimize import approx_fprime, least_squares
 
 from experiments.traces.fit_models import Family
-from experiments.traces.read import Trace
 from experiments.traces.sizes import PacketSizes
 from experiments.traces.summary import Fit, Rung
+from experiments.traces.trace import Trace
 from solvers.base.arrays import FloatArray
 from solvers.exact.solve import solve
 from solvers.model.build import Table, build_queue

@@ -1,139 +1,164 @@
-"""A packet trace, and the one function that reads it from any supported file."""
+"""Read a trace from its files, keep the packets that count, and look for what may mislead."""
 
-import hashlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from experiments.text.units import format_share, format_size, format_time
-from experiments.traces.capture import capture_format, read_pcap, read_pcapng
-from experiments.traces.options import TraceOptions
+from experiments.traces.capture.magics import capture_format
+from experiments.traces.findings import interfaces
+from experiments.traces.findings.clock import clock_remarks
+from experiments.traces.findings.directions import is_two_way, list_directions, two_directions
+from experiments.traces.findings.duplicates import duplicates
+from experiments.traces.findings.merged import long_records
+from experiments.traces.findings.tally import Tally
+from experiments.traces.options import TEXT_KEYS, TraceOptions
+from experiments.traces.records.conversations import Conversations
+from experiments.traces.records.copies import seen_again
+from experiments.traces.records.packets import FilePackets, TraceReading
+from experiments.traces.records.parts import joined_parts
+from experiments.traces.records.segments import split_segments
 from experiments.traces.source import read_chunks
 from experiments.traces.text.read import read_text
-from solvers.base.arrays import FloatArray
+from experiments.traces.trace import STANDARD_INPUT, Trace, TraceFinding
 from solvers.base.errors import InputError
 
-FEW_PACKETS = 1000
-JUMBO_FRAME = 9300  # Bytes. No Ethernet frame on a wire is longer.
-COARSE_SHARE = 0.1  # Of packets that share their time with the one before.
 
+def read_trace(paths: Path | Sequence[Path], options: TraceOptions | None = None) -> Trace:
+    """Return the trace in one or several pcap, pcapng or text files, which may be compressed.
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Trace:
-    times: FloatArray  # Seconds, rising from 0.
-    sizes: FloatArray | None  # Original lengths in bytes, where the file has them.
-    file_format: str = "text"
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def packets(self) -> int:
-        return self.times.size
-
-    @property
-    def duration(self) -> float:
-        return float(self.times[-1])
-
-    @property
-    def packet_rate(self) -> float:
-        return (self.packets - 1) / self.duration
-
-    @property
-    def lengths(self) -> FloatArray:
-        """The sizes, for a use that cannot do without them."""
-        if self.sizes is None:
-            raise InputError(
-                'is needed, as the trace has no packet lengths. Give "imix" or, say, "1500 B".',
-                "packet_size",
-            )
-        return self.sizes
-
-    @cached_property
-    def digest(self) -> str:
-        """A fingerprint of the packets, whatever file they came in."""
-        digest = hashlib.sha256(self.times.data)
-        digest.update(b"" if self.sizes is None else self.sizes.data)
-        return digest.hexdigest()
-
-    def halves(self) -> Iterator["Trace"]:
-        """Yield each half of the packets as a trace of its own."""
-        for half in (slice(self.packets // 2), slice(self.packets // 2, None)):
-            times = self.times[half]
-            yield replace(self, times=times - times[0], sizes=self.lengths[half])
-
-
-def read_trace(path: Path, options: TraceOptions | None = None) -> Trace:
-    """Return the trace in a pcap, pcapng or text file, which may be compressed.
-
-    The kind of file is told from its contents, not its name. Errors start with the path.
+    The kind of a file is told from its contents, not its name. Errors start with the path.
     """
+    paths = [paths] if isinstance(paths, Path) else paths
+    options = options or TraceOptions()
+    reading, parts, warned = (
+        TraceReading(options, Conversations(options)),
+        [],
+        dict[str, list[str]](),
+    )
+    for path in paths:
+        name = "standard input" if str(path) == STANDARD_INPUT else path.name
+        if paths.count(path) > 1:
+            raise InputError(f"{path} is given twice. Give each part of the capture once.")
+        try:
+            parts.append((name, packets := _read_file(path, reading)))
+        except InputError as error:
+            raise type(error)(f"{_shown([path])}: {error.reason}") from None
+        reading.packets += packets.count
+        while reading.warnings:
+            warned.setdefault(reading.warnings.pop(0), []).append(name)
+    for text, names in warned.items():
+        reading.warnings.append(text if len(names) == len(paths) else f"{names[0]}: {text}")
+    packets = joined_parts(parts, reading)
     try:
-        return _read(path, options or TraceOptions())
+        return _trace_of(packets, reading)
     except InputError as error:
-        raise type(error)(f"{path}: {error.reason}") from None
+        raise type(error)(f"{_shown(paths)}: {error.reason}") from None
 
 
-def _read(path: Path, options: TraceOptions) -> Trace:
-    warnings: list[str] = []
-    with closing(read_chunks(path, warnings)) as source:
+def _shown(paths: Sequence[Path]) -> str:
+    first = "standard input" if str(paths[0]) == STANDARD_INPUT else str(paths[0])
+    return f"{first} and {len(paths) - 1} more" if paths[1:] else first
+
+
+def _read_file(path: Path, reading: TraceReading) -> FilePackets:
+    with closing(read_chunks(path, reading.warnings)) as source:
         start = next(source)
         chunks = itertools.chain([start], source)
-        file_format = capture_format(start) or "text"
-        if file_format == "text":
-            times, sizes = read_text(chunks, options, warnings)
-        else:
-            for option in fields(options):
-                if getattr(options, option.name) is not None:
-                    raise InputError(
-                        f"is a {file_format} capture, and {option.name} is for text. Leave it out."
-                    )
-            times, sizes = (read_pcap if file_format == "pcap" else read_pcapng)(chunks, warnings)
-    if times.size < 2:
-        count = "one packet" if times.size else "no packets"
-        raise InputError(" ".join([f"holds {count}, too few for a trace.", *warnings]))
-    if backwards := np.count_nonzero(times[1:] < times[:-1]):
+        if (file_format := capture_format(start)) is None:
+            return read_text(chunks, reading)
+        for key in TEXT_KEYS:
+            if getattr(reading.options, key) is not None:
+                raise InputError(
+                    f"is a {file_format} capture, and {key} is for text. Leave it out."
+                )
+        # These load the compiler, which a refusal or a text trace need not wait for.
+        from experiments.traces.capture.pcap import read_pcap
+        from experiments.traces.capture.pcapng import read_pcapng
+
+        return (read_pcap if file_format == "pcap" else read_pcapng)(chunks, reading)
+
+
+def _trace_of(packets: FilePackets, reading: TraceReading) -> Trace:
+    conversations, warnings, findings = reading.conversations, reading.warnings, reading.findings
+    _select(packets, reading)
+    if backwards := np.count_nonzero(packets.times[1:] < packets.times[:-1]):
         warnings.append(f"Time runs backwards at {backwards:,} packets; they were sorted by time.")
-        order = np.argsort(times, kind="stable")
-        times, sizes = times[order], None if sizes is None else sizes[order]
-    times -= times[0]
-    if times[-1] < 1e-12:
+        packets.keep(np.argsort(packets.times, kind="stable"))
+    listed_interfaces = interfaces.list_interfaces(Tally.of(packets, conversations))
+    if copies := np.count_nonzero(is_again := seen_again(packets, conversations)):
+        packets.keep(~is_again)
+        warnings.append(
+            f'The capture is of "any" interface, and {copies:,} of its records show a packet '
+            "again on its way through the host. Each packet counts once, as it came in."
+        )
+    _start_at_zero(packets, warnings)
+    warnings += clock_remarks(packets.times)
+    findings += duplicates(packets, conversations)
+    records = packets.count
+    _fit_to_mtu(packets, reading)
+    tally = Tally.of(packets, conversations)
+    two_way = is_two_way(tally, trust_flags=not copies)
+    directions = list_directions(tally, two_way=two_way)
+    if two_way:
+        findings.insert(0, two_directions(directions))
+    findings += interfaces.several_interfaces(tally)
+    findings += interfaces.capture_drops(tally, reading.missed, reading.packets)
+    findings += interfaces.unusual_link_types(tally)
+    return Trace(
+        times=packets.times,
+        sizes=packets.sizes if packets.has_sizes else None,
+        file_format=packets.file_format,
+        is_split=packets.count > records,
+        remarks=tuple(warnings),
+        findings=tuple(dict.fromkeys(findings)),
+        directions=directions,
+        interfaces=listed_interfaces,
+    )
+
+
+def _select(packets: FilePackets, reading: TraceReading) -> None:
+    """Keep the packets that the options ask for. If there are none, say what there is."""
+    if not (selection := reading.options.selection) or not packets.count:
+        return
+    is_selected = reading.conversations.rows["selected"].astype(bool)[packets.conversations]
+    if (count := np.count_nonzero(is_selected)) < 2:
+        tally = Tally.of(packets, reading.conversations)
+        parts = (*list_directions(tally, two_way=False), *interfaces.list_interfaces(tally))
+        choices = ", ".join(f"{part.flag} ({part.packets:,})" for part in parts if part.flag)
+        way_out = (
+            f"These do: {choices}."
+            if choices
+            else "It shows no addresses, interfaces or directions. Leave that out, or export "
+            "ip.src and ip.dst too."
+        )
+        raise InputError(f"{selection} picks {count} of its {packets.count:,} packets. {way_out}")
+    packets.keep(is_selected)
+
+
+def _start_at_zero(packets: FilePackets, warnings: list[str]) -> None:
+    if packets.count < 2:
+        count = "one packet" if packets.count else "no packets"
+        raise InputError(" ".join([f"holds {count}, too few for a trace.", *warnings]))
+    packets.times -= packets.times[0]
+    if packets.times[-1] < 1e-12:
         raise InputError(
-            f"all its {times.size:,} packets have the same time, so it has no rate. "
+            f"all its {packets.count:,} packets have the same time, so it has no rate. "
             "Export it with the full precision of its clock."
         )
-    warnings += _weaknesses(times, sizes)
-    return Trace(times=times, sizes=sizes, file_format=file_format, warnings=tuple(warnings))
 
 
-def _weaknesses(times: FloatArray, sizes: FloatArray | None) -> list[str]:
-    """Name what makes the trace a poor picture of a link's traffic."""
-    warnings = []
-    if times.size < FEW_PACKETS:
-        warnings.append(
-            f"Only {times.size:,} packets: too few for a reliable fit or loss ratio. "
-            "Capture 100,000 or more if you can."
+def _fit_to_mtu(packets: FilePackets, reading: TraceReading) -> None:
+    if (mtu := reading.options.mtu) is None:
+        for each in long_records(packets):
+            if isinstance(each, TraceFinding):
+                reading.findings.append(each)
+            else:
+                reading.warnings.append(each)
+    elif split := split_segments(packets, mtu):
+        reading.warnings.append(
+            f"{split:,} records were longer than the MTU of {mtu:,}, and were split into frames "
+            "that come at the same time."
         )
-    gaps = np.diff(times)
-    if (tied := 1 - np.count_nonzero(gaps) / gaps.size) > COARSE_SHARE:
-        tick = float(np.min(gaps, where=gaps > 0, initial=np.inf))
-        warnings.append(
-            f"The clock is coarse: {format_share(tied)} of the gaps are zero, and the least other "
-            f"is {format_time(tick)}. Packets of one tick count as arriving at once, which "
-            "overstates loss and delay in buffers that drain in a few ticks."
-        )
-    if times.size >= FEW_PACKETS and gaps.max() > times[-1] / 2:
-        warnings.append(
-            f"One silence of {format_time(float(gaps.max()))} takes up most of the trace, so its "
-            "mean rate is too low. The clock may have jumped, or two captures were joined."
-        )
-    if sizes is not None and (long := np.count_nonzero(sizes > JUMBO_FRAME)):
-        warnings.append(
-            f"{long:,} packets are longer than any Ethernet frame, up to "
-            f"{format_size(float(sizes.max()))}. Offloading on the capturing host merges packets: "
-            "turn off tso, gso and gro with ethtool, and capture again."
-        )
-    return warnings

@@ -11,7 +11,7 @@ from solvers.base.arrays import FloatArray
 from solvers.base.errors import InputError
 
 SIZE_CLASSES = 4
-BURST = 20  # Packets.
+BURST = 20  # FilePackets.
 
 
 @dataclass(frozen=True, slots=True)

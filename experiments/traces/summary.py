@@ -1,14 +1,12 @@
 """What a trace holds, and the model that was fitted to it."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from experiments.traces.sizes import PacketSizes
-
-if TYPE_CHECKING:  # Every result can hold a summary, and few need the readers loaded.
-    from experiments.traces.read import Trace
+from experiments.traces.trace import Trace, TracePart
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,10 +49,13 @@ class TraceSummary:
     bit_rate: float | None
     gap_cv: float
     fit: Fit
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...]  # First a sentence for each finding, and then the others.
+    findings: tuple[str, ...] = ()  # Their codes.
+    directions: tuple[TracePart, ...] = ()
+    interfaces: tuple[TracePart, ...] = ()
 
 
-def summarise_trace(trace: "Trace", fit: Fit) -> TraceSummary:
+def summarise_trace(trace: Trace, fit: Fit) -> TraceSummary:
     total = None if trace.sizes is None else round(trace.sizes.sum())
     gaps = np.diff(trace.times)
     return TraceSummary(
@@ -67,4 +68,7 @@ def summarise_trace(trace: "Trace", fit: Fit) -> TraceSummary:
         gap_cv=float(gaps.std() / gaps.mean()),
         fit=fit,
         warnings=trace.warnings,
+        findings=tuple(finding.code for finding in trace.findings),
+        directions=trace.directions,
+        interfaces=trace.interfaces,
     )

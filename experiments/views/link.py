@@ -13,6 +13,7 @@ from experiments.text.units import (
     format_value,
 )
 from experiments.traces.summary import Fit, TraceSummary
+from experiments.traces.trace import TracePart
 from experiments.views.content import Cell, DataTable, Row, Section
 from experiments.views.tables import metrics_table
 from solvers.model.metrics.base import METRICS, Metrics, usual_metrics
@@ -70,6 +71,9 @@ def trace_sections(trace: TraceSummary) -> Iterator[Section]:
     yield Section(
         title="Traffic", tables=[DataTable("trace", "What the trace holds", ("", ""), rows)]
     )
+    for title, parts in (("Directions", trace.directions), ("Interfaces", trace.interfaces)):
+        if parts:
+            yield Section(title=title, tables=[_parts_table(title, parts)])
     sizes = zip(trace.fit.packet_sizes.sizes, trace.fit.packet_sizes.shares, strict=True)
     lines = ["Sizes: " + ", ".join(f"{size:.0f} B ({share:.1%})" for size, share in sizes)]
     if rates := "; ".join(map(format_number, trace.fit.arrivals.get("rates", ()))):
@@ -97,6 +101,19 @@ def fit_section(fit: Fit, notes: Sequence[str]) -> Section:
         tables=[DataTable("fit", caption, ("buffer (packets)", *headings), rows)],
         notes=notes,
     )
+
+
+def _parts_table(title: str, parts: Sequence[TracePart]) -> DataTable:
+    rows: list[Row] = [
+        [
+            part.name,
+            Cell(f"{part.packets:,}", part.packets),
+            Cell("" if part.bytes is None else f"{part.bytes:,}", part.bytes),
+            part.flag,
+        ]
+        for part in parts
+    ]
+    return DataTable(title.lower(), title, ("", "packets", "bytes", "to pick it"), rows)
 
 
 def _configuration(device: DeviceResult, whose: str) -> Section:

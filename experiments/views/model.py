@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from experiments.config.experiment import Experiment
+from experiments.config.paths import POLICIES, short_names, with_traces
 from experiments.results.cases import Case
-from experiments.results.folder import CONFIG, POLICIES, POLICY, TABLE
+from experiments.results.folder import CONFIG, POLICY, TABLE
 from experiments.results.types import Comparison, Outcome, RunResult
 from experiments.results.wording import distinct, listed, settings_text
 from experiments.text.documents import toml_text
@@ -63,8 +64,8 @@ def repeat_section(result: Outcome) -> Section:
             f"Each policy is saved in {POLICIES}/ as a config for aqmopt solve. "
             f"The column policy_file of {TABLE} names its file."
         )
-    # The address of a database may hold a password, and a report is made to be passed on.
-    document = dict(experiment.document)
+    # A report is passed on, so it shows no folders, and no database's address with its password.
+    document = with_traces(experiment.document, short_names(experiment.trace_paths))
     if "search" in document:
         document["search"] = {k: v for k, v in document["search"].items() if k != "storage"}
     config = toml_text(document)
@@ -75,6 +76,8 @@ def repeat_section(result: Outcome) -> Section:
         f"In this report's folder, the commands below repeat the run, with seed {search.seed} and "
         f"method {search.method}. The config as it was run follows them."
     )
+    if experiment.trace_paths:
+        line += f" Only {CONFIG} has the trace's folder."
     code = ["\n".join(commands), config.strip()]
     return Section(title="How to repeat the run", lines=[line], code=code, notes=notes)
 

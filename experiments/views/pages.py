@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from experiments.links.results import SENDERS
 from experiments.results.cases import case_of, scenario_cases
 from experiments.results.types import (
     Comparison,
@@ -35,7 +34,7 @@ from experiments.views.runs import figures_section, points_section, targets_sect
 from experiments.views.selection import place_text, select
 from experiments.views.sensitivity import sensitivity_section
 from experiments.views.tables import filled_table, metrics_table, policies_table
-from experiments.views.verdict import goal_lines, verdict
+from experiments.views.verdict import goal_lines, verdict, verdict_caveats
 
 
 def report_page(result: Outcome) -> Page:
@@ -87,8 +86,9 @@ def simulation_page(simulation: Simulation) -> Page:
     return _fixed_page(simulation, Section(title=title, tables=tables))
 
 
-def trace_page(name: str, trace: TraceSummary, notes: Sequence[str]) -> Page:
+def trace_page(files: Sequence[str], trace: TraceSummary, notes: Sequence[str]) -> Page:
     sections = [*trace_sections(trace), fit_section(trace.fit, notes)]
+    name = f"{files[0]} and {len(files) - 1} more" if files[1:] else files[0]
     return Page(name=name, system=trace.file_format, sections=sections)
 
 
@@ -116,7 +116,7 @@ def _page(result: Result, sections: Iterable[Section], *caveats: Cell) -> Page:
     page = Page(name=name, system=system, sections=list(filter(None, sections)))
     if not isinstance(result, Outcome):
         return page
-    caveats += (Cell(SENDERS),) if result.experiment.link else ()
+    caveats = (*verdict_caveats(result), *caveats)
     return replace(page, goal=goal_lines(result), verdict=verdict(result), caveats=caveats)
 
 

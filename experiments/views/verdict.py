@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from experiments.config.experiment import Experiment
+from experiments.links.results import POISSON, SENDERS
 from experiments.results.types import Comparison, Outcome, Result, RunResult, Sweep, TradeOff
 from experiments.results.wording import (
     aim_text,
@@ -14,10 +15,12 @@ from experiments.results.wording import (
     objective_text,
     target_text,
 )
-from experiments.views.content import Conclusion, Tone
-from experiments.views.selection import MOST_CASES
+from experiments.text.targets import bounds_loss
+from experiments.views.content import Cell, Conclusion, Tone
+from experiments.views.selection import MOST_CASES, place_text
 from experiments.views.tables import goal_cell
 
+MOST_HEAVY = 3  # Runs whose heavy loss is told one by one.
 VERDICTS = {
     "met": "Every target is met.",
     "proved_impossible": "It is proved that the targets cannot be met. The nearest is shown.",
@@ -28,6 +31,8 @@ VERDICTS = {
 def verdict(result: Outcome) -> Conclusion:
     is_judged = bool(result.experiment.goal_metrics or result.experiment.matched)
     tone: Tone = ("good" if is_judged else "") if result.feasible else "bad"
+    if tone == "good" and any(caveat.tone == "bad" for caveat in verdict_caveats(result)):
+        tone = "strong"
     if isinstance(result, RunResult):
         finding, status = _run_finding(result), _status(result)
         return Conclusion(finding=finding, status=status, tone=tone, lines=result.explanation)
@@ -40,6 +45,28 @@ def verdict(result: Outcome) -> Conclusion:
         return Conclusion(finding=finding, tone=tone, lines=list(_front_ends(result)))
     finding = result.conclusion if isinstance(result, Comparison) else _sweep_headline(result)
     return Conclusion(finding=finding, tone=tone)
+
+
+def verdict_caveats(result: Outcome) -> Iterator[Cell]:
+    """Yield what stands beside the verdict. The tone is bad where it may overturn that."""
+    experiment = result.experiment
+    undermining = [finding for finding in experiment.findings if finding.undermines]
+    yield from (Cell(finding.text, tone="bad") for finding in undermining[:MOST_CASES])
+    # Of a comparison, only the winners are recommended.
+    heavy = [each for each in result.runs() if each.run.heavy_loss and each.best is not False]
+    for each in sorted(heavy, key=lambda each: _is_loss_bounded(each.run))[:MOST_HEAVY]:
+        text = ": ".join(filter(None, [place_text(each), each.run.heavy_loss]))
+        yield Cell(text, tone="" if _is_loss_bounded(each.run) else "bad")
+    if heavy[MOST_HEAVY:]:
+        yield Cell(f"{len(heavy) - MOST_HEAVY:,} more lose far more than the untuned buffer too.")
+    if any(point.link and not point.link.trace for point in experiment.points or [experiment]):
+        yield Cell(POISSON)
+    if experiment.link:
+        yield Cell(SENDERS)
+
+
+def _is_loss_bounded(run: RunResult) -> bool:
+    return any(map(bounds_loss, run.experiment.goal.targets))
 
 
 def goal_lines(result: Result) -> list[str]:
@@ -72,6 +99,8 @@ def _status(run: RunResult) -> str:
     if not run.feasible and run.evaluations <= 1:
         return "This policy misses a target."
     if run.replay and run.feasible and run.checks:
+        if any(finding.undermines for finding in run.experiment.findings):
+            return "Every target is met on the replay, but this trace may mislead."
         return "Every target is met on the replay of the trace."
     return VERDICTS[run.verdict] if run.checks else ""
 

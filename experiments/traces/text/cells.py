@@ -5,8 +5,10 @@ from collections.abc import Callable
 from datetime import date
 from decimal import Decimal
 
+from experiments.traces.text.dates import day_numbers, days_between
+
 DAY = 86400
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+EPOCH_DAY = date(1970, 1, 1).toordinal()
 _NUMBERS = {
     decimal: re.compile(
         rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group}'’ \xa0\u202f]\d{{3}})+|\d+)(?:[{decimal}]\d*)?"
@@ -73,7 +75,10 @@ class ClockReader:
 
     def __init__(self) -> None:
         self._first: re.Match[str] | None = None
-        self._origin = 0
+        self.origin = (
+            0  # The first whole second: from 1970 if the date is sure, else from midnight.
+        )
+        self._date, self._day = "", 0
         self._latest = 0  # Whole seconds.
         self._shape: tuple[str, str] | None = None  # The text around the latest fraction.
 
@@ -82,15 +87,15 @@ class ClockReader:
             before, after = self._shape
             digits = cell[len(before) : len(cell) - len(after)]
             if cell.startswith(before) and cell.endswith(after) and digits.isdecimal():
-                return self._latest - self._origin + float("." + digits)
+                return self._latest - self.origin + float("." + digits)
         if (match := _CLOCK.fullmatch(cell.strip())) is None:
             raise ValueError(cell)
         self._latest = self._whole_seconds(match)
         if self._first is None:
-            self._first, self._origin = match, self._latest
+            self._first, self.origin = match, self._latest
         start, end = match.span("fraction")
         self._shape = (match.string[:start], match.string[end:]) if match["fraction"] else None
-        return self._latest - self._origin + float("0." + (match["fraction"] or ""))
+        return self._latest - self.origin + float("0." + (match["fraction"] or ""))
 
     def _whole_seconds(self, match: re.Match[str]) -> int:
         hour = int(match["hour"])
@@ -100,26 +105,15 @@ class ClockReader:
         if offset := (match["offset"] or "").replace(":", ""):
             east = 3600 * int(offset[1:3]) + 60 * int(offset[3:] or 0)
             seconds -= east if offset[0] == "+" else -east
-        first = self._first or match
-        day = _day_number(match["date"] or "")
-        # A zone's name, or a date such as 01/02/2024, means nothing sure once it changes.
-        if match["zone"] != first["zone"] or (day is None and match["date"] != first["date"]):
+        written = match["date"] or ""
+        if self._first is None:
+            days = set(day_numbers(written).values())
+            self._day = days.pop() - EPOCH_DAY if len(days) == 1 else 0
+        elif match["zone"] != self._first["zone"]:  # A zone's name means nothing sure.
             raise ValueError(match.string)
-        if day is not None:
-            return seconds + day * DAY
-        # Without a date, the day is the one nearest to the packet before.
-        return seconds + (round((self._latest - seconds) / DAY) * DAY if self._first else 0)
-
-
-def _day_number(text: str) -> int | None:
-    """Return the ordinal of a date that has only one reading, or None."""
-    text = text.lower()
-    if match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", text):
-        return date(*map(int, match.groups())).toordinal()
-    if match := re.fullmatch(r"(\d\d?)\.(\d\d?)\.(\d{4})", text):
-        return date(*map(int, reversed(match.groups()))).toordinal()
-    if match := re.fullmatch(r"(\d{4})/(\d{3})", text):  # Wireshark's day of the year.
-        return date(int(match[1]), 1, 1).toordinal() + int(match[2]) - 1
-    if (match := re.fullmatch(r"([a-z]{3}) +(\d\d?),? (\d{4})", text)) and match[1] in MONTHS:
-        return date(int(match[3]), MONTHS.index(match[1]) + 1, int(match[2])).toordinal()
-    return None
+        elif written or self._date:
+            self._day += days_between(self._date, written)
+        else:  # Without a date, the day is the one nearest to the packet before.
+            self._day = round((self._latest - seconds) / DAY)
+        self._date = written
+        return seconds + self._day * DAY

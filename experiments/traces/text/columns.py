@@ -1,44 +1,29 @@
-"""Which columns of a text trace hold the time and the length, and what their headings say."""
+"""Which columns of a text trace hold the time and the length."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from experiments.text.units import SECONDS
 from experiments.traces.options import TraceOptions, say_with
 from experiments.traces.source import LONGEST_PACKET
 from experiments.traces.text.cells import is_clock, is_number, plain_number
+from experiments.traces.text.headings import (
+    GAP_HEADINGS,
+    LENGTH_HEADINGS,
+    OTHER_HEADINGS,
+    TIME_HEADINGS,
+    bytes_per_unit,
+    heading_name,
+    heading_words,
+    matches_any,
+    missing_header,
+    time_units_in,
+)
 from experiments.traces.text.rows import Sheet
 from solvers.base.errors import InputError
 
-# Patterns for a heading's words without its unit, from the most trusted to the least.
-_OF_PACKET = r"((frame|packet|pkt|wire|orig|original|arrival|ws col( def)?) ?)?"
-TIME_HEADINGS = (
-    r"frame time epoch",
-    r"frame time relative",
-    _OF_PACKET + r"(time ?stamps?|times?|ts|t|epoch|date ?time|arrivals?)",
-    r"((relative|rel|absolute|abs|epoch|unix|utc|elapsed) time(stamp)?)"
-    r"|(frame )?time(stamp)? (relative|rel|epoch|utc)",
-)
-GAP_HEADINGS = (
-    r".*delta.*displayed",
-    r"(.* )?(gaps?|delta\w*|iats?|dt|inter ?(arrival|packet)s?)( .*)?",
-)
-LENGTH_HEADINGS = (_OF_PACKET + r"(len|lengths?|sizes?|)", r"ip len|(total|ip) length")
-# These count a part of the packet, or something else.
-OTHER_HEADINGS = (
-    r"(.* )?(cap|caplen|captured|tcp|udp|no|number|id|index|seq|ttl|vlan|\w*port)( .*)?"
-)
-BYTES_PER_UNIT = {
-    **dict.fromkeys(("b", "byte", "bytes", "octets"), 1.0),
-    **dict.fromkeys(("bit", "bits"), 0.125),
-}
-OTHER_SIZE_UNITS = ("kb", "kib", "kbit", "kbytes", "kilobytes", "mb", "mib", "words", "cells")
 NO_COLUMN = "none"  # As `length_column`: the file has no lengths.
-# A word that holds a unit of time without being one: millis, Mikrosekunden, timems.
-JOINED_UNITS = {
-    unit: re.compile(rf".*{stem}(s|se[ck]\w*|seg\w*)?|(time(stamp)?|ts?|gap|delta){unit}(ecs?)?")
-    for unit, stem in (("ms", "milli"), ("us", "mi[ck]ro"), ("ns", "nano"))
-}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -50,16 +35,21 @@ class Columns:
     time_kind: str | None  # As far as the heading tells.
     time_unit: str | None
     bytes_per_unit: float
+    missing_header: int  # Bytes to add to each length.
     is_length_guessed: bool  # Neither named, nor headed as a length, nor all that a time has.
 
 
-def choose_columns(sheet: Sheet, options: TraceOptions) -> Columns:
-    """Return the columns that the options name, or else the headings, or else the values."""
+def choose_columns(sheet: Sheet, options: TraceOptions, labels: Collection[int]) -> Columns:
+    """Return the columns that the options name, or else the headings, or else the values.
+
+    The columns `labels` hold addresses and the like, even if those are numbers.
+    """
     cells = [[cell for cell in column if cell] for column in zip(*sheet.sample, strict=True)]
     time = _named(sheet, options.time_column, "time_column")
     has_lengths = str(options.length_column or "").strip().lower() != NO_COLUMN
     length = _named(sheet, options.length_column, "length_column") if has_lengths else None
     usable = [index for index, column in enumerate(cells) if _mostly_readable(column)]
+    usable = [index for index in usable if index not in labels]
     if time is None:
         others = [index for index in usable if index != length]
         time = _by_heading(sheet, others, TIME_HEADINGS + GAP_HEADINGS, "time_column")
@@ -77,8 +67,9 @@ def choose_columns(sheet: Sheet, options: TraceOptions) -> Columns:
     _refuse_split_times(sheet, cells, time)
     if length == time:
         raise InputError(f"column {time + 1} cannot hold both times and lengths. Name another.")
-    name = _name(sheet.headings[time])
-    is_gap, is_time = (_matches(patterns, name) for patterns in (GAP_HEADINGS, TIME_HEADINGS))
+    name = heading_name(sheet.headings[time])
+    is_gap, is_time = (matches_any(patterns, name) for patterns in (GAP_HEADINGS, TIME_HEADINGS))
+    heading = "" if length is None else sheet.headings[length]
     return Columns(
         time=time,
         length=length,
@@ -86,34 +77,10 @@ def choose_columns(sheet: Sheet, options: TraceOptions) -> Columns:
         decimal=decimal,
         time_kind="gaps" if is_gap else "times" if is_time or clock else None,
         time_unit=options.time_unit or ("s" if clock else _time_unit(sheet, cells, time)),
-        bytes_per_unit=1.0 if length is None else _bytes_per_unit(sheet.headings[length]),
+        bytes_per_unit=1.0 if length is None else bytes_per_unit(heading, sheet.titles),
+        missing_header=missing_header(heading),
         is_length_guessed=is_guessed,
     )
-
-
-def _words(heading: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
-
-
-def _time_units(text: str) -> list[str]:
-    """Return the units of time that the text mentions, as keys of SECONDS."""
-    words = (
-        next((unit for unit, pattern in JOINED_UNITS.items() if pattern.fullmatch(word)), word)
-        for word in _words(text)
-    )
-    return [word for word in words if word in SECONDS]
-
-
-def _name(heading: str) -> str:
-    """Return the heading without its unit. A bare unit of time names a time."""
-    words = _words(re.sub(r"(?<=.)[(\[].*", "", heading))
-    units = {*SECONDS, *BYTES_PER_UNIT, *OTHER_SIZE_UNITS, "in"}
-    name = " ".join(word for word in words if word not in units)
-    return name or ("" if {"bytes", "octets", "bits"} & set(words) else "unnamed")
-
-
-def _matches(patterns: tuple[str, ...], name: str) -> bool:
-    return any(re.fullmatch(pattern, name) for pattern in patterns)
 
 
 def _listed(sheet: Sheet, columns: list[int]) -> str:
@@ -148,7 +115,7 @@ def _only(sheet: Sheet, columns: list[int], key: str) -> int | None:
 
 def _by_heading(sheet: Sheet, among: list[int], patterns: tuple[str, ...], key: str) -> int | None:
     for pattern in patterns:
-        if found := [i for i in among if re.fullmatch(pattern, _name(sheet.headings[i]))]:
+        if found := [i for i in among if re.fullmatch(pattern, heading_name(sheet.headings[i]))]:
             return _only(sheet, found, key)
     return None
 
@@ -186,7 +153,7 @@ def _time_by_values(sheet: Sheet, cells: list[list[str]], among: list[int]) -> i
 
 
 def _length_by_values(sheet: Sheet, cells: list[list[str]], among: list[int]) -> int | None:
-    if "cap len" in (names := " ".join(map(_name, sheet.headings))) or "caplen" in names:
+    if "cap len" in (names := " ".join(map(heading_name, sheet.headings))) or "caplen" in names:
         raise InputError(
             "has captured lengths, which may be cut short, but no original ones. Export "
             "frame.len too, or insist with --length-column N (length_column under [link])."
@@ -195,8 +162,8 @@ def _length_by_values(sheet: Sheet, cells: list[list[str]], among: list[int]) ->
         index
         for index in among
         if not _counts_rows(cells[index])
-        and not _matches(
-            (OTHER_HEADINGS, *TIME_HEADINGS, *GAP_HEADINGS), _name(sheet.headings[index])
+        and not matches_any(
+            (OTHER_HEADINGS, *TIME_HEADINGS, *GAP_HEADINGS), heading_name(sheet.headings[index])
         )
     ]
     # Beside the time alone, a column is the length even if damaged: its bad line is then named.
@@ -211,7 +178,7 @@ def _refuse_split_times(sheet: Sheet, cells: list[list[str]], time: int) -> None
         return
     for index in range(max(time - 1, 0), min(time + 2, len(cells))):
         is_fraction = re.fullmatch(
-            r"((ts|tv|time) )?[un]secs?", " ".join(_words(sheet.headings[index]))
+            r"((ts|tv|time) )?[un]secs?", " ".join(heading_words(sheet.headings[index]))
         )
         if is_fraction and index != time:
             raise InputError(
@@ -237,11 +204,11 @@ def _decimal_mark(cells: list[str], delimiter: str) -> str:
 
 def _time_unit(sheet: Sheet, cells: list[list[str]], column: int) -> str | None:
     heading = sheet.headings[column]
-    words = _words(heading)
+    words = heading_words(heading)
     beside = {re.split(r"\W", cell)[0] for other in cells[column + 1 :][:1] for cell in other}
     if len(beside) == 1 and SECONDS.get(unit := beside.pop(), 1) < 1:  # A space parts "12.5 ms".
         return unit
-    if units := _time_units(heading):
+    if units := time_units_in(heading):
         # A code page that we took for another turns the µ of µs into any sign at all.
         if not re.search(r"[^\x00-\x7fµμ]s\b", heading):
             return units[-1]
@@ -250,8 +217,8 @@ def _time_unit(sheet: Sheet, cells: list[list[str]], column: int) -> str | None:
     remark = re.search(r"[(\[].+|[,/] ?\w{1,4}$|[^\x00-\x7f]s\b", heading)
     other_units = [
         unit
-        for unit in _time_units(sheet.titles.replace(heading, "") if heading else sheet.titles)
-        if SECONDS[unit] < 1 and unit not in _time_units(" ".join(sheet.headings))
+        for unit in time_units_in(sheet.titles.replace(heading, "") if heading else sheet.titles)
+        if SECONDS[unit] < 1 and unit not in time_units_in(" ".join(sheet.headings))
     ]
     if (remark and not {"utc", "epoch", "relative"} & set(words)) or other_units:
         mention = remark[0] if remark else other_units[0]
@@ -260,10 +227,3 @@ def _time_unit(sheet: Sheet, cells: list[list[str]], column: int) -> str | None:
             + say_with("time_unit", "s", "ms", "us", "ns")
         )
     return None
-
-
-def _bytes_per_unit(heading: str) -> float:
-    words = _words(heading)
-    if set(words) & set(OTHER_SIZE_UNITS):
-        raise InputError(f"the column {heading!r} is not in bytes or bits. Convert it to bytes.")
-    return next((BYTES_PER_UNIT[word] for word in words if word in BYTES_PER_UNIT), 1.0)

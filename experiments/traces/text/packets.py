@@ -1,30 +1,43 @@
 """The rows of a text trace as numbers. A row is a packet, a filler, or an error with its line."""
 
+import re
 from array import array
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from experiments.traces.records.conversations import ConversationNumbers
 from experiments.traces.source import LONGEST_PACKET, require_packet_count
-from experiments.traces.text.cells import ClockReader, is_clock, number_reader
+from experiments.traces.text.cells import is_clock, number_reader
 from experiments.traces.text.columns import Columns
 from experiments.traces.text.rows import WHITESPACE, Cells, Sheet, is_filler, split_rows
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import InputError
 
 LATEST = 1e20  # In any unit: nanoseconds since 1970 have 19 digits.
+NO_LENGTH = re.compile(r"|-|nan|n/?a|null|#n/a", re.IGNORECASE)
 NO_PACKET = ("#", "total", "sum", "average", "mean")
 
 
 class PacketReader:
-    """Reads the time column, less `origin`, and the length in bytes (1 if there is none)."""
+    """Reads the time, the length in bytes and the conversation of each row.
 
-    def __init__(self, sheet: Sheet, columns: Columns, origin: int) -> None:
-        self._sheet, self._columns = sheet, columns
+    The length is 1 where the file has no such column, and 0 where a row's cell is empty.
+    """
+
+    def __init__(
+        self,
+        sheet: Sheet,
+        columns: Columns,
+        read_time: Callable[[str], float],
+        labels: Sequence[int],
+        read_labels: Callable[[Sequence[tuple[str, ...]]], ConversationNumbers],
+        *,
+        is_plain_time: bool,
+    ) -> None:
+        self._sheet, self._columns, self._labels = sheet, columns, labels
         self._width = len(sheet.headings)
-        self._read_time: Callable[[str], float] = (
-            ClockReader() if columns.is_clock else number_reader(columns.decimal, origin)
-        )
+        self._read_time, self._read_labels = read_time, read_labels
         self._read_length = number_reader(columns.decimal)
         used = (columns.time, columns.length)
         # Free text in the last column may hold delimiters. Elsewhere one more shifts the columns.
@@ -33,15 +46,20 @@ class PacketReader:
         is_counter = all(row[0].isdecimal() for row in sheet.sample[:-1])
         self._is_numbered = 0 not in used and is_counter
         self._is_labelled = 0 not in used and not is_counter
-        kinds = {0: "u8", columns.length: "f8"}
-        kinds[columns.time] = "O" if origin or columns.decimal == "," else "f8"
+        has_empty = columns.length is not None and not all(r[columns.length] for r in sheet.sample)
+        kinds: dict[int | None, str] = {0: "u8", **dict.fromkeys(labels, "O")}
+        kinds[columns.length] = "O" if has_empty else "f8"
+        kinds[columns.time] = "f8" if is_plain_time else "O"
         self._layout = np.dtype([(str(n), kinds.get(n, "U1")) for n in range(self._width)])
         self._values, self._lengths = array("d"), array("d")
+        self._conversations = bytearray()
+        self._keys: list[tuple[str, ...]] = []  # The labels of the rows that were taken one by one.
+        self.last_row: Cells = []
 
     def read(
         self, batches: Iterable[list[str]], warnings: list[str]
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return the two columns. `batches` holds every line of the file."""
+    ) -> tuple[FloatArray, FloatArray, ConversationNumbers]:
+        """Return the three columns. `batches` holds every line of the file."""
         sheet, line, last = self._sheet, 0, None
         for batch in batches:
             lines = batch[max(sheet.start - line, 0) :]
@@ -58,9 +76,18 @@ class PacketReader:
                     last = InputError(f"line {number:,}: {problem}. Correct or remove that line.")
                     if len(row) > self._width:
                         raise last
+            self._take_labels(self._keys)
+            self._keys = []
         if last is not None:
             warnings.append(f"The last line, {line:,}, is cut off or no packet; it was left out.")
-        return np.frombuffer(self._values), np.frombuffer(self._lengths)
+        conversations = np.frombuffer(self._conversations, np.int32)
+        if not self._labels:
+            conversations = np.zeros(len(self._values), np.int32)
+        return np.frombuffer(self._values), np.frombuffer(self._lengths), conversations
+
+    def _take_labels(self, keys: Sequence[tuple[str, ...]]) -> None:
+        if keys:
+            self._conversations += self._read_labels(keys).data
 
     def _took_at_once(self, lines: list[str]) -> bool:
         """Take a batch of faultless packets at several times the speed, or else nothing."""
@@ -79,13 +106,15 @@ class PacketReader:
             values = table[str(columns.time)]
             if values.dtype == object:
                 values = np.fromiter(map(self._read_time, values), np.float64)
+            lengths = np.ones(values.size) if columns.length is None else table[str(columns.length)]
+            is_empty = np.zeros(values.size, bool)
+            if lengths.dtype == object:
+                lengths = np.where(is_empty := lengths == "", 0, lengths).astype(np.float64)
         except ValueError:
             return False
-        lengths = np.ones(values.size)
-        if columns.length is not None:
-            lengths = table[str(columns.length)] * columns.bytes_per_unit
+        lengths = lengths * columns.bytes_per_unit
         is_sound = (np.abs(values) < LATEST) & (
-            lengths == np.round(lengths.clip(1, LONGEST_PACKET))
+            is_empty | (lengths == np.round(lengths.clip(1, LONGEST_PACKET)))
         )
         # Under a decimal comma, 1.000 is a thousand.
         has_thousands = columns.decimal == "," and any("." in line for line in lines)
@@ -93,20 +122,23 @@ class PacketReader:
             return False
         self._values.frombytes(values.tobytes())
         self._lengths.frombytes(lengths.tobytes())
+        self._take_labels([*zip(*(table[str(n)].tolist() for n in self._labels), strict=True)])
+        self.last_row = next(split_rows(lines[-1:], delimiter, self._sheet.split_dates))
         return True
 
     def _take(self, row: Cells) -> str:
         """Take the row if it is a packet. Return what is wrong with it, unless it is a filler."""
         columns = self._columns
         value = _read(self._read_time, row, columns.time)
-        length = 1.0
+        length, is_empty = 1.0, False
         if columns.length is not None:
             length = _read(self._read_length, row, columns.length) * columns.bytes_per_unit
+            is_empty = length != length and self._has_no_length(row, columns.length)
         if not abs(value) < LATEST:
             problem = f"{_shown(row, columns.time)} is not a time"
             if is_clock("".join(row[columns.time : columns.time + 1])):
-                problem += " in the zone of the first, with the same date or one like 2024-02-01"
-        elif not (0 < length <= LONGEST_PACKET and length.is_integer()):
+                problem += " in the zone of the first, on the next day or on one like 2024-02-01"
+        elif not (is_empty or (0 < length <= LONGEST_PACKET and length.is_integer())):
             problem = (
                 f"{_shown(row, columns.length or 0)} is not a packet length, which is a whole "
                 f"number of bytes from 1 to {LONGEST_PACKET:,}"
@@ -119,10 +151,19 @@ class PacketReader:
             problem = f"it starts with {row[0][:60]!r}, so it is not a packet like the others"
         else:
             self._values.append(value)
-            self._lengths.append(length)
+            self._lengths.append(0 if is_empty else length)
+            self.last_row = row
+            if self._labels:
+                self._keys.append(tuple(row[n] if n < len(row) else "" for n in self._labels))
             return ""
         is_header = [cell.strip() for cell in row] == self._sheet.header
         return "" if is_header or is_filler(row) else problem
+
+    def _has_no_length(self, row: Cells, column: int) -> bool:
+        """Whether the cell is there and empty, as tshark leaves ip.len for a frame without IP."""
+        if column < len(row):
+            return NO_LENGTH.fullmatch(row[column].strip()) is not None
+        return self._sheet.delimiter == WHITESPACE and len(row) == column == self._width - 1
 
 
 def _read(read: Callable[[str], float], row: Cells, column: int) -> float:

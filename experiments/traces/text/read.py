@@ -4,51 +4,72 @@ Whatever the file leaves open is either asked, or settled by its values and said
 """
 
 import itertools
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
-from experiments.text.units import SECONDS
-from experiments.traces.options import TraceOptions, say_with
-from experiments.traces.text.cells import is_number, plain_number
+from experiments.text.units import SECONDS, format_share
+from experiments.traces.options import TraceOptions
+from experiments.traces.records.packets import FilePackets, TraceReading
+from experiments.traces.records.segments import MOST_FRAMING, USUAL_MTU
+from experiments.traces.text import other_formats
+from experiments.traces.text.cells import ClockReader, number_reader
 from experiments.traces.text.columns import NO_COLUMN, Columns, choose_columns
-from experiments.traces.text.packets import LATEST, PacketReader
-from experiments.traces.text.rows import Sheet, decode_lines, survey
-from solvers.base.arrays import FloatArray
+from experiments.traces.text.headings import heading_words
+from experiments.traces.text.labels import LabelReader, label_columns
+from experiments.traces.text.packets import PacketReader
+from experiments.traces.text.quotes import with_whole_cells
+from experiments.traces.text.rows import Cells, Sheet, decode_lines, survey
+from experiments.traces.text.times import (
+    UNIT_NAMES,
+    guess_kind,
+    guess_unit,
+    is_delta,
+    time_origin,
+    times_from_gaps,
+)
+from experiments.traces.trace import TraceFinding
 from solvers.base.errors import InputError
 
 SAMPLE_LINES = 1000
-FEWEST_TO_JUDGE = 10  # Fewer gaps than this may all rise by chance.
-EPOCH_SECONDS = (6e8, 4e9)  # The years 1989 to 2096.
-UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+NUMBER_HEADING = re.compile(r"((frame|packet|pkt|ws col) )?(no|nr|num|number)|frame|packet")
+SLIGHT_SHARE = 0.02  # Of packets that a filter hid.
+MANY_WITHOUT_LENGTH = 0.1
 
 
-def read_text(
-    chunks: Iterable[bytes], options: TraceOptions, warnings: list[str]
-) -> tuple[FloatArray, FloatArray | None]:
-    """Return seconds from an arbitrary origin, and lengths in bytes if any, in file order."""
-    batches = decode_lines(chunks)
-    head = list(itertools.islice(batches, 2))  # The last line of a short file comes on its own.
-    sheet = survey(list(itertools.islice(itertools.chain(*head), SAMPLE_LINES)), options.decimal)
-    columns = choose_columns(sheet, options)
-    origin = 0 if columns.is_clock else _origin(sheet, columns)
-    reader = PacketReader(sheet, columns, origin)
-    values, lengths = reader.read(itertools.chain(head, batches), warnings)
+def read_text(chunks: Iterable[bytes], reading: TraceReading) -> FilePackets:
+    """Return the packets in the order of the file."""
+    options, warnings = reading.options, reading.warnings
+    batches, head = with_whole_cells(decode_lines(chunks), warnings), list[list[str]]()
+    while sum(map(len, head)) < SAMPLE_LINES and (batch := next(batches, None)) is not None:
+        head.append(batch)
+    lines = list(itertools.islice(itertools.chain(*head), SAMPLE_LINES))
+    other_formats.refuse_other_text(lines)
+    sheet = survey(lines, options.decimal)
+    labels = label_columns(sheet)
+    other_formats.refuse_other_tables(sheet, list(labels))
+    columns = choose_columns(sheet, options, labels)
+    labels = {n: label for n, label in labels.items() if n not in (columns.time, columns.length)}
+    origin = 0 if columns.is_clock else time_origin(sheet, columns)
+    warnings += _doubt_even_times(sheet, columns, origin, options)
+    read_time = _time_reader(columns, origin)
+    reader = PacketReader(
+        sheet,
+        columns,
+        read_time,
+        list(labels),
+        LabelReader(labels, reading.conversations),
+        is_plain_time=not origin and columns.decimal == ".",
+    )
+    values, lengths, conversations = reader.read(itertools.chain(head, batches), warnings)
     if values.size < 2:
         raise InputError("holds one row of data or none. A trace needs two packets or more.")
 
-    kind = options.time_kind or _kind(values, origin, columns)
-    unit = columns.time_unit or _unit(values, origin)
-    assumed = [] if options.time_kind or columns.time_kind else ["--time-kind"]
-    # Wireshark's own export heads its seconds with a bare "Time".
-    if not columns.time_unit and sheet.headings[:2] != ["No.", "Time"]:
-        assumed.append("--time-unit")
-    if assumed:
-        in_unit = f" in {UNIT_NAMES[unit]}" if "--time-unit" in assumed else ""
-        warnings.append(
-            f"Column {columns.time + 1} was read as {kind}{in_unit}, which the file does not "
-            f"state. If that is wrong, give {' or '.join(assumed)}."
-        )
+    kind = options.time_kind or guess_kind(values, origin, columns)
+    unit = columns.time_unit or guess_unit(values, origin)
+    warnings += _assumptions(sheet, columns, options, kind, unit)
     if columns.length is not None and columns.is_length_guessed:
         heading = f" ({text!r})" if (text := sheet.headings[columns.length][:30]) else ""
         warnings.append(
@@ -56,81 +77,118 @@ def read_text(
             f"packets' lengths, of {lengths.mean():.0f} B on average, which the file does not "
             f"state. If that is wrong, give --length-column N, or {NO_COLUMN} with --packet-size."
         )
+    if labels and options.selection and not any(sheet.headings):
+        source, destination = (number + 1 for number in labels)
+        warnings.append(f"Columns {source} and {destination} were read as source and destination.")
     if kind == "gaps":
         if columns.is_clock:
             raise InputError("holds clock times, not gaps. Leave out --time-kind.")
-        values = _times_from_gaps(values + origin, sheet, columns)
+        _look_for_filter(sheet, columns, reader.last_row, values.size, reading)
+        values = times_from_gaps(values + origin, sheet, columns)
+        if values.size > lengths.size:  # The packet before the first gap.
+            lengths = np.append(lengths[:1], lengths)
+            conversations = np.append(conversations[:1], conversations)
     values *= float(SECONDS[unit])
-    return values, None if columns.length is None else lengths
-
-
-def _origin(sheet: Sheet, columns: Columns) -> int:
-    """Return a whole number to take off times so large that a double would lose their digits."""
-    cells = [row[columns.time] for row in sheet.sample]
-    first = next((cell for cell in cells if is_number(cell, columns.decimal)), "0")
-    value = float(plain_number(first, columns.decimal))
-    return int(value) if EPOCH_SECONDS[0] < value < LATEST else 0
-
-
-def _kind(values: FloatArray, origin: int, columns: Columns) -> str:
-    """Tell times, which keep rising or falling, from gaps, which go up and down."""
-    if columns.time_kind == "gaps":
-        return "gaps"
-    if origin or columns.is_clock:
-        return "times"
-    steps = np.diff(values)
-    falling = float(np.mean(steps[steps != 0] < 0)) if steps.any() else 0.0
-    lag = max(values.size // 4, 1)
-    rising_over_lag = np.mean(values[lag:] > values[:-lag])
-    has_trend = steps.any() and (falling < 0.1 or falling > 0.9 or rising_over_lag > 0.95)
-    is_short = values.size < FEWEST_TO_JUDGE
-    if columns.time_kind == "times":
-        # Wireshark heads its column "Time" even when it shows gaps. Most gaps are far below the
-        # longest, whereas shuffled times are spread evenly.
-        if has_trend or is_short or np.median(values) >= 0.3 * values.max():
-            return "times"
-    elif columns.length is not None:
-        if has_trend or (is_short and falling <= 0.5 and steps.any()):
-            return "times"
-    elif has_trend and not is_short:
-        return "times"
-    elif not has_trend and (not steps.any() or 0.25 <= falling <= 0.75):
-        return "gaps"
-    first = ", ".join(f"{value:.9g}" for value in values[:4])
-    raise InputError(
-        f"column {columns.time + 1} ({first}, …) could hold arrival times or the gaps between "
-        f"them. {say_with('time_kind', 'times', 'gaps')}"
+    packets = FilePackets.of(
+        values,
+        origin=read_time.origin
+        if isinstance(read_time, ClockReader)
+        else float(origin * SECONDS[unit]),
+        sizes=lengths,
+        conversations=conversations,
+        has_sizes=columns.length is not None,
+        has_clock=kind == "times",
     )
+    _complete_lengths(packets, sheet, columns, reading)
+    return packets
 
 
-def _unit(values: FloatArray, origin: int) -> str:
-    """Return the unit in which the times are dates of our era, or seconds if they have decimals."""
-    for unit in UNIT_NAMES:
-        is_date = EPOCH_SECONDS[0] < origin * float(SECONDS[unit]) < EPOCH_SECONDS[1]
-        # Whole numbers near 1e9 may also count from a start, in any small unit.
-        if is_date and (unit != "s" or (values % 1).any()):
-            return unit
-    if origin or not (values % 1).any():
-        raise InputError(
-            f"its times, such as {values[1] + origin:.15g}, could be in any unit. "
-            + say_with("time_unit", *UNIT_NAMES)
+def _time_reader(columns: Columns, origin: int) -> Callable[[str], float]:
+    return ClockReader() if columns.is_clock else number_reader(columns.decimal, origin)
+
+
+def _doubt_even_times(
+    sheet: Sheet, columns: Columns, origin: int, options: TraceOptions
+) -> Iterator[str]:
+    if columns.length is None:
+        return
+    read_time, read_length, rows = _time_reader(columns, origin), number_reader(columns.decimal), []
+    for row in sheet.sample:
+        with suppress(ValueError):
+            rows.append((read_time(row[columns.time]), read_length(row[columns.length])))
+    table = np.array(rows).reshape(-1, 2)
+    times, lengths = table[np.isfinite(table).all(axis=1)].T
+    longest = max(options.mtu or 0, USUAL_MTU) + MOST_FRAMING
+    heading, sizes = sheet.headings[columns.length], lengths * columns.bytes_per_unit
+    if other_formats.refuse_totals(heading, times, sizes, longest):
+        yield (
+            "The rows are evenly spaced in time, and each is read as one packet. If they are "
+            "totals over intervals, the figures are wrong: give a capture of the packets."
         )
-    return "s"
 
 
-def _times_from_gaps(gaps: FloatArray, sheet: Sheet, columns: Columns) -> FloatArray:
-    if (gaps < 0).any() and not _is_delta(sheet, columns):
-        row = int(np.argmax(gaps < 0))
-        raise InputError(
-            f"gap {row + 1:,} is {gaps[row]:g}, and a gap cannot be negative. Correct it, or give "
-            "--time-kind times if these are times."
+def _assumptions(
+    sheet: Sheet, columns: Columns, options: TraceOptions, kind: str, unit: str
+) -> Iterator[str]:
+    assumed = [] if options.time_kind or columns.time_kind else ["--time-kind"]
+    # Wireshark's own export heads its seconds with a bare "Time".
+    if not columns.time_unit and sheet.headings[:2] != ["No.", "Time"]:
+        assumed.append("--time-unit")
+    if assumed:
+        in_unit = f" in {UNIT_NAMES[unit]}" if "--time-unit" in assumed else ""
+        yield (
+            f"Column {columns.time + 1} was read as {kind}{in_unit}, which the file does not "
+            f"state. If that is wrong, give {' or '.join(assumed)}."
         )
-    # A bare list of n gaps parts n + 1 packets. A row with a length, or of Wireshark's deltas,
-    # is itself a packet, with the gap before it.
-    if columns.length is None and not (_is_delta(sheet, columns) and gaps[0] == 0):
-        gaps = np.concatenate(([0.0], gaps))
-    return np.cumsum(gaps, out=gaps)
 
 
-def _is_delta(sheet: Sheet, columns: Columns) -> bool:
-    return "delta" in sheet.headings[columns.time].lower()
+def _look_for_filter(
+    sheet: Sheet, columns: Columns, last_row: Cells, rows: int, reading: TraceReading
+) -> None:
+    """Wireshark's plain delta counts from the frame before, even if a display filter hid that."""
+    heading = sheet.headings[columns.time][:30]
+    if not is_delta(sheet, columns) or "disp" in heading.lower():
+        return
+    names = [" ".join(heading_words(each)) for each in sheet.headings]
+    column = next((n for n, name in enumerate(names) if NUMBER_HEADING.fullmatch(name)), None)
+    way_out = "Export frame.time_epoch or frame.time_delta_displayed in its place."
+    if column is None:
+        if names[columns.time] == "frame time delta":
+            reading.warnings.append(
+                f"If a display filter was on, {heading} counts from packets that it hid, and the "
+                f"rate comes out too high. {way_out}"
+            )
+        return
+    with suppress(ValueError, IndexError):
+        frames = int(last_row[column]) - int(sheet.sample[0][column]) + 1
+        if frames > rows:
+            text = (
+                f"The frame numbers skip {frames - rows:,} packets, which a display filter hid, "
+                f"and the gaps in {heading!r} count from those. So the trace is too short and its "
+                f"rate too high, and the true times cannot be recovered. {way_out}"
+            )
+            is_many = frames - rows >= SLIGHT_SHARE * frames
+            reading.findings.append(TraceFinding("filtered_gaps", text, undermines=is_many))
+
+
+def _complete_lengths(
+    packets: FilePackets, sheet: Sheet, columns: Columns, reading: TraceReading
+) -> None:
+    """Leave out the rows that have no length, and add what the column leaves out of a frame."""
+    if empty := packets.count - np.count_nonzero(packets.sizes):
+        share = empty / packets.count
+        text = (
+            f"{empty:,} rows, {format_share(share)} of all, have no length and were left out. "
+            "Only IPv4 packets have an ip.len: to count every frame, export frame.len."
+        )
+        if share >= MANY_WITHOUT_LENGTH:
+            reading.findings.append(TraceFinding("lost_lengths", text))
+        else:
+            reading.warnings.append(text)
+        packets.keep(packets.sizes > 0)
+    if columns.length is not None and columns.missing_header:
+        packets.sizes += columns.missing_header
+        reading.warnings.append(
+            f"{sheet.headings[columns.length][:30]} is not the whole frame, so "
+            f"{columns.missing_header} B were added to each length, as on Ethernet."
+        )

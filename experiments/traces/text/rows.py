@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from experiments.text.units import SECONDS
+from experiments.traces.other_formats import binary_refusal
 from experiments.traces.text.cells import is_clock, is_number
 from solvers.base.errors import InputError, LimitError
 
@@ -30,6 +31,11 @@ _SPLIT_DATES = {
     ",": (re.compile(r"(?<=[A-Z][a-z]{2} [ \d]\d),(?= \d{4} )"), ""),
     WHITESPACE: (re.compile(r"(?<=\d{4}-\d\d-\d\d) (?=\d\d:)"), "T"),
 }
+# The packet list that tshark prints has no header, and spaces in its last column.
+_TSHARK_ROW = re.compile(
+    r" *\d+ +(\d{4}-\d\d-\d\d )?[\d:.,]+ +\S+ +(→|->|â†’|ÔåÆ|ΓåÆ) +\S+ +\S+ +\d+ "
+)
+TSHARK_HEADINGS = ["No.", "Time", "Source", "", "Destination", "Protocol", "Length", "Info"]
 Cells = list[str]
 
 
@@ -55,10 +61,7 @@ def decode_lines(chunks: Iterable[bytes]) -> Iterator[list[str]]:
             decoder = io.IncrementalNewlineDecoder(characters, translate=True)
         text = rest + decoder.decode(chunk)
         if 50 * len(CONTROL_CHARACTER.findall(text[:2000])) > len(text[:2000]):
-            raise InputError(
-                "is neither pcap, pcapng nor text. Save a spreadsheet as CSV, unpack an archive, "
-                "or convert another kind of capture with `editcap -F pcapng IN OUT`."
-            )
+            raise binary_refusal(chunk)
         *lines, rest = text.replace("\ufeff", "").split("\n")
         if max(map(len, [rest, *lines])) > LONGEST_LINE:
             raise LimitError(
@@ -97,7 +100,10 @@ def is_filler(row: Cells) -> bool:
 
 def survey(lines: Sequence[str], decimal: str | None) -> Sheet:
     """Return the shape of a file that starts with `lines`."""
-    delimiter = _delimiter(lines, decimal)
+    is_tshark = (
+        2 * sum(bool(_TSHARK_ROW.match(line)) for line in lines) >= sum(map(bool, lines)) > 0
+    )
+    delimiter = WHITESPACE if is_tshark else _delimiter(lines, decimal)
     split_dates = delimiter in _SPLIT_DATES and any(map(_SPLIT_DATES[delimiter][0].search, lines))
     rows = [[cell.strip() for cell in row] for row in split_rows(lines, delimiter, split_dates)]
     counts = [0 if is_filler(row) else _readable(row) for row in rows]
@@ -115,6 +121,9 @@ def survey(lines: Sequence[str], decimal: str | None) -> Sheet:
     while above and _is_damaged_data(rows[above[-1]], width):
         start = above.pop()
     header, headings = _headings([rows[index] for index in above], width)
+    if is_tshark:
+        start = next(index for index, line in enumerate(lines) if _TSHARK_ROW.match(line))
+        header, headings, width = [], TSHARK_HEADINGS, len(TSHARK_HEADINGS)
     sample = [row for row in rows[start:] if len(row) >= width and not is_filler(row)]
     return Sheet(
         delimiter=delimiter,

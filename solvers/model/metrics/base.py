@@ -71,6 +71,7 @@ class Metric:
     of_served: bool = False  # It is undefined where no packet is served, as all delays are.
     needs_power: bool = False  # It exists only for a queue with a `power` table.
     favours_limit: bool = False  # On such metrics alone, no curve beats a tail-drop limit.
+    with_loss: int = 0  # 1 if it is the whole loss, and -1 if it counts what is not lost.
     usually_high: bool = False  # A share of which nobody asks for at least 1%.
 
     # What else people type, in any letter case and order of words.

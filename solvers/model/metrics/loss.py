@@ -24,6 +24,7 @@ def _add_part(name: str, count: str, meaning: str, **facts: Any) -> None:
 
 # fmt: off
 _add_part("loss_ratio", "lost", "Share of offered packets never served", favours_limit=True,
+          with_loss=1,
           other_names=(*averaged("loss", "packet loss"), "losses", "packet losses", "loss rate",
                        "packet loss rate", "packet loss ratio", "loss probability",
                        "packet loss probability", "plr"),

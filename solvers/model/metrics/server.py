@@ -64,7 +64,7 @@ def _most_served(queue: Queue) -> float:
 
 # fmt: off
 METRICS.add(Metric(
-    "throughput", "rate", "Packets served per unit time", favours_limit=True,
+    "throughput", "rate", "Packets served per unit time", favours_limit=True, with_loss=-1,
     other_names=("mean throughput", "average throughput", "packet throughput"),
     suggested_for=("goodput", "bandwidth", "packet rate", "pps"),
     from_totals=lambda totals, _: totals.all_served / totals.duration,
@@ -74,7 +74,7 @@ METRICS.add(Metric(
 ))
 METRICS.add(Metric(
     "utilization", "share", "Share of time spent serving", favours_limit=True, shown_in=("link",),
-    usually_high=True,
+    usually_high=True, with_loss=-1,
     other_names=averaged("utilization", "utilisation", "link utilization", "link utilisation"),
     suggested_for=("goodput", "bandwidth", "link usage"),
     from_totals=_utilization,

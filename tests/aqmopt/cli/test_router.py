@@ -177,7 +177,7 @@ def test_export_finds_each_point_of_several_fronts():
 def test_export_warns_of_a_trace_that_has_changed():
     rows = TRACE.read_text().splitlines(keepends=True)
     Path("t.csv").write_text("".join(rows[:300]))
-    invoke(*TUNE, "--trace", "t.csv", "--buffer", "20")
+    invoke(*TUNE[:3], *TUNE[5:], "--trace", "t.csv", "--buffer", "20")
     export = ("export", "results/tune", "--device", "linux")
     assert "has changed" not in invoke(*export).err
     Path("t.csv").write_text("".join(rows[:400]))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from experiments.links.link import build_link
+from experiments.links.link import Links
 from solvers.model.families.red import Red
 from solvers.model.families.tail_drop import TailDrop
 from solvers.model.policy import Policy
@@ -59,7 +59,7 @@ def tc():
 @pytest.mark.parametrize("packet_size", ["imix", "9000 B"])
 def test_tc_accepts_the_lines(tc, rate, packet_size):
     table = {"rate": rate, "load": "90%", "packet_size": packet_size, "buffer": 100_000}
-    link = build_link(table | {"device": "linux", "interface": "lo"}, Path())
+    link = Links().build(table | {"device": "linux", "interface": "lo"})
     for dropping in TC_POLICIES:
         lines = link.config(link.setting(Policy(dropping=dropping))).splitlines()
         assert tc(lines), lines
@@ -77,7 +77,7 @@ def test_ns3_gives_the_predicted_loss_and_wait(tmp_path):
     if shutil.which("g++") is None or not Path("/usr/include/ns3/red-queue-disc.h").exists():
         pytest.skip("g++ and ns-3 (libns3-dev) are not installed")
     table = {"rate": "10M", "load": "105%", "packet_size": "1000 B", "buffer": 40, "device": "ns3"}
-    link = build_link(table, Path())
+    link = Links().build(table)
     settings = [link.setting(Policy(dropping=d)) for d in NS3_POLICIES]
     cases = (f"case {n}: {{ {link.config(each)} break; }}\n" for n, each in enumerate(settings))
     (tmp_path / "exported.inc").write_text("".join(cases))

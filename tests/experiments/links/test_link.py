@@ -1,10 +1,9 @@
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from experiments.links.link import build_link
+from experiments.links.link import Links
 from experiments.traces.sizes import PacketSizes, size_in_bursts
 from solvers.base.errors import InputError, LimitError
 from tests.support.synthetic_traces import trace_of, write_text
@@ -16,19 +15,19 @@ PLAIN = {"rate": "12 Mbit/s", "load": "90%", "packet_size": "1500 B"}  # A packe
     ("buffer", "places"), [(200, 200), (0, 0), ("256 kB", 170), ("256KiB", 174), ("20 ms", 20)]
 )
 def test_a_buffer_in_any_unit_becomes_waiting_places(buffer, places):
-    link = build_link(PLAIN | {"buffer": buffer}, Path())
+    link = Links().build(PLAIN | {"buffer": buffer})
     assert (link.port.buffer, link.queue.capacity) == (places, places + 1)
 
 
 @pytest.mark.parametrize("load", ["90%", 0.9, "10.8 Mbit/s"])
 def test_a_load_becomes_poisson_traffic_in_seconds(load):
-    queue = build_link(PLAIN | {"load": load}, Path()).queue
+    queue = Links().build(PLAIN | {"load": load}).queue
     assert (queue.capacity, queue.service.mean) == (1001, 0.001)
     assert queue.arrivals.packet_rate == pytest.approx(900, rel=1e-12)
 
 
 def test_imix_is_the_default():
-    queue = build_link({"rate": "8M", "load": 0.5}, Path()).queue
+    queue = Links().build({"rate": "8M", "load": 0.5}).queue
     assert queue.service.mean == pytest.approx((7 * 40 + 4 * 576 + 1500) / 12e6, rel=1e-12)
 
 
@@ -48,7 +47,7 @@ def test_imix_is_the_default():
 )
 def test_mistakes_name_their_key(change, key, words):
     with pytest.raises(InputError, match=words) as caught:
-        build_link(PLAIN | change, Path())
+        Links().build(PLAIN | change)
     assert caught.value.key == key
 
 
@@ -57,19 +56,19 @@ def test_mistakes_name_their_key(change, key, words):
 )
 def test_limits(change):
     with pytest.raises(LimitError):
-        build_link(PLAIN | change, Path())
+        Links().build(PLAIN | change)
 
 
 def test_a_trace_without_sizes_needs_them_and_links_share_a_fit(tmp_path):
     gaps = np.random.default_rng(0).exponential(0.002, 2000)
     (tmp_path / "gaps.txt").write_text("gap_s\n" + "\n".join(map(str, gaps)))
-    table = {"rate": "12M", "trace": "gaps.txt"}
+    links, table = Links(), {"rate": "12M", "trace": str(tmp_path / "gaps.txt")}
     with pytest.raises(InputError, match=r"link\.packet_size: is needed"):
-        build_link(table, tmp_path)
-    link = build_link(table := table | {"packet_size": 1500}, tmp_path)
+        links.build(table)
+    link = links.build(table := table | {"packet_size": 1500})
     assert link.queue.load == pytest.approx(0.001 / gaps.mean(), rel=1e-9)
-    assert build_link(table | {"buffer": 5}, tmp_path, [link]).fit is link.fit
-    assert build_link(table | {"rate": "24M"}, tmp_path, [link]).queue.load < link.queue.load
+    assert links.build(table | {"buffer": 5}).fit is link.fit
+    assert links.build(table | {"rate": "24M"}).queue.load < link.queue.load
     assert pickle.loads(pickle.dumps(link)).trace.digest == link.trace.digest
 
 
@@ -77,7 +76,7 @@ def test_a_trace_keeps_its_own_sizes(tmp_path):
     write_text(
         tmp_path / "t.csv", trace_of(np.random.default_rng(0).exponential(1, 99), [100] * 99)
     )
-    link = build_link({"rate": "1M", "trace": "t.csv", "packet_size": "imix"}, tmp_path)
+    link = Links().build({"rate": "1M", "trace": str(tmp_path / "t.csv"), "packet_size": "imix"})
     assert link.port.packet_size == 100
     assert any("packet_size has no effect" in text for text in link.warnings)
 

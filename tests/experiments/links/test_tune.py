@@ -7,7 +7,7 @@ from functools import cache
 import pytest
 
 from experiments.devices.base import DEVICES
-from experiments.links.link import build_link
+from experiments.links.link import Links
 from experiments.links.tune import tune_link
 from experiments.text.targets import default_objective, parse_target
 from objectives.goal import Goal, Scenario
@@ -19,15 +19,14 @@ from tests.support import ROOT
 from tests.support.synthetic_traces import real_trace, tail_drop_replay
 
 EXAMPLES = ROOT / "experiments" / "examples"
-SYNTHETIC = {"rate": "10M", "buffer": 100, "trace": "router-synthetic.csv"}
+SYNTHETIC = {"rate": "10M", "buffer": 100, "trace": str(EXAMPLES / "router-synthetic.csv")}
 SLOW_LINK = {"rate": "500k", "load": "90%", "packet_size": "1500 B", "buffer": 50}
 RED = {"kind": "red", "min_th": Range(0, 100), "max_th": Range(1, 100), "max_p": Range(0.01, 1)}
-BUILT = []
+LINKS = Links()
 
 
 def link_of(table):
-    BUILT.append(build_link(table, EXAMPLES, BUILT))
-    return BUILT[-1]
+    return LINKS.build(table)
 
 
 def tune(table, *texts, template=None, transient=None):

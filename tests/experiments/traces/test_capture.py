@@ -92,7 +92,7 @@ def test_pcapng_follows_each_interfaces_clock_and_each_sections_byte_order(read)
     second = pcapng_bytes([(0, 12_000, 300)], ">", [(3, 0)])
     trace = read(first + pcapng_block(5, bytes(12)) + second)
     assert (trace.times.tolist(), trace.sizes.tolist()) == ([0, 0.5, 2], [100, 200, 300])
-    assert "merges 2 interfaces" in trace.warnings[0]
+    assert "several interfaces" in trace.warnings[0]
 
 
 def test_records_that_straddle_chunks(read, monkeypatch):
@@ -135,10 +135,11 @@ def test_a_cut_gzip_keeps_the_packets_before_the_cut(read):
         (pcap_bytes(THREE) + b"\xff" * 40, "damaged at packet 4"),
         (pcapng_bytes([(3, 1, 60)]), "interface 3"),
         (pcapng_bytes([]) + pcapng_block(3, bytes(8)), "carry no time"),
-        (b"PK\x03\x04" + bytes(50), "neither pcap, pcapng nor text"),
+        (b"PK\x03\x04" + bytes(50), "zip archive"),
+        (b"\x7fELF" + bytes(50), "neither pcap, pcapng nor text"),
         (b"\x1f\x8b" + b"x" * 50, "damaged compressed file"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_unusable_files_are_named(read, data, words):
     with pytest.raises(InputError, match=words):
@@ -148,7 +149,7 @@ def test_unusable_files_are_named(read, data, words):
 def test_missing_file_folder_and_text_options(read, tmp_path):
     with pytest.raises(InputError, match=r"absent\.pcap: does not exist"):
         read_trace(tmp_path / "absent.pcap")
-    with pytest.raises(InputError, match="not a regular file"):
+    with pytest.raises(InputError, match="is a folder"):
         read_trace(tmp_path)
     with pytest.raises(InputError, match="time_unit is for text"):
         read(pcap_bytes(THREE), TraceOptions(time_unit="ms"))

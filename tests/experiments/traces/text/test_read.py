@@ -137,7 +137,7 @@ def test_asks_and_takes_the_answer(read, text, question, answer):
 
 
 @pytest.mark.parametrize(
-    "text", [lines("{t},6", "time_s,protocol"), lines("{clock:%H:%M:%S.%f} IP a > b: tcp {size}")]
+    "text", [lines("{t},6", "time_s,protocol"), lines("{clock:%H:%M:%S.%f} tcp {size}")]
 )
 def test_a_column_that_may_be_no_length_is_named_and_can_be_left_out(read, text):
     assert "--length-column" in read(text).warnings[0]
@@ -164,7 +164,7 @@ def test_asks_whether_a_comma_marks_thousands(read):
 
 @pytest.mark.parametrize("line", [1, 20])
 @pytest.mark.parametrize(
-    "row", ["nan,60", "#DIV/0!,60", "about 1,60", "0.5,", "0.5", "0.5,-60", "0.5,60.5", "0,5,60"]
+    "row", ["nan,60", "#DIV/0!,60", "about 1,60", "0.5", "0.5,-60", "0.5,60.5", "0,5,60"]
 )
 def test_a_bad_row_is_named_and_never_passed_over(read, row, line):
     rows = lines("{t},{size}", "time,length").splitlines()
@@ -187,11 +187,6 @@ def test_lines_are_counted_across_batches(read, monkeypatch):
 def test_totals_are_not_a_packet(read):
     with pytest.raises(InputError, match="line 42: it starts with 'Total'"):
         read(lines("{n},{t},{size}", "No.,Time,Length") + "Total,31.5,30000\n")
-
-
-def test_a_changing_date_with_two_readings_is_refused(read):
-    with pytest.raises(InputError, match="2024-02-01"):
-        read(lines("{clock:%d/%m/%Y %H:%M:%S.%f},{size}"))
 
 
 def test_a_cut_last_line_is_named(read):

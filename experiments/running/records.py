@@ -1,0 +1,81 @@
+"""Read the record of a finished task, and refuse one that is damaged."""
+
+import json
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any, get_type_hints
+
+from pydantic import TypeAdapter
+
+from experiments.config.experiment import Experiment
+from experiments.config.paths import require_known_format
+from experiments.results.types import RunResult
+from experiments.running.tasks import LINK_KEY, Task
+from experiments.text.documents import Document
+from experiments.traces.summary import summarise_trace
+from solvers.model.build import build_policy, build_slotted_queue
+
+ALWAYS_STORED = {"objective", "evaluations", "verdict", "metrics", "scenarios"}
+
+
+class DamagedRecordError(Exception):
+    """The task is then done again."""
+
+
+def read_record(task: Task, record: bytes, path: Path = Path()) -> tuple[RunResult, ...]:
+    """Return the runs in a record, which was read from `path` if it was stored."""
+    try:
+        entries = json.loads(record)
+    except (ValueError, RecursionError) as error:
+        raise DamagedRecordError from error
+    for fields in entries if isinstance(entries, list) else [entries]:
+        if isinstance(fields, dict):
+            require_known_format(fields, path)
+    try:
+        runs = tuple(_run(task.experiment, dict(fields)) for fields in entries)
+    except (ValueError, TypeError, LookupError, AttributeError) as error:
+        raise DamagedRecordError from error
+    if not runs or (runs[1:] and not task.experiment.second_goal):
+        raise DamagedRecordError
+    return runs
+
+
+def _run(experiment: Experiment, fields: Document) -> RunResult:
+    for key in ("format", "gap"):  # Release 0.1.0 stored the gap.
+        fields.pop(key, None)
+    fields["link"] = fields.pop(LINK_KEY, None)
+    run = RunResult(
+        experiment=experiment,
+        **{key: _reader(key).validate_python(value) for key, value in fields.items()},
+    )
+    if not run.error:
+        if not fields.keys() >= ALWAYS_STORED:
+            raise ValueError(fields)
+        _require_whole(run)
+    link = experiment.link
+    if run.link and link and link.trace and link.fit:  # A later release may find more in it.
+        summary = replace(run.link.link, trace=summarise_trace(link.trace, link.fit))
+        return replace(run, link=replace(run.link, link=summary))
+    return run
+
+
+def _require_whole(run: RunResult) -> None:
+    """Raise ValueError unless the run has a policy, and every figure that its goal needs."""
+    experiment = run.experiment
+    (build_slotted_queue if experiment.queue is None else build_policy)(run.policy)
+    judged = [run.scenarios[each.name] for each in experiment.scenarios] or [run.metrics]
+    if not experiment.judge.modelled_traffic:
+        judged.append(run.replay or {})
+    for metrics in judged:
+        is_known = all(
+            isinstance(value, list) != experiment.known_metrics[name].scalar or value is None
+            for name, value in metrics.items()
+        )
+        if not (metrics and is_known and metrics.keys() >= set(experiment.goal_metrics)):
+            raise ValueError(metrics)
+
+
+@cache
+def _reader(key: str) -> TypeAdapter[Any]:
+    return TypeAdapter(get_type_hints(RunResult)[key])

@@ -1,0 +1,139 @@
+"""Kernels that read the headers of captured frames, from the link's up to TCP's or UDP's.
+
+Every byte is read through `_field`, so a cut or damaged frame gives zeros and nothing worse.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from experiments.traces.addresses import IPV4_PREFIX
+from experiments.traces.link_types import ABSENT, ETHERNET_HEADER, LinkType
+from solvers.base.compiled import inner_kernel
+
+LAYOUT = np.dtype([(name, np.int64) for name in LinkType._fields[1:]])
+DISSECTED = np.dtype(
+    [
+        ("sizes", np.int64),
+        ("identities", np.int64),
+        ("link_headers", np.int64),
+        ("all_headers", np.int64),
+        ("restored", np.int64),  # 1 where the length had to be taken from the IP header.
+    ]
+)
+IPV4, IPV6, PPPOE = 0x0800, 0x86DD, 0x8864
+VLAN_TAGS, MPLS_LABELS = (0x8100, 0x88A8, 0x9100), (0x8847, 0x8848)
+PPP_PROTOCOLS = (0x0021, 0x0057)  # Of IPv4 and IPv6.
+TCP, UDP, USUAL_TCP_HEADER = 6, 17, 32
+OUTGOING = 4  # Linux's packet type.
+LONGEST_HEADERS = 255
+FrameBytes = NDArray[np.uint8]
+Structs = NDArray[np.void]
+
+
+@inner_kernel
+def _field(frame: FrameBytes, position: int, size: int) -> int:
+    """Return a big-endian number, or 0 if it was not captured."""
+    value = 0
+    if 0 <= position <= frame.size - size:
+        for step in range(size):
+            value = value << 8 | frame[position + step]
+    return value
+
+
+@inner_kernel
+def _mixed(digest: int, value: int) -> int:
+    digest = (digest + value) * 0x2545F4914F6CDD1D
+    return digest ^ (digest >> 32 & 0xFFFFFFFF)
+
+
+@inner_kernel
+def _ip_start(frame: FrameBytes, header: int, ethertype_at: int) -> int:
+    """Return where an IP header should start, past any tags and labels, or ABSENT."""
+    if ethertype_at == ABSENT:  # PPP may leave out its first two bytes, as ns-3's does.
+        return 2 if header == 4 and _field(frame, 0, 2) in PPP_PROTOCOLS else header
+    ethertype, position = _field(frame, ethertype_at, 2), header
+    while ethertype in VLAN_TAGS:
+        ethertype, position = _field(frame, position + 2, 2), position + 4
+    if ethertype in MPLS_LABELS:
+        while position < frame.size and not _field(frame, position + 2, 1) & 1:
+            position += 4
+        return position + 4
+    if ethertype == PPPOE and _field(frame, position + 6, 2) in PPP_PROTOCOLS:
+        return position + 8
+    return position if ethertype in (IPV4, IPV6) else ABSENT
+
+
+@inner_kernel
+def _transport_digest(frame: FrameBytes, start: int, protocol: int, with_options: bool) -> int:
+    """Digest what follows the ports, without the checksum: NAT changes both."""
+    if protocol != TCP:
+        return _mixed(_field(frame, start + 8, 8), _field(frame, start + 16, 4))
+    digest = _mixed(_mixed(0, _field(frame, start + 4, 8)), _field(frame, start + 12, 4))
+    is_syn = _field(frame, start + 13, 1) & 2  # A router may lower the segment size in it.
+    if with_options and not is_syn:
+        for position in range(start + 20, start + 44, 4):
+            digest = _mixed(digest, _field(frame, position, 4))
+    return digest
+
+
+@inner_kernel
+def _read_ip(frame: FrameBytes, start: int, row: np.void, packet: np.void) -> int:
+    """Fill in the addresses, the identity and the headers' length. Return the IP length, or 0."""
+    first = _field(frame, start, 1)
+    if first >> 4 == 4 and first & 15 >= 5:
+        header, length = 4 * (first & 15), _field(frame, start + 2, 2)
+        protocol, label = _field(frame, start + 9, 1), _field(frame, start + 4, 4)
+        if label & 0x1FFF:  # A later fragment has no header of its protocol.
+            protocol = 0
+        if start + 20 <= frame.size:
+            row["source_low"] = IPV4_PREFIX | _field(frame, start + 12, 4)
+            row["destination_low"] = IPV4_PREFIX | _field(frame, start + 16, 4)
+    elif first >> 4 == 6:
+        header, length = 40, 40 + _field(frame, start + 4, 2)
+        protocol, label = _field(frame, start + 6, 1), _field(frame, start + 1, 3) & 0xFFFFF
+        if start + 40 <= frame.size:
+            row["source_high"] = _field(frame, start + 8, 8)
+            row["source_low"] = _field(frame, start + 16, 8)
+            row["destination_high"] = _field(frame, start + 24, 8)
+            row["destination_low"] = _field(frame, start + 32, 8)
+    else:
+        return 0
+    # IPv6 has no packet number, so only TCP's options tell repeated acknowledgements apart.
+    digest = _transport_digest(frame, start + header, protocol, first >> 4 == 6)
+    packet["identities"] = _mixed(_mixed(digest, label), length << 8 | protocol)
+    if protocol == TCP:
+        header += (4 * (_field(frame, start + header + 12, 1) >> 4)) or USUAL_TCP_HEADER
+    elif protocol == UDP:
+        header += 8
+    packet["all_headers"] = header
+    return length
+
+
+@inner_kernel
+def dissect(
+    data: FrameBytes, records: Structs, layouts: Structs, rows: Structs, packets: Structs
+) -> None:
+    """Fill a zeroed conversation and a DISSECTED for each record, by its interface's layout."""
+    for index in range(records.size):
+        record, row, packet = records[index], rows[index], packets[index]
+        layout, length = layouts[record["interface"]], record["length"]
+        frame = data[record["start"] : record["start"] + record["captured"]]
+        row["source_mac"] = _field(frame, layout["source_mac"], 6)
+        row["destination_mac"] = _field(frame, layout["destination_mac"], 6)
+        row["ifindex"] = _field(frame, layout["ifindex"], 4)
+        row["direction"] = record["direction"]
+        if layout["packet_type"] != ABSENT:
+            row["direction"] = 2 if _field(frame, layout["packet_type"], 1) == OUTGOING else 1
+        start = _ip_start(frame, layout["header"], layout["ethertype"])
+        ip_length = _read_ip(frame, start, row, packet)
+        # A record that claims to be whole but is shorter than its IP packet has lost its length.
+        if ip_length and length <= frame.size and length < start + ip_length:
+            length, packet["restored"] = start + ip_length, 1
+        change = ETHERNET_HEADER - layout["header"] if layout["as_ethernet"] else 0
+        packet["sizes"] = max(length + change, 1)
+        if packet["all_headers"]:
+            outside = length - ip_length  # With any padding and checksum.
+            if not start <= outside <= start + 64:  # Offloading may leave the IP length unset.
+                outside = start
+            packet["link_headers"] = min(outside + change, LONGEST_HEADERS)
+            packet["all_headers"] = min(outside + change + packet["all_headers"], LONGEST_HEADERS)

@@ -1,0 +1,32 @@
+"""Remarks on a trace's times: too few of them, too coarse, or with a jump."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from experiments.text.units import format_share, format_time
+from solvers.base.arrays import FloatArray
+
+FEW_PACKETS = 1000
+COARSE_SHARE = 0.1  # Of packets that share their time with the one before.
+
+
+def clock_remarks(times: FloatArray) -> Iterator[str]:
+    if times.size < FEW_PACKETS:
+        yield (
+            f"Only {times.size:,} packets: too few for a reliable fit or loss ratio. "
+            "Capture 100,000 or more if you can."
+        )
+    gaps = np.diff(times)
+    if (tied := 1 - np.count_nonzero(gaps) / gaps.size) > COARSE_SHARE:
+        tick = float(np.min(gaps, where=gaps > 0, initial=np.inf))
+        yield (
+            f"The clock is coarse: {format_share(tied)} of the gaps are zero, and the least other "
+            f"is {format_time(tick)}. Packets of one tick count as arriving at once, which "
+            "overstates loss and delay in buffers that drain in a few ticks."
+        )
+    if times.size >= FEW_PACKETS and gaps.max() > times[-1] / 2:
+        yield (
+            f"One silence of {format_time(float(gaps.max()))} takes up most of the trace, so its "
+            "mean rate is too low. The clock may have jumped, or two captures were joined."
+        )

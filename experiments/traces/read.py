@@ -97,6 +97,7 @@ def _trace_of(packets: FilePackets, reading: TraceReading) -> Trace:
     _start_at_zero(packets, warnings)
     warnings += clock_remarks(packets.times)
     findings += duplicates(packets, conversations)
+    packets.identities = np.zeros(packets.count, np.int64)  # Untouched, zeros take no memory.
     records = packets.count
     _fit_to_mtu(packets, reading)
     tally = Tally.of(packets, conversations)

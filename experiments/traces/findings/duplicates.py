@@ -10,7 +10,7 @@ from experiments.traces.records.copies import COPY_DELAY, repeated
 from experiments.traces.records.packets import FilePackets
 from experiments.traces.trace import TraceFinding
 
-FEWEST_RUNS, EVEN_SHARE = 50, 0.95
+FEWEST_RUNS, EVEN_SHARE, MOST_COMPARED = 50, 0.95, 10**6
 WAY_OUT = (
     "as when a mirror port copies both what a switch receives and what it sends. Each copy counts "
     "as traffic. Remove them with `editcap -d IN OUT`, or mirror one direction of one port."
@@ -34,7 +34,7 @@ def duplicates(packets: FilePackets, conversations: Conversations) -> Iterator[T
 
 def _come_in_twos(packets: FilePackets) -> bool:
     """Without headers to compare, copies still show: every run of one length has an even size."""
-    starts = np.flatnonzero(packets.sizes[1:] != packets.sizes[:-1]) + 1
+    starts = np.flatnonzero(np.diff(packets.sizes[:MOST_COMPARED])) + 1
     if starts.size < FEWEST_RUNS or np.mean(np.diff(starts) % 2 == 0) < EVEN_SHARE:
         return False
     first, second = starts[:-1], starts[:-1] + 1

@@ -77,7 +77,10 @@ class Conversations:
         """Return the number of each row's conversation. The rows are changed."""
         rows["selected"] = self._selected(rows)
         keys = _row_keys(rows)
-        is_new = ~self._find(keys)[1]
+        places, is_known = self._find(keys)
+        if is_known.all():
+            return self._numbers[places]
+        is_new = ~is_known
         for multiple, fields in enumerate((IP_FIELDS, MAC_FIELDS), start=1):
             if self._keys.size > multiple * MOST_CONVERSATIONS and is_new.any():
                 for field in fields:

@@ -1,5 +1,7 @@
 """Find the records that show a packet for the second time."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from experiments.traces.link_types import find_link_type
@@ -16,6 +18,7 @@ COPY_DELAY = 1e-3  # Seconds. A switch or a bridge makes its copy within this.
 FORWARDING_DELAY = 30.0  # Seconds. No queue holds a packet for longer.
 MOST_COPIES = 4  # Headers that recur more often are those of a sender that repeats itself.
 IP_NUMBERS = 2**16  # IPv4's packet number comes round after so many.
+SHARES = 16
 COPIED_SHARE = 0.02  # Fewer repeats may be retransmissions.
 
 
@@ -25,16 +28,14 @@ def repeated(packets: FilePackets, places: IntArray) -> BoolArray:
     `places` has a number for each conversation. A packet and its copy must agree in it.
     """
     is_copy = np.zeros(packets.count, bool)
-    if not packets.identities.any():
-        return is_copy
-    order, follows = _grouped(packets.identities + places[packets.conversations])
-    later = np.flatnonzero(follows)
-    later = later[packets.times[order[later]] - packets.times[order[later - 1]] <= COPY_DELAY]
-    groups = np.cumsum(~follows, dtype=np.int32)
-    is_rare = np.bincount(groups)[groups[later]] <= MOST_COPIES * (1 + packets.count // IP_NUMBERS)
-    is_copy[order[later[is_rare]]] = True
-    is_copy &= packets.identities != 0
-    return is_copy & (np.mean(is_copy) >= COPIED_SHARE)
+    most = MOST_COPIES * (1 + packets.count // IP_NUMBERS)
+    for order, follows in _grouped(packets, places):
+        later = np.flatnonzero(follows)
+        later = later[packets.times[order[later]] - packets.times[order[later - 1]] <= COPY_DELAY]
+        groups = np.cumsum(~follows)
+        is_copy[order[later[np.bincount(groups)[groups[later]] <= most]]] = True
+    is_copy &= np.mean(is_copy) >= COPIED_SHARE
+    return is_copy
 
 
 def seen_again(packets: FilePackets, conversations: Conversations) -> BoolArray:
@@ -67,20 +68,27 @@ def _came_in_before(
     packets: FilePackets, addresses: IntArray, comes: BoolArray, goes: BoolArray
 ) -> BoolArray:
     """Return the packets of the conversations `goes` that were in one of `comes` just before."""
-    order, follows = _grouped(packets.identities + addresses[packets.conversations])
-    conversations, positions = packets.conversations[order], np.arange(order.size, dtype=np.int32)
-    latest_in = np.maximum.accumulate(np.where(comes[conversations], positions, -1))
-    group_start = np.maximum.accumulate(np.where(follows, 0, positions))
-    found = np.flatnonzero(goes[conversations] & (latest_in >= group_start))
-    delays = packets.times[order[found]] - packets.times[order[latest_in[found]]]
     is_again = np.zeros(packets.count, bool)
-    is_again[order[found[delays <= FORWARDING_DELAY]]] = True
-    is_again &= packets.identities != 0
+    for order, follows in _grouped(packets, addresses):
+        conversations, positions = packets.conversations[order], np.arange(order.size)
+        latest_in = np.maximum.accumulate(np.where(comes[conversations], positions, -1))
+        group_start = np.maximum.accumulate(np.where(follows, 0, positions))
+        found = np.flatnonzero(goes[conversations] & (latest_in >= group_start))
+        delays = packets.times[order[found]] - packets.times[order[latest_in[found]]]
+        is_again[order[found[delays <= FORWARDING_DELAY]]] = True
     return is_again
 
 
-def _grouped(keys: IntArray) -> tuple[IntArray, BoolArray]:
-    """Return an order in which equal keys stand together, and which follow one of their own."""
-    order = np.argsort(keys, kind="stable")
-    keys = keys[order]
-    return order, np.append(False, keys[1:] == keys[:-1])
+def _grouped(packets: FilePackets, places: IntArray) -> Iterator[tuple[IntArray, BoolArray]]:
+    """Yield packets so ordered that those alike in identity and place stand together, by time,
+    and which of them follow one that is alike. A share at a time keeps the memory small."""
+    if not packets.identities.any():
+        return
+    shares = packets.identities.astype(np.uint8) % SHARES
+    shares[packets.identities == 0] = SHARES
+    for share in range(SHARES):
+        members = np.flatnonzero(shares == share)
+        keys = packets.identities[members] + places[packets.conversations[members]]
+        if not np.diff(np.sort(keys)).all():  # This sort is many times quicker than the next.
+            order = np.argsort(keys, kind="stable")
+            yield members[order], np.append(False, np.diff(keys[order]) == 0)

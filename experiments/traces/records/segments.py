@@ -33,7 +33,6 @@ def split_segments(packets: FilePackets, mtu: int) -> int:
     require_packet_count(int(frames.sum()))
     last = np.cumsum(frames)[long] - 1
     packets.sizes[long] = full
-    packets.identities = np.zeros(packets.count, np.int64)  # Its frames are no copies.
     packets.keep(np.repeat(np.arange(packets.count), frames))
     packets.sizes[last[rest > 0]] = (headers + rest)[rest > 0]
     return long.size

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -66,13 +67,18 @@ class LabelReader:
         self._numbers: dict[tuple[str, ...], int] = {}
 
     def __call__(self, keys: Sequence[tuple[str, ...]]) -> ConversationNumbers:
+        with suppress(KeyError):
+            return self._look_up(keys)
         if len(self._numbers) > MOST_CONVERSATIONS:
             self._numbers.clear()
-        if new := [key for key in dict.fromkeys(keys) if key not in self._numbers]:
-            rows = np.zeros(len(new), CONVERSATION)
-            for label, cells in zip(self._labels, zip(*new, strict=True), strict=True):
-                self._fill(rows, label, cells)
-            self._numbers.update(zip(new, self._conversations.number(rows).tolist(), strict=True))
+        new = [key for key in dict.fromkeys(keys) if key not in self._numbers]
+        rows = np.zeros(len(new), CONVERSATION)
+        for label, cells in zip(self._labels, zip(*new, strict=True), strict=True):
+            self._fill(rows, label, cells)
+        self._numbers.update(zip(new, self._conversations.number(rows).tolist(), strict=True))
+        return self._look_up(keys)
+
+    def _look_up(self, keys: Sequence[tuple[str, ...]]) -> ConversationNumbers:
         return np.fromiter(map(self._numbers.__getitem__, keys), np.int32, len(keys))
 
     def _fill(self, rows: np.ndarray, label: str, cells: Sequence[str]) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from itertools import repeat
 
 from experiments.traces.text.cells import is_number
 
@@ -20,7 +21,7 @@ def with_whole_cells(batches: Iterable[list[str]], warnings: list[str]) -> Itera
     their numbers. A quote that is not closed by the rules of CSV ends with its own line."""
     held: list[str] = []  # The lines of a row that is still open.
     for batch in batches:
-        if not held and not any(line.count('"') & 1 for line in batch):
+        if not (held or _has_open_quote(batch)):
             yield batch
             continue
         lines: list[str] = []
@@ -41,6 +42,11 @@ def with_whole_cells(batches: Iterable[list[str]], warnings: list[str]) -> Itera
         yield lines
     if held:
         yield held
+
+
+def _has_open_quote(lines: list[str]) -> bool:
+    counts = set(map(str.count, lines, repeat('"'))) if '"' in "".join(lines) else ()
+    return any(count & 1 for count in counts)
 
 
 def _looks_like_packet(line: str) -> bool:

@@ -1,35 +1,37 @@
 """Keep a search in Optuna's own storage, where optuna-dashboard opens it."""
 
+import errno
 import hashlib
-import json
+import sqlite3
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import optuna
 from optuna.storages import BaseStorage, JournalStorage, RDBStorage
-from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
 from optuna.trial import FrozenTrial
+from sqlalchemy import make_url
 from sqlalchemy.exc import SQLAlchemyError
 
 from objectives.score import LARGEST_SCORE
 from optimizer.problem.problem import Problem, SearchSettings
 from optimizer.problem.result import SearchResult
+from optimizer.stages.journal import Journal
 from optimizer.stages.study import CONSTRAINT, announcements_muted, direction
 from solvers.base.errors import InputError
 
 DATABASE_SUFFIXES = (".db", ".sqlite", ".sqlite3")
 DATABASE_ERRORS = (SQLAlchemyError, optuna.exceptions.StorageInternalError)
 _LOCK = threading.Lock()  # Optuna sets up a database through Alembic, which has global state.
-JOURNAL_START = b'{"op_code"'
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def check_storage(location: str) -> None:
     """Refuse a storage that cannot be used, before the search spends its time."""
-    with _opened(location) as storage:
+    with _opened(location, thorough=True) as storage:
         storage.get_all_studies()
 
 
@@ -61,21 +63,53 @@ def study_name(problem: Problem, settings: SearchSettings, starts: object) -> st
 
 
 @contextmanager
-def _opened(location: str) -> Iterator[BaseStorage]:
+def _opened(location: str, *, thorough: bool = False) -> Iterator[BaseStorage]:
     try:
         if "://" in location or Path(location).suffix.lower() in DATABASE_SUFFIXES:
+            url = location if "://" in location else f"sqlite:///{location}"
             with _LOCK:
-                database = _database(location if "://" in location else f"sqlite:///{location}")
+                if thorough:
+                    _require_intact_sqlite(url)
+                database = _database(url)
                 try:
                     yield database
                 finally:
                     database.remove_session()
                     database.engine.dispose()
         else:
-            _require_journal(Path(location))
-            yield JournalStorage(JournalFileBackend(location, JournalFileOpenLock(location)))
-    except (OSError, json.JSONDecodeError, *DATABASE_ERRORS) as error:
+            yield _journal_storage(Journal(Path(location)))
+    except (OSError, *DATABASE_ERRORS) as error:
         raise _unusable(error) from None
+
+
+def _journal_storage(journal: Journal) -> JournalStorage:
+    try:
+        storage = JournalStorage(journal)
+    except InputError:
+        raise
+    except (AssertionError, AttributeError, LookupError, TypeError, ValueError):
+        raise journal.damage() from None  # A record is valid JSON, but Optuna cannot replay it.
+    journal.mend()
+    return storage
+
+
+def _require_intact_sqlite(url: str) -> None:
+    """Optuna would meet a damaged page only after the search, and after writing to the file."""
+    if not url.startswith("sqlite") or not Path(file := make_url(url).database or "").is_file():
+        return
+    try:
+        with closing(sqlite3.connect(file)) as connection:
+            is_intact = connection.execute("PRAGMA integrity_check(1)").fetchone() == ("ok",)
+    except sqlite3.OperationalError:  # Locked or unreadable, which opening it will report.
+        return
+    except (sqlite3.DatabaseError, UnicodeDecodeError):
+        is_intact = False
+    if not is_intact:
+        raise InputError(
+            f"{file!r} is damaged or is not an SQLite database, and was left as it is. Restore it "
+            "from a copy, choose another name, or move it away to start a new one.",
+            "search.storage",
+        )
 
 
 def _database(url: str, attempts: int = 4) -> RDBStorage:
@@ -93,18 +127,17 @@ def _database(url: str, attempts: int = 4) -> RDBStorage:
 
 def _unusable(error: Exception) -> InputError:
     reason, *_ = str(error.__cause__ or error).split("\n")
+    cause = getattr(error.__cause__ or error, "orig", error.__cause__ or error)
+    if getattr(error, "errno", None) in NO_ROOM or getattr(cause, "sqlite_errorname", "") in (
+        "SQLITE_FULL",
+        "SQLITE_IOERR_WRITE",
+    ):
+        return InputError(
+            f"cannot be written ({reason}). Make room for the file, and repeat the command.",
+            "search.storage",
+        )
     return InputError(
         f"cannot be used ({reason}). Give a file in a folder that you can write to, such as "
         '"study.log", or a database URL, such as "sqlite:///study.db".',
         "search.storage",
     )
-
-
-def _require_journal(path: Path) -> None:
-    if path.exists():
-        with path.open("rb") as file:
-            if file.read(len(JOURNAL_START)) not in (b"", JOURNAL_START):
-                raise InputError(
-                    f"{str(path)!r} exists and is not an Optuna journal. Choose another name.",
-                    "search.storage",
-                )

@@ -24,7 +24,12 @@ from optimizer.stages.state import SearchState
 from solvers.base.arrays import FloatArray
 
 CONSTRAINT = "missed_targets"
-STORAGE_LOGGERS = ("_in_memory", "journal._storage", "_rdb.storage")
+ANNOUNCERS = (
+    "storages._in_memory",
+    "storages.journal._storage",
+    "storages._rdb.storage",
+    "study.study",
+)
 
 
 def run_study(
@@ -60,13 +65,13 @@ def direction(sign: float) -> Literal["minimize", "maximize"]:
 
 @contextmanager
 def announcements_muted() -> Iterator[None]:
-    """Drop this thread's "A new study created" lines, and change no logger's level."""
+    """Drop this thread's lines on new and existing studies, and change no logger's level."""
     thread = threading.get_ident()
 
     def passes(record: logging.LogRecord) -> bool:
         return threading.get_ident() != thread or record.levelno > logging.INFO
 
-    loggers = [logging.getLogger(f"optuna.storages.{name}") for name in STORAGE_LOGGERS]
+    loggers = [logging.getLogger(f"optuna.{name}") for name in ANNOUNCERS]
     for logger in loggers:
         logger.addFilter(passes)
     try:

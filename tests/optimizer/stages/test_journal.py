@@ -1,6 +1,7 @@
 """A storage that a full disk, a power cut or a killed run has damaged."""
 
 import json
+import logging
 import resource
 from contextlib import contextmanager
 
@@ -88,6 +89,17 @@ def test_a_line_cut_by_another_writer_meanwhile_is_not_appended_to(path):
         file.write(b'{"op_code":4,"wor')
     study.add_trial(TRIALS[0])
     assert values(path) == {"theirs": [*THEIRS, 3.0]}
+
+
+def test_a_half_written_study_is_completed_without_a_word(path, caplog, monkeypatch):
+    store(path)
+    path.write_bytes(b"".join(path.read_bytes().splitlines(keepends=True)[:-2]))
+    monkeypatch.setattr(logging.getLogger("optuna"), "propagate", True)
+    caplog.clear()
+    with caplog.at_level(logging.INFO, "optuna"):
+        store(path)
+    assert caplog.messages == []
+    assert values(path)["ours"] == OURS
 
 
 @pytest.mark.parametrize("room", [0, 5, 300])

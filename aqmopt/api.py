@@ -23,6 +23,7 @@ from experiments.results.types import Comparison, Outcome, Simulation, Solution,
 from experiments.running.cluster import choose_cluster
 from experiments.running.runner import check_runnable, run_experiment
 from optimizer.problem.problem import Method
+from solvers.base.interrupts import plain_interrupts
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -35,6 +36,7 @@ class AqmoptWarning(UserWarning):
     """Something that the command line would print as a warning."""
 
 
+@plain_interrupts()
 def run(
     config: Source,
     *,
@@ -54,6 +56,7 @@ def run(
     return _run(experiment, out, workers, scheduler)
 
 
+@plain_interrupts()
 def compare(
     config: Source,
     *,
@@ -69,6 +72,7 @@ def compare(
     return cast(Comparison | TradeOff | Sweep, result)
 
 
+@plain_interrupts()
 def solve(config: Source, *, metrics: Sequence[str] | None = None) -> Solution:
     """Return the exact metrics of the config's fixed policy: all that apply, or those named."""
     experiment = load_fixed(config, {"output.metrics": metrics})
@@ -76,6 +80,7 @@ def solve(config: Source, *, metrics: Sequence[str] | None = None) -> Solution:
     return solve_policy(experiment, experiment.policy)
 
 
+@plain_interrupts()
 def simulate(
     config: Source,
     *,
@@ -90,6 +95,7 @@ def simulate(
     return simulation
 
 
+@plain_interrupts()
 def solve_many(
     config: Source,
     *,
@@ -122,13 +128,13 @@ def _run(
     experiment: Experiment, out: Folder | None, workers: int | None, scheduler: str | None
 ) -> Outcome:
     cluster = choose_cluster(plain(workers), scheduler)
-    _warn((*experiment.warnings, *check_runnable(experiment)), depth=4)
+    _warn((*experiment.warnings, *check_runnable(experiment)), depth=5)
     if out is None:
         return run_experiment(experiment, cluster=cluster)
     with ResultsFolder(Path(out), experiment) as folder:
         return run_experiment(experiment, folder, cluster)
 
 
-def _warn(texts: Iterable[str], depth: int = 3) -> None:
+def _warn(texts: Iterable[str], depth: int = 4) -> None:
     for text in texts:
         warnings.warn(text, AqmoptWarning, stacklevel=depth)

@@ -26,6 +26,7 @@ WAYS_OUT = {
 def ending_cleanly() -> Iterator[None]:
     """Exit with one line for what the user can mend. Our own faults keep their traceback."""
     from solvers.base.errors import AqmoptError
+    from solvers.base.interrupts import plain_interrupts
 
     try:
         with plain_interrupts():
@@ -45,20 +46,6 @@ def ending_cleanly() -> Iterator[None]:
         return
     tell(f"Error: {reason}")
     sys.exit(BAD_INPUT)
-
-
-@contextmanager
-def plain_interrupts() -> Iterator[None]:
-    """Raise Ctrl-C as itself. If it strikes as a kernel returns, numba wraps it in SystemErrors."""
-    try:
-        yield
-    except SystemError as error:
-        cause: BaseException | None = error
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__
-        if isinstance(cause, KeyboardInterrupt):
-            raise cause from None
-        raise
 
 
 @contextmanager

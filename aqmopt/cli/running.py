@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Column
 from typer import Exit
 
-from aqmopt.cli.failures import INTERRUPTED, plain_interrupts
+from aqmopt.cli.failures import INTERRUPTED
 from aqmopt.cli.streams import tell, warn, write_json, write_page
 from experiments.config.experiment import Experiment
 from experiments.results.folder import REPORT, ResultsFolder
@@ -19,6 +19,7 @@ from experiments.running.cluster import Cluster
 from experiments.running.runner import check_runnable, run_experiment
 from experiments.text.user_text import printable
 from experiments.views.pages import console_page
+from solvers.base.interrupts import plain_interrupts
 
 TARGETS_MISSED = 3
 

@@ -1,11 +1,21 @@
 """The one way in which kernels are compiled."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from contextlib import suppress
+from functools import partial, wraps
+from threading import current_thread, main_thread
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
-from numba import njit
+from numba import njit, typeof, types
+from numba.extending import intrinsic, is_jitted, overload
+
+from solvers.base.arrays import BoolArray
+from solvers.base.kernel_cache import KernelCache
+from solvers.base.threads import Answer, in_threads, leave_if_stopped, this_thread
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Arguments = ParamSpec("Arguments")
+BRIEF_STEPS = 1e8  # Some hundredths of a second. Less is not worth a thread.
 
 
 def kernel(function: Function) -> Function:
@@ -25,6 +35,51 @@ def inner_kernel(function: Function) -> Function:
     return _compiled(function, _nrt=False)
 
 
+def stoppable(
+    steps: Callable[..., float],
+) -> Callable[[Callable[Concatenate[BoolArray, Arguments], Answer]], Callable[Arguments, Answer]]:
+    """Let Ctrl-C end a kernel that can run for long. `steps` gives its rough cost by its arguments.
+
+    The kernel takes a flag before the arguments that its callers give. It returns early, with any
+    result, once `must_stop(flag)`. It must not raise instead: numba would leak its arrays.
+    """
+
+    def decorate(compiled: Any) -> Any:
+        @wraps(compiled, updated=())
+        def call(*arguments: Any) -> Any:
+            if steps(*arguments) >= BRIEF_STEPS and current_thread() is main_thread():
+                if is_jitted(compiled):  # Compile in this thread, where Ctrl-C can end that too.
+                    compiled.compile(tuple(map(typeof, (this_thread.stop, *arguments))))
+                return in_threads([partial(call, *arguments)], 1)[0]
+            answer = compiled(this_thread.stop, *arguments)
+            leave_if_stopped()
+            return answer
+
+        return call
+
+    return decorate
+
+
+def must_stop(flag: BoolArray) -> bool:
+    """Whether the answer of a `stoppable` kernel is no longer wanted. It costs one load."""
+    return bool(flag[0])
+
+
+def _read_afresh(_: Any, flag: Any) -> Any:
+    """An atomic load, since the compiler may move a plain one out of its loop."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(flag)(context, builder, values[0])
+        byte = builder.load_atomic(array.data, "monotonic", 1)
+        return builder.icmp_unsigned("!=", byte, byte.type(0))
+
+    return types.boolean(flag), generate
+
+
+_is_set = intrinsic(_read_afresh)
+overload(must_stop, jit_options={"_nrt": False})(lambda flag: lambda flag: _is_set(flag))
+
+
 def _compiled(function: Function, **options: object) -> Function:
     options |= {
         "no_cfunc_wrapper": True,
@@ -32,7 +87,7 @@ def _compiled(function: Function, **options: object) -> Function:
         "error_model": "numpy",
         "fastmath": {"contract", "reassoc"},
     }
-    try:
-        return cast(Function, njit(cache=True, **options)(function))
-    except RuntimeError:  # Both the package and the home folder are read-only.
-        return cast(Function, njit(**options)(function))
+    compiled = njit(**options)(function)
+    with suppress(RuntimeError):  # Both the package and the home folder are read-only.
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)

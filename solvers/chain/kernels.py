@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.base.arrays import FloatArray, IntArray
-from solvers.base.compiled import inner_kernel, kernel
+from solvers.base.arrays import BoolArray, FloatArray, IntArray
+from solvers.base.compiled import inner_kernel, kernel, must_stop, stoppable
 from solvers.chain.states import Server, Traffic
 from solvers.numerics.clock import Clock, Weights
 
@@ -53,10 +53,44 @@ class _Rules(NamedTuple):
     swept: Weights  # [state, phase] Batches dropped whole in the last push.
     square: Weights
     vectors: Weights
+    stop: BoolArray  # See `stoppable`.
+
+
+def _flow_size(model: Model) -> int:
+    return model.clock.end.size * model.traffic.batch.size * len(model.traffic.event)
+
+
+def elimination_cost(
+    *, sources: int, levels: int, width: int, quotas: int, roles: int, flow: int, phases: int
+) -> tuple[float, float]:
+    """Return the numbers that `eliminate` records, and roughly the steps that it takes."""
+    rows, nodes = sources + min(width + 1, levels) * quotas * phases, roles * phases
+    numbers = float(rows) * max(levels * nodes, flow)
+    return numbers, float(levels) * rows * (flow * (4 * phases + nodes / 4) + nodes**2)
+
+
+def elimination_size(model: Model, sources: int) -> tuple[float, float]:
+    """Return the `elimination_cost` of a model."""
+    return elimination_cost(
+        sources=sources,
+        levels=model.traffic.drop.size,
+        width=model.server.removal.shape[1],
+        quotas=model.server.quotas,
+        roles=model.server.stop_at.size,
+        flow=_flow_size(model),
+        phases=len(model.traffic.event),
+    )
+
+
+def _level_steps(model: Model) -> float:
+    """Return at most about the steps in which one flow passes one level, new rules included."""
+    server, phases = model.server, len(model.traffic.event)
+    landings: int = server.removal.shape[1] * server.stop_at.size
+    return phases * (8.0 * _flow_size(model) + landings + model.clock.end.size * phases**2) + 200
 
 
 @kernel
-def _new_rules(model: Model, kept: float) -> _Rules:
+def _new_rules(stop: BoolArray, model: Model, kept: float) -> _Rules:
     stages, states = model.server.stage_drop.size, model.clock.end.size
     phases, batch, kind = len(model.traffic.event), model.traffic.batch.size, model.clock.end.dtype
     return _Rules(
@@ -72,6 +106,7 @@ def _new_rules(model: Model, kept: float) -> _Rules:
         np.zeros((states, phases), kind),
         np.zeros((phases, phases), kind),
         np.zeros((4, phases), kind),
+        stop,
     )
 
 
@@ -82,13 +117,15 @@ def _fill(array: Weights, value: float) -> None:
 
 
 @inner_kernel
-def _invert(moves: Weights, escape: Weights, inverse: Weights) -> None:
+def _invert(stop: BoolArray, moves: Weights, escape: Weights, inverse: Weights) -> None:
     """Set inverse = (I − moves)⁻¹, given escape = 1 − row sums. Both inputs are used up."""
     size = escape.size
     for row in range(size):
         for column in range(size):
             inverse[row, column] = row == column
     for pivot in range(size):
+        if must_stop(stop):
+            return
         leaving = escape[pivot]
         for column in range(pivot + 1, size):
             leaving += moves[pivot, column]
@@ -140,7 +177,7 @@ def _prepare(model: Model, rules: _Rules, stage: int, drop: float) -> None:
                 escape[i] = clock.end[state] + loop * (model.discount + rules.leak[stage, i])
                 for j in range(phases):
                     rules.square[i, j] = loop * rules.stay[stage, i, j]
-            _invert(rules.square, escape, rules.loops[state])
+            _invert(rules.stop, rules.square, escape, rules.loops[state])
 
 
 @inner_kernel
@@ -283,9 +320,10 @@ def _add_scaled(total: Weights, factor: complex, added: Weights) -> None:
         total.flat[index] += factor * added.flat[index]
 
 
+@stoppable(lambda model, sources, *_: elimination_size(model, sources.rows)[1])
 @kernel
 def eliminate(
-    model: Model, sources: Sources, levels: int, timed: bool, recorded: bool
+    stop: BoolArray, model: Model, sources: Sources, levels: int, timed: bool, recorded: bool
 ) -> tuple[Weights, Weights, int]:
     """Eliminate `levels` levels from the bottom up.
 
@@ -299,7 +337,7 @@ def eliminate(
     shape = (model.clock.end.size, model.traffic.batch.size, phases)
     first = sources.rows
     rows = first + min(width + 1, levels) * server.quotas * phases
-    rules = _new_rules(model, 1.0)
+    rules = _new_rules(stop, model, 1.0)
     entry, live = np.zeros((rows, *shape), kind), np.zeros(rows, np.bool_)
     ends, spent = np.zeros((rows, roles, phases), kind), np.zeros(rows, kind)
     returns = np.zeros((levels if recorded else 1, rows, roles * phases), kind)
@@ -323,6 +361,8 @@ def eliminate(
             _add_scaled(entry[row, state, 0], 1.0, sources.mass[level])
         _fill(needed, False)
         for row in range(rows):
+            if must_stop(stop):
+                return returns, spent[:first], level
             if live[row]:
                 _push_level(model, rules, level, entry[row], ends[row], ticks)
                 spent[row] += _total(ticks) * timed
@@ -333,6 +373,8 @@ def eliminate(
         count = 0
         for role in range(roles):
             for i in range(phases if needed[role] else 0):
+                if must_stop(stop):
+                    return returns, spent[:first], level
                 _fill(exits[count], 0.0)
                 if role < server.idle_roles:
                     following = server.next_role[role, level]
@@ -360,7 +402,7 @@ def eliminate(
             for other in range(count):
                 among[node, other] = moves[node].flat[nodes[other]]
         visits = np.empty((count, count), kind)
-        _invert(among, escape, visits)
+        _invert(stop, among, escape, visits)
 
         if level >= width:  # No later service end lands this far down.
             oldest = first + _landing_row(server, level - width, 0) * phases
@@ -371,6 +413,8 @@ def eliminate(
             kept += live[row]
         stays = np.zeros((kept, count), kind)
         for index in range(kept):
+            if must_stop(stop):
+                return returns, spent[:first], level
             row = active[index]
             for node in range(count):
                 reached = ends[row].flat[nodes[node]]
@@ -432,9 +476,10 @@ def substitute(model: Model, returns: Weights, top: int) -> Weights:
     return ends
 
 
+@stoppable(lambda model, sources, ends, _: len(ends) * _level_steps(model))
 @kernel
 def occupy(
-    model: Model, sources: Sources, ends: Weights, recorded: bool
+    stop: BoolArray, model: Model, sources: Sources, ends: Weights, recorded: bool
 ) -> tuple[Weights, Weights, Weights, Weights]:
     """Run every start that follows from `ends` and `sources` up through the levels.
 
@@ -443,7 +488,7 @@ def occupy(
     """
     server, kind, batch = model.server, ends.dtype, model.traffic.batch
     levels, roles, phases = ends.shape
-    rules = _new_rules(model, 1.0)
+    rules = _new_rules(stop, model, 1.0)
     flow = np.zeros((model.clock.end.size, batch.size, phases), kind)
     flows = np.zeros((levels * recorded, *flow.shape), kind)
     ticks, ended = np.zeros(ends.shape, kind), np.zeros(ends.shape, kind)
@@ -452,6 +497,8 @@ def occupy(
     for size in range(batch.size):
         mean_batch += (size + 1) * batch[size]
     for level in range(levels):
+        if must_stop(stop):
+            break
         if sources.row[level] >= 0:
             state = _first_state(server, sources.role[level], level)
             _add_scaled(flow[state, 0], 1.0, sources.mass[level])
@@ -490,7 +537,7 @@ def _repeats(
         _push(model, rules, stage, stage < 0, scratch, moves[i], ticks[i])
         for j in range(len(moves)):
             escape[i] += ticks[i, j] * rules.leak[stage, j]
-    _invert(moves, escape, work[0])
+    _invert(rules.stop, moves, escape, work[0])
 
 
 @inner_kernel
@@ -547,9 +594,15 @@ def _pull(
                 values[state, behind, i] = refused + (1 - each) * above[state, behind - 1, i]
 
 
+@stoppable(lambda model, levels, payoffs, *_: levels * payoffs.size * _level_steps(model))
 @kernel
 def follow_back(
-    model: Model, levels: int, payoffs: FloatArray, seen_at: IntArray, moments: bool
+    stop: BoolArray,
+    model: Model,
+    levels: int,
+    payoffs: FloatArray,
+    seen_at: IntArray,
+    moments: bool,
 ) -> FloatArray:
     """Follow one admitted packet through (packets ahead, packets behind), backward in time.
 
@@ -561,7 +614,7 @@ def follow_back(
     server, (parts, depth) = model.server, payoffs.shape
     phases, roles = len(model.traffic.event), server.stop_at.size
     shape = (model.clock.end.size, model.traffic.batch.size, phases)
-    rules, work = _new_rules(model, 1.0), np.zeros((4, phases, phases))
+    rules, work = _new_rules(stop, model, 1.0), np.zeros((4, phases, phases))
     seen, values = np.zeros((parts, levels, *shape)), np.zeros((2, parts, *shape))
     starts = np.zeros((depth, parts, roles, phases, levels))
     nothing, scratch, final = np.zeros(shape), np.zeros(shape), np.zeros(phases)
@@ -571,6 +624,8 @@ def follow_back(
             level = ahead + 1 + behind
             drop = FULL if behind == deepest else _drop_at(model, level)
             for part in range(parts):
+                if must_stop(stop):
+                    return seen
                 if behind < seen_at[part]:
                     continue
                 here, above = values[behind % 2, part], values[1 - behind % 2, part]
@@ -608,8 +663,14 @@ def follow_back(
     return seen
 
 
+@stoppable(
+    lambda model, admitted, emptied, fates, lasting, marks: (
+        (1 + len(admitted) * len(fates)) * marks.size * _level_steps(model)
+    )
+)
 @kernel
 def count_refusals(
+    stop: BoolArray,
     model: Model,
     admitted: FloatArray,
     emptied: FloatArray,
@@ -628,7 +689,7 @@ def count_refusals(
     server, parts = model.server, lasting.size
     levels, depth = len(admitted), len(fates)
     phases, roles = len(model.traffic.event), server.stop_at.size
-    handing, keeping = _new_rules(model, 0.0), _new_rules(model, 1.0)
+    handing, keeping = _new_rules(stop, model, 0.0), _new_rules(stop, model, 1.0)
     flows, scratch = np.zeros((parts, *admitted.shape[1:])), np.zeros(admitted.shape[1:])
     width = server.removal.shape[1]
     starts = np.zeros((width + 1, max(depth, 1), parts, roles, phases))  # Cycles through `ahead`.
@@ -644,6 +705,8 @@ def count_refusals(
         for behind in range(min(depth, levels - ahead) if ahead >= 0 else 1):
             level = ahead + 1 + behind
             for part in range(parts):
+                if must_stop(stop):
+                    return frozen, cleared
                 rules = keeping if lasting[part] else handing
                 flow, start = flows[part], starts[ahead % (width + 1), behind, part]
                 for role in range(roles):

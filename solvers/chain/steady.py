@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.base.arrays import FloatArray
-from solvers.chain.kernels import Model, Sources, eliminate, occupy, substitute
+from solvers.chain.kernels import Model, Sources, eliminate, elimination_size, occupy, substitute
 from solvers.chain.states import Chain
 from solvers.model.limits import require_effort
 from solvers.model.totals import Totals
@@ -71,16 +71,6 @@ def fresh_starts(chain: Chain, levels: list[int]) -> Sources:
     for row, level in enumerate(levels):
         roles[level], rows[level], mass[level] = chain.opening_role(level), row, chain.phase_law
     return Sources(roles, mass, rows, len(levels))
-
-
-def elimination_size(model: Model, sources: int) -> tuple[float, float]:
-    """Return the numbers that `eliminate` records, and roughly the steps that it takes."""
-    server, phases, levels = model.server, len(model.traffic.event), model.traffic.drop.size
-    rows = sources + min(server.removal.shape[1] + 1, levels) * server.quotas * phases
-    nodes = server.stop_at.size * phases
-    flow = model.clock.end.size * model.traffic.batch.size * phases
-    numbers = float(rows) * max(levels * nodes, flow)
-    return numbers, float(levels) * rows * (flow * (4 * phases + nodes / 4) + nodes**2)
 
 
 def require_elimination(model: Model, job: str, *, sources: int, recorded: bool) -> None:

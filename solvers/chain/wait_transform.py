@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from solvers.base.arrays import ComplexArray, FloatArray, IntArray
+from solvers.base.threads import leave_if_stopped
 from solvers.chain.delay import followers_that_matter
 from solvers.chain.steady import SteadyState
 from solvers.model.completion import Period
@@ -123,6 +124,7 @@ class WaitTransform:
         top, ticks = self._state.top, 1
         for stage in np.unique(self._server.stage_drop, return_index=True)[1]:
             for ahead in range(top):
+                leave_if_stopped()
                 tick = self._window(stage, ahead, min(self._depth, top - ahead)).tick
                 power = np.linalg.matrix_power(tick, ticks)
                 while np.abs(power @ tick - power).max() > SETTLED:
@@ -158,6 +160,7 @@ class WaitTransform:
             # A gate never holds more packets than are present.
             alive = server.idle_roles + int(levels[-1]) if server.gated else len(roles)
             for role in reversed(range(alive)):
+                leave_if_stopped()
                 period, serving = roles[role].period, role >= server.idle_roles
                 final, weights = self._final(starts, role, ahead, levels), whole[period]
                 stages = range(*server.role_stage[role : role + 2])

@@ -2,14 +2,15 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from solvers.base.arrays import FloatArray, repeat_last
 from solvers.base.checks import SUM_TOLERANCE
 from solvers.base.errors import InputError, ModelError
+from solvers.base.threads import in_threads
 from solvers.chain.removal import adaptive_removals, policy_removals, random_removals
 from solvers.exact.infinite import any_solution
 from solvers.model.families.base import Tabulated
@@ -133,10 +134,6 @@ def _over_cores(
 ) -> list[dict[str, FloatArray]]:
     """The kernels release the interpreter lock, so threads run them side by side."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if len(blocks) < 4 or (cores or 1) == 1:
+    if len(blocks) < 4 or cores is None or cores == 1:
         return list(map(work, blocks))
-    pool = ThreadPoolExecutor(cores)
-    try:
-        return list(pool.map(work, blocks))
-    finally:
-        pool.shutdown(cancel_futures=True)  # So that Ctrl-C does not wait for the rest.
+    return in_threads([partial(work, block) for block in blocks], cores)

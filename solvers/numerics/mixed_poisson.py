@@ -12,6 +12,7 @@ import numpy as np
 
 from solvers.base.arrays import FloatArray, sum_from_end
 from solvers.base.errors import LimitError, UnsupportedError
+from solvers.base.threads import leave_if_stopped
 from solvers.model import durations
 from solvers.model.completion import Completion, Period
 from solvers.numerics.count_law import NEGLIGIBLE, CountLaw, from_ratios, poisson_law
@@ -19,6 +20,8 @@ from solvers.numerics.count_law import NEGLIGIBLE, CountLaw, from_ratios, poisso
 MOST_EVENTS = 1e15
 MAX_COMPLETION_TERMS = 2**16
 MAX_COMPLETION_STEPS = 1e11
+PIECE_STEPS = 1e9  # At most this much in one call of NumPy or SciPy, which Ctrl-C cannot end.
+COARSE_TERMS = 1_024
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -67,7 +70,7 @@ def _duration_counts(duration: durations.Duration, rate: float) -> CountLaw:
         case durations.Uniform(low=low, high=high):
             span = rate * (high - low)
             within_span = sum_from_end(poisson_law(span))[1:] / span
-            return CountLaw(np.convolve(poisson_law(rate * low), within_span))
+            return CountLaw(_convolved(poisson_law(rate * low), within_span))
         case durations.Empirical(values=values, weights=weights):
             head = np.zeros(poisson_law(rate * max(values)).size + 1)
             for value, weight in zip(values, weights, strict=True):
@@ -106,15 +109,27 @@ def _completion_counts(period: Completion, rate: float, cut: float) -> CountLaw:
         added = added[: max(2, np.count_nonzero(sum_from_end(added) > cut * 1e-6 * event_rate))]
         if float(events.head.size) * added.size * size > MAX_COMPLETION_STEPS:
             break
-        head = _compound(events, added / event_rate, size)
-        if head[size * 3 // 4 :].sum() < cut and head.sum() > 1 - 1e-9:
-            return CountLaw(head)
+        if not _surely_too_few(events, added / event_rate, size, cut):
+            head = _compound(events, added / event_rate, size)
+            if head[size * 3 // 4 :].sum() < cut and head.sum() > 1 - 1e-9:
+                return CountLaw(head)
         size *= 2
     raise UnsupportedError(
         "breakdowns with a heavy-tailed service or repair, or with repairs that span thousands "
         "of arrivals, have no exact solution here. Use `aqmopt simulate`.",
         "queue.breakdowns",
     )
+
+
+def _surely_too_few(events: CountLaw, added: FloatArray, size: int, cut: float) -> bool:
+    """Whether `size` terms fall short even if each count is rounded down to a coarse grid."""
+    if float(events.head.size + 8 * events.tail.size) * added.size * size < PIECE_STEPS / 10:
+        return False
+    step = -(-size // COARSE_TERMS)
+    coarse = np.bincount(np.arange(added.size) // step, added, minlength=2).astype(float)
+    law = _compound(events, coarse, terms := -(-size // step))
+    # The last eighth is left for what the rounding took away.
+    return bool(law[terms * 3 // 4 + 1 : terms * 7 // 8].sum() > cut or law.sum() < 1 - 1e-8)
 
 
 def _compound(events: CountLaw, added: FloatArray, size: int) -> FloatArray:
@@ -125,8 +140,29 @@ def _compound(events: CountLaw, added: FloatArray, size: int) -> FloatArray:
 
         # A geometric sum is a recursive filter, whose feedback terms are all positive.
         feedback = np.append(1 + mean * added[1:].sum(), -mean * added[1:])
-        total += lfilter([weight], feedback, np.arange(size) == 0)
+        pulse, memory = np.arange(size) == 0, np.zeros(feedback.size - 1)
+        length = int(PIECE_STEPS / 8 / feedback.size)
+        for piece in (slice(first, first + length) for first in range(0, size, length)):
+            leave_if_stopped()
+            terms, memory = lfilter([weight], feedback, pulse[piece], zi=memory)
+            total[piece] += terms
     for weight in events.head[::-1]:
-        total = np.convolve(total, added)[:size]
+        total = _convolved(total, added, size)
         total[0] += weight
     return total
+
+
+def _convolved(first: FloatArray, second: FloatArray, size: int | None = None) -> FloatArray:
+    """Return the convolution, or its first `size` terms. A long one is taken term by term."""
+    leave_if_stopped()
+    if first.size * second.size <= PIECE_STEPS:
+        return np.convolve(first, second)[:size]
+    longer, shorter = (second, first) if second.size > first.size else (first, second)
+    backward, terms = shorter[::-1].copy(), np.empty(first.size + second.size - 1)[:size]
+    for index in range(terms.size):
+        leave_if_stopped()
+        start = index + 1 - shorter.size
+        terms[index] = longer[max(start, 0) : index + 1].dot(
+            backward[max(-start, 0) : longer.size - start]
+        )
+    return terms

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.base.arrays import FloatArray, IntArray
-from solvers.base.compiled import inner_kernel, kernel
+from solvers.base.arrays import BoolArray, FloatArray, IntArray
+from solvers.base.compiled import inner_kernel, kernel, must_stop, stoppable
 from solvers.slotted.flow import LONGEST_STAY, Stack, require_short
 from solvers.slotted.volumes import MAX_CELLS, Moves
 
@@ -152,25 +152,37 @@ def _times_power(series: FloatArray | None, base: FloatArray, exponent: int) -> 
     return series
 
 
+def _product_steps(series: FloatArray, *_: object) -> float:
+    return float(series.size * series.shape[1] / 2)
+
+
+@stoppable(_product_steps)
 @kernel
-def _multiply(left: FloatArray, right: FloatArray) -> FloatArray:
+def _multiply(stop: BoolArray, left: FloatArray, right: FloatArray) -> FloatArray:
     product, backward = np.empty(left.shape), np.empty(left.shape[1])
     for row in range(left.shape[0]):
         _reverse(right[row], backward)
         forward = left[row]
         for term in range(forward.size):
+            if must_stop(stop):
+                return product
             product[row, term] = _dot(forward, backward[forward.size - 1 - term :], 0.0)
     return product
 
 
+@stoppable(_product_steps)
 @kernel
-def _opening(demand: FloatArray, refusal: FloatArray, first: float, following: float) -> FloatArray:
+def _opening(
+    stop: BoolArray, demand: FloatArray, refusal: FloatArray, first: float, following: float
+) -> FloatArray:
     """Return X from D, given a_i as `first` and a_{i+1} as `following`. D has no constant term."""
     terms = demand.shape[1]
     series, chain, backward = np.empty(demand.shape), np.zeros(terms), np.empty(terms)
     for row in range(demand.shape[0]):
         _reverse(demand[row], backward)
         for term in range(terms):
+            if must_stop(stop):
+                return series
             free = (1 - following) * demand[row, term] if term else refusal[row]
             coefficient = _dot(chain, backward[terms - 1 - term :], free)
             chain[term], series[row, term] = following * coefficient, first * coefficient

@@ -9,9 +9,9 @@ import numpy as np
 
 from solvers.base.arrays import ComplexArray, FloatArray
 from solvers.base.errors import InputError
-from solvers.chain.kernels import Sources
+from solvers.chain.kernels import Sources, elimination_size
 from solvers.chain.states import Chain
-from solvers.chain.steady import SteadyState, elimination_size, fresh_starts
+from solvers.chain.steady import SteadyState, fresh_starts
 from solvers.model.completion import Period
 from solvers.model.durations import Exponential, Hyperexponential
 from solvers.model.limits import require_effort

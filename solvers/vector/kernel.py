@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.base.arrays import FloatArray, IntArray
-from solvers.base.compiled import inner_kernel, kernel
+from solvers.base.arrays import BoolArray, FloatArray, IntArray
+from solvers.base.compiled import inner_kernel, kernel, must_stop, stoppable
 from solvers.chain.removal import Removals
 from solvers.numerics.clock import Clock
 from solvers.numerics.count_law import NEGLIGIBLE
@@ -60,7 +60,9 @@ def _close(work: Work, level: int, escape: Lanes, per_end: Lanes) -> Lanes:
 
 
 @inner_kernel
-def _eliminate_dropping(clock: Clock, work: Work, levels: int, count_runs: bool) -> Lanes:
+def _eliminate_dropping(
+    stop: BoolArray, clock: Clock, work: Work, levels: int, count_runs: bool
+) -> Lanes:
     """Do what `_eliminate` does when nothing is removed, with its two rows in one loop."""
     flows, states, ages = work.flows, clock.end.size, _ages(clock)
     guard_share, returned, next_lost = lanes_of(0.0), lanes_of(0.0), load(work.drops, 0)
@@ -68,6 +70,8 @@ def _eliminate_dropping(clock: Clock, work: Work, levels: int, count_runs: bool)
     for slot in range(2 * states):  # What rises at once from a start, then what rises later.
         store(flows, slot, 1.0 if slot == 0 else 0.0)
     for level in range(1, levels):
+        if must_stop(stop):
+            break
         drop = load(work.drops, level)
         admit, own = 1.0 - drop, lanes_of(0.0)
         prior = ticks = ends = here = lanes_of(0.0)
@@ -105,7 +109,7 @@ def _eliminate_dropping(clock: Clock, work: Work, levels: int, count_runs: bool)
 
 
 @inner_kernel
-def _eliminate(clock: Clock, work: Work, slots: IntArray) -> Lanes:
+def _eliminate(stop: BoolArray, clock: Clock, work: Work, slots: IntArray) -> Lanes:
     """Go up the levels. Return the largest share of a rising flow that is in the clock's guard."""
     (levels, width), ages = slots.shape, _ages(clock)
     flows, rows, states, window = work.flows, work.rows, clock.end.size, width + 1
@@ -115,6 +119,8 @@ def _eliminate(clock: Clock, work: Work, slots: IntArray) -> Lanes:
         store(flows, (window + 1) * states + state, 0.0)
     store(rows, 0, 0.0)
     for level in range(1, levels):
+        if must_stop(stop):
+            break
         # A row's flow into this level is what rose at once, and its returns times what rose later.
         earlier, rising = (window + level % 2) * states, (window + 1 - level % 2) * states
         drop, per_end = load(work.drops, level), lanes_of(0.0)
@@ -198,14 +204,17 @@ def _eliminate_shared(services: FloatArray, work: Work, slots: IntArray) -> None
                 )
 
 
+@stoppable(lambda clock, drop: 4.0 * clock.end.size * drop.size**2)
 @kernel
-def service_ends(clock: Clock, drop: FloatArray) -> FloatArray:
+def service_ends(stop: BoolArray, clock: Clock, drop: FloatArray) -> FloatArray:
     """Return [start level, end level] for one service, then its arrivals on the last level."""
     services, flow = np.zeros((drop.size, drop.size + 1)), np.zeros(clock.end.size)
     for start in range(drop.size):
         for state in range(flow.size):
             flow[state] = state == 0
         for level in range(max(start, 1), drop.size):
+            if must_stop(stop):
+                return services
             prior, ticks, admit = 0.0, 0.0, 1 - drop[level]
             for state in range(flow.size):
                 ticked, loop = clock.feed[state] * prior, clock.loop[state]
@@ -284,8 +293,21 @@ def _substitute(
     store(sums, REMOVED * groups + group, removed)
 
 
+def _lane_steps(
+    clock_parts: tuple[FloatArray, ...],
+    services: FloatArray,
+    drop: FloatArray,
+    removal_parts: tuple[IntArray, FloatArray],
+    *_: object,
+) -> int:
+    width: int = removal_parts[0].shape[1]
+    return drop.size * width * (len(services) or clock_parts[0].size)
+
+
+@stoppable(_lane_steps)
 @inner_kernel
 def solve_lanes(
+    stop: BoolArray,
     clock_parts: tuple[FloatArray, ...],
     services: FloatArray,
     drop: FloatArray,
@@ -306,6 +328,8 @@ def solve_lanes(
     clock, removals, work = Clock(*clock_parts), Removals(*removal_parts), Work(*work_parts)
     groups = drop.shape[1] // LANES
     for group in range(groups):
+        if must_stop(stop):
+            return
         for level in range(len(drop)):
             store(work.drops, level, load(drop, level * groups + group))
         for slot in range(len(removals.chances)):
@@ -315,8 +339,8 @@ def solve_lanes(
         if services.size:
             _eliminate_shared(services, work, removals.slots)
         elif removals.slots.shape[1] == 1:
-            guard_share = _eliminate_dropping(clock, work, len(drop), count_runs)
+            guard_share = _eliminate_dropping(stop, clock, work, len(drop), count_runs)
         else:
-            guard_share = _eliminate(clock, work, removals.slots)
+            guard_share = _eliminate(stop, clock, work, removals.slots)
         store(sums, GUARD_SHARE * groups + group, guard_share)
         _substitute(work, removals.slots, count_runs, group, arrivals, ends, sums)

@@ -1,0 +1,62 @@
+"""Numba's cache on disk, made safe against damaged files and a disk that cannot be written.
+
+Numba trusts its files, and runs whatever machine code they hold. Here each file ends in a
+checksum, and one that fails it counts as missing: the kernel is compiled and saved again.
+"""
+
+import hashlib
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+
+class KernelCache(FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _CheckedFiles(
+            self.cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp()
+        )
+
+    def save_overload(self, signature: object, compiled: object) -> None:
+        with suppress(OSError):  # The kernel works all the same, and the next run tries again.
+            super().save_overload(signature, compiled)
+
+
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    def save(self, key: object, data: object) -> None:
+        super().save(key, (self._label(key), data))
+
+    def load(self, key: object) -> object:
+        # The index is written first. If the disk then fills, it points to an older kernel's file.
+        label, data = super().load(key) or (None, None)
+        return data if label == self._label(key) else None
+
+    def _label(self, key: object) -> object:
+        return self._version, self._source_stamp, key
+
+    def _load_index(self) -> object:
+        return super()._load_index() if _is_intact(self._index_path) else {}
+
+    def _load_data(self, name: str) -> object:
+        return super()._load_data(name) if _is_intact(self._data_path(name)) else None
+
+    @contextmanager
+    def _open_for_write(self, path: str) -> Iterator[io.BytesIO]:
+        yield (buffer := io.BytesIO())
+        content = buffer.getvalue()
+        with super()._open_for_write(path) as file:
+            file.write(content + hashlib.sha256(content).digest())  # Pickle ignores what follows.
+
+
+def _is_intact(path: str) -> bool:
+    try:
+        content = Path(path).read_bytes()
+    except OSError:
+        return False
+    return hashlib.sha256(content[:-CHECKSUM_BYTES]).digest() == content[-CHECKSUM_BYTES:]

@@ -31,6 +31,14 @@ def policy_removals(renovation: Renovation | AdaptiveRenovation | None, capacity
     return random_removals(np.array([renovation.q], float), renovation.option, capacity)
 
 
+def removal_width(renovation: Renovation | AdaptiveRenovation | None, capacity: int) -> int:
+    """Return the number of columns of the policy's table, without making it."""
+    if isinstance(renovation, AdaptiveRenovation):
+        kept = np.floor(repeat_last(np.array(renovation.keep, float), capacity))
+        return int(max((np.arange(capacity) - kept).max(), 0)) + 1
+    return 1 if renovation is None else min(int(np.flatnonzero(renovation.q)[-1]) + 1, capacity)
+
+
 def random_removals(q: FloatArray, option: Option, capacity: int) -> Removals:
     """Return the tables of the rows of `q`."""
     draws = np.ascontiguousarray(q.T[: np.flatnonzero(q.any(axis=0))[-1] + 1]) / q.sum(axis=1)

@@ -38,7 +38,7 @@ class FiniteSolution:
         self.removal = removal = self._removals.table()
         self.metrics, self.transient = metrics, transient
         self.renovating = removal.shape[1] > 1
-        self._fast = has_fast_path(queue, policy, width=removal.shape[1])
+        self.fast = has_fast_path(queue, policy, width=removal.shape[1])
         self.holding_time = holding_time(queue)
         if transient.initial > queue.capacity:
             raise ModelError(
@@ -68,7 +68,7 @@ class FiniteSolution:
         if levels <= ALWAYS_COMPLETE or (method == "mean_delay" and not self.renovating):
             return False
         size = levels * self.queue.arrivals.phases
-        if not self._fast:  # Visit rules and held probabilities multiply the server's states.
+        if not self.fast:  # Visit rules and held probabilities multiply the server's states.
             size *= self.chain.server.stage_drop.size - self.chain.server.idle_roles
         if self.renovating:
             return size > 300 or method in ("delay_spread", "delay_quantiles", "loss_runs")
@@ -87,7 +87,7 @@ class FiniteSolution:
     @cached_property
     def totals(self) -> Totals:
         # Where only the general engine's metrics are asked for, its totals come for free.
-        if self._fast and any(map(self._needs_only_totals, self.metrics)):
+        if self.fast and any(map(self._needs_only_totals, self.metrics)):
             return vector_totals(self.queue, self.drop[None], self._removals, self.metrics)
         return self.state.totals
 
@@ -146,7 +146,7 @@ class FiniteSolution:
 
     @cached_property
     def _run_totals(self) -> Totals:
-        if self._fast and not self.renovating:
+        if self.fast and not self.renovating:
             return self.totals
         self.state.totals.loss_runs = np.array([self.loss_runs.rate()])
         return self.state.totals

@@ -34,9 +34,12 @@ def solve_available(
     values: dict[str, Value] = {}
     left_out: dict[str, str] = {}
     for name in names:
-        if METRICS[name].computation in ("steady_state", "transient"):
+        metric = METRICS[name]
+        if metric.computation == "transient" or (
+            metric.computation == "steady_state" and (metric.scalar or queue.capacity is not None)
+        ):
             values[name] = solution.value(name)
-        elif solution.is_costly(name):
+        elif metric.computation != "steady_state" and solution.is_costly(name):
             left_out[name] = "costly at this size, so computed only when asked for by name"
         else:
             try:

@@ -132,7 +132,9 @@ def _run(
     if out is None:
         return run_experiment(experiment, cluster=cluster)
     with ResultsFolder(Path(out), experiment) as folder:
-        return run_experiment(experiment, folder, cluster)
+        result = run_experiment(experiment, folder, cluster)
+    _warn(folder.notes(), depth=5)
+    return result
 
 
 def _warn(texts: Iterable[str], depth: int = 4) -> None:

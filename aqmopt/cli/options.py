@@ -29,4 +29,6 @@ MetricsOption = Annotated[
     list[str] | None,
     takes("NAME,...", "Only these metrics, however costly. `aqmopt metrics` lists the names."),
 ]
-PacketCount = Annotated[str | None, takes("N", "How many arrivals, such as 1e7.  [default: 1e6]")]
+PacketCount = Annotated[
+    str | None, takes("N", "How many arrivals, such as 1e7 or 10M.  [default: 1e6]")
+]

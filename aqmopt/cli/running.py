@@ -56,6 +56,7 @@ def run_and_show(
     except KeyboardInterrupt:
         tell(f"Interrupted. The same command resumes from what is saved in {folder.path}.")
         raise Exit(INTERRUPTED) from None
+    warn(*folder.notes())
     tell(f"Results are in {folder.path}; open {folder.path / REPORT} for the report.")
     if as_json:
         write_json(result.to_dict())

@@ -14,7 +14,7 @@ SENDERS = (
 )
 POISSON = (
     "These figures are for Poisson arrivals. Real traffic is burstier, and at the same load it "
-    "loses and waits far more: one Ethernet trace loses 18% where Poisson arrivals lose 0.6%. "
+    "loses and waits far more: one Ethernet trace loses 12% where Poisson arrivals lose 0.13%. "
     "Tune on a capture, with --trace, before you rely on them."
 )
 

@@ -63,7 +63,10 @@ def _run(experiment: Experiment, fields: Document) -> RunResult:
 def _require_whole(run: RunResult) -> None:
     """Raise ValueError unless the run has a policy, and every figure that its goal needs."""
     experiment = run.experiment
-    (build_slotted_queue if experiment.queue is None else build_policy)(run.policy)
+    if experiment.queue is None:
+        build_slotted_queue(run.policy)
+    else:
+        build_policy({key: dict(part) for key, part in run.policy.items()})
     judged = [run.scenarios[each.name] for each in experiment.scenarios] or [run.metrics]
     if not experiment.judge.modelled_traffic:
         judged.append(run.replay or {})

@@ -71,7 +71,6 @@ def run_experiment(
     cluster: Cluster | None = None,
     note: Note = lambda text: None,
     progress: Progress = lambda activity, share: None,
-    warn: Note = lambda text: None,
 ) -> Outcome:
     """Return the result. With a folder, save it there, and each task as soon as it is done."""
     points = [with_matched_targets(point) for point in experiment.points or [experiment]]
@@ -94,8 +93,6 @@ def run_experiment(
         save_result(result, folder)
         progress("writing the report", 1.0)
         save_report(result, folder)
-        for text in folder.notes():
-            warn(text)
     return result
 
 

@@ -89,10 +89,17 @@ def _run_finding(run: RunResult) -> str:
     experiment = run.experiment
     if not experiment.goal_metrics:
         return "A fixed policy, with no goal to judge it by."
-    value = f"The {objective_name(experiment.goal)} is {objective_text(experiment, run.objective)}"
+    value = f"The {objective_name(experiment.goal)} is {_judged_objective(run)}"
     if run.baseline and not run.baseline.error:
-        value += f"; the baseline has {objective_text(experiment, run.baseline.objective)}"
+        value += f"; the baseline has {_judged_objective(run.baseline)}"
     return f"{value}."
+
+
+def _judged_objective(run: RunResult) -> str:
+    """Under a device, `objective` may be the model's, while the targets go by the device's."""
+    goal = run.experiment.goal
+    is_on_device = run.link and run.link.device and goal.weights and run.objective is not None
+    return objective_text(run.experiment, run.goal_value(goal) if is_on_device else run.objective)
 
 
 def _status(run: RunResult) -> str:

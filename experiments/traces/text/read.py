@@ -159,8 +159,9 @@ def _look_for_filter(
                 f"rate comes out too high. {way_out}"
             )
         return
-    with suppress(ValueError, IndexError):
-        frames = int(last_row[column]) - int(sheet.sample[0][column]) + 1
+    with suppress(ValueError, IndexError, OverflowError):
+        read = number_reader(columns.decimal)
+        frames = round(read(last_row[column]) - read(sheet.sample[0][column])) + 1
         if frames > rows:
             text = (
                 f"The frame numbers skip {frames - rows:,} packets, which a display filter hid, "
@@ -176,10 +177,13 @@ def _complete_lengths(
 ) -> None:
     """Leave out the rows that have no length, and add what the column leaves out of a frame."""
     if empty := packets.count - np.count_nonzero(packets.sizes):
-        share = empty / packets.count
+        way_out = "To count every frame, export frame.len."
+        if columns.missing_header:
+            way_out = f"That column is empty for other protocols. {way_out}"
+        if (share := empty / packets.count) == 1:
+            raise InputError(f"has no length in any row. {way_out}")
         text = (
-            f"{empty:,} rows, {format_share(share)} of all, have no length and were left out. "
-            "Only IPv4 packets have an ip.len: to count every frame, export frame.len."
+            f"Rows without a length were left out: {empty:,}, or {format_share(share)}. {way_out}"
         )
         if share >= MANY_WITHOUT_LENGTH:
             reading.findings.append(TraceFinding("lost_lengths", text))

@@ -81,7 +81,7 @@ def test_a_row_without_a_length_is_left_out_and_counted(read_files, pattern, hea
     rows = lines(pattern, header).splitlines()
     trace = read_files("\n".join([*rows[:9], empty, *rows[9:], ""]))
     assert_is_the_trace(trace)
-    assert "1 rows, 2.439% of all, have no length" in trace.remarks[0]
+    assert "without a length were left out: 1, or 2.439%" in trace.remarks[0]
     assert codes(read_files("\n".join([*rows, *[empty] * 9, ""]))) == ["lost_lengths"]
 
 
@@ -99,7 +99,7 @@ def test_the_gap_of_a_row_without_a_length_still_passes(read_files):
     ],
 )
 def test_gaps_under_a_filter(read_files, heading, step, found):
-    rows = (f"{1 + n * step},0.00{1 + n % 7},{size}\n" for n, size in enumerate(SIZES))
+    rows = (f"{1 + n * step}.0,0.00{1 + n % 7},{size}\n" for n, size in enumerate(SIZES))
     assert codes(read_files(f"No.,{heading},Length\n" + "".join(rows))) == found
 
 

@@ -16,7 +16,8 @@ from experiments.text.documents import Document
 from experiments.traces.summary import summarise_trace
 from solvers.model.build import build_policy, build_slotted_queue
 
-ALWAYS_STORED = {"objective", "evaluations", "verdict", "metrics", "scenarios"}
+ALWAYS_STORED = {"evaluations", "metrics", "scenarios"}
+STORED_WITH_A_GOAL = ALWAYS_STORED | {"objective", "verdict"}
 
 
 class DamagedRecordError(Exception):
@@ -50,7 +51,7 @@ def _run(experiment: Experiment, fields: Document) -> RunResult:
         **{key: _reader(key).validate_python(value) for key, value in fields.items()},
     )
     if not run.error:
-        if not fields.keys() >= ALWAYS_STORED:
+        if not fields.keys() >= (STORED_WITH_A_GOAL if experiment.goal_metrics else ALWAYS_STORED):
             raise ValueError(fields)
         _require_whole(run)
     link = experiment.link

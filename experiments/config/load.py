@@ -12,7 +12,13 @@ from experiments.config.candidates import candidates_to_compare, standard_policy
 from experiments.config.experiment import FORMAT, FRONT_POINTS, Experiment
 from experiments.config.file import find_config, read_config
 from experiments.config.goal import MATCHING_GOAL, GoalReader
-from experiments.config.paths import find_trace, short_names, unicode_name, with_traces
+from experiments.config.paths import (
+    find_trace,
+    is_stored_config,
+    short_names,
+    unicode_name,
+    with_traces,
+)
 from experiments.config.schema import Config, check_config
 from experiments.config.templates import (
     normalise_sums,
@@ -22,6 +28,7 @@ from experiments.config.templates import (
 )
 from experiments.config.values import folded, plain, shown
 from experiments.text.documents import Document, inline
+from experiments.text.questions import read_literally
 from experiments.text.targets import parse_metric_names
 from objectives.goal import Scenario
 from optimizer.problem.problem import SearchSettings
@@ -61,17 +68,24 @@ def load_experiment(
     `overrides` maps dotted keys to values that replace the config's; None replaces nothing.
     `compare` fills in the candidates. Without `with_sweep`, [sweep] is set aside with a warning.
     """
-    if isinstance(source, str | os.PathLike):
-        path = find_config(source)
-        entries, reader = read_config(path), _Reader(path.stem, path.parent, compare)
-    else:
-        entries, reader = source, _Reader("experiment", None, compare)
+    given = {key: value for key, value in (overrides or {}).items() if value is not None}
+    if not isinstance(source, str | os.PathLike):
+        return _load(source, given, _Reader("experiment", None, compare), with_sweep)
+    path = find_config(source)
+    reader = _Reader(path.stem, path.parent, compare)
+    if not is_stored_config(path):
+        return _load(read_config(path), given, reader, with_sweep)
+    with read_literally() as warnings:
+        experiment = _load(read_config(path), given, reader, with_sweep)
+    return replace(experiment, warnings=(*warnings, *experiment.warnings))
+
+
+def _load(entries: Any, given: Document, reader: "_Reader", with_sweep: bool) -> Experiment:
     if not isinstance(entries := plain(entries), dict):
         raise InputError(
             f"a config is a table of tables such as queue and policy, got {shown(entries)}. "
             "`aqmopt examples` shows some."
         )
-    given = {key: value for key, value in (overrides or {}).items() if value is not None}
     for key, value in given.items():
         sweep.assign(entries, key, plain(value))
     swept = [entries.pop(key) for key in list(entries) if folded(key) == "sweep"]
@@ -155,15 +169,12 @@ class _Reader:
     def _complete(self, document: Document, warnings: list[str]) -> Document:
         """Return the config with what is needed to run it again from anywhere."""
         _require_one_system(document)
-        document = {
-            "format": FORMAT,
-            "name": unicode_name(self.name).strip() or "experiment",
-            **document,
-        }
+        name = unicode_name(self.name).strip() or "experiment"
+        document = {"format": FORMAT, "name": name, **document}
         defaults = SearchSettings()
         search = {"method": defaults.method, "seed": defaults.seed}
         document["search"] = search | document.get("search", {})
-        document = with_traces(document, lambda name: find_trace(name, self.folder, warnings))
+        document = with_traces(document, lambda file: find_trace(file, self.folder, warnings))
         if "baseline" in document and not document.get("goal"):
             document["goal"] = dict(MATCHING_GOAL)
         if self.compare:

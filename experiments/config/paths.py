@@ -18,7 +18,8 @@ from experiments.text.documents import Document
 from experiments.traces.trace import STANDARD_INPUT
 from solvers.base.errors import InputError
 
-RESULT, POLICIES, TRACE_FILES = "result.json", "policies", "trace_files"
+RESULT, CONFIG, POLICY, POLICIES = "result.json", "config.toml", "policy.toml", "policies"
+TRACE_FILES = "trace_files"  # A key of result.json.
 MOST_LEVELS = 4  # Above a results folder, where a trace that is not in its place is looked for.
 
 
@@ -93,6 +94,12 @@ def results_folder_of(folder: Path) -> Path | None:
     whole = folder.resolve()
     whole = whole.parent if whole.name == POLICIES else whole
     return whole if (whole / RESULT).is_file() else None
+
+
+def is_stored_config(path: Path) -> bool:
+    """Whether the config is one that a run has put into its results folder."""
+    has_own_name = path.name in (CONFIG, POLICY) or path.parent.resolve().name == POLICIES
+    return has_own_name and results_folder_of(path.parent) is not None
 
 
 def read_result(results: Path) -> Document:

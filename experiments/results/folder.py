@@ -14,14 +14,13 @@ from pathlib import Path
 from typing import Self
 
 from experiments.config.experiment import Experiment
-from experiments.config.paths import POLICIES, RESULT, read_result, with_traces
+from experiments.config.paths import CONFIG, POLICIES, POLICY, RESULT, read_result, with_traces
 from experiments.results.own_files import OwnFiles
 from experiments.text.documents import Document
 from experiments.text.user_text import file_name
 from solvers.base.errors import InputError
 
-TABLE, CONFIG, POLICY = "results.csv", "config.toml", "policy.toml"
-REPORT, FIGURES, TABLES = "report.html", "figures", "tables"
+TABLE, REPORT, FIGURES, TABLES = "results.csv", "report.html", "figures", "tables"
 PROGRESS = ".progress"
 OWN_NAMES = (RESULT, TABLE, CONFIG, POLICY, POLICIES, REPORT, FIGURES, TABLES)
 _FINGERPRINT = re.compile("[0-9a-f]{20}")
@@ -119,8 +118,7 @@ class ResultsFolder:
         if owners - {self.fingerprint}:
             raise FolderTakenError(
                 f"{self.path} holds a different experiment: its config or seed differs, or the "
-                "packets that are read from its trace do. "
-                f"{way_out}"
+                f"packets that are read from its trace do. {way_out}"
             )
         taken = [name for name in OWN_NAMES if (self.path / name).exists()]
         if taken and not owners:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from experiments.config.paths import POLICIES, RESULT, read_result
-from experiments.results.folder import POLICY, TABLE
+from experiments.config.paths import POLICIES, POLICY, RESULT, read_result
+from experiments.results.folder import TABLE
 from experiments.results.policy_files import RowPlace, policy_files
 from objectives.goal import Target
 from solvers.base.errors import InputError
@@ -106,6 +106,7 @@ def _runs(document: Table) -> Iterator[tuple[RowPlace, Table]]:
 def _stored(config: Path, run: Table, seed: int) -> StoredRun:
     checks = [check for check in run.get("targets", ()) if "scenario" not in check]
     trace = run.get("link", {}).get("trace")
+    codes, texts = (trace.get("findings", ()), trace["warnings"]) if trace else ((), ())
     return StoredRun(
         config=config,
         policy=dict(run["policy"]),
@@ -113,9 +114,7 @@ def _stored(config: Path, run: Table, seed: int) -> StoredRun:
         targets=tuple(map(_target, checks)),
         met=tuple(_target(check) for check in checks if check["met"]),
         trace=trace and (int(trace["packets"]), float(trace["duration"]), trace["bytes"]),
-        findings=dict(zip(trace.get("findings", ()), trace["warnings"], strict=False))
-        if trace
-        else {},
+        findings=dict(zip(codes, texts, strict=False)),
     )
 
 

@@ -24,10 +24,15 @@ class DamagedRecordError(Exception):
     """The task is then done again."""
 
 
-def read_record(task: Task, record: bytes, path: Path = Path()) -> tuple[RunResult, ...]:
-    """Return the runs in a record, which was read from `path` if it was stored."""
+def read_record(task: Task, record: bytes) -> tuple[RunResult, ...]:
+    """Return the runs in a record that has just been computed."""
+    return tuple(_run(task.experiment, fields) for fields in json.loads(record))
+
+
+def stored_record(task: Task, path: Path) -> tuple[RunResult, ...]:
+    """Return the runs in a saved record, if they are whole."""
     try:
-        entries = json.loads(record)
+        entries = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
         raise DamagedRecordError from error
     for fields in entries if isinstance(entries, list) else [entries]:
@@ -35,6 +40,8 @@ def read_record(task: Task, record: bytes, path: Path = Path()) -> tuple[RunResu
             require_known_format(fields, path)
     try:
         runs = tuple(_run(task.experiment, dict(fields)) for fields in entries)
+        for run, fields in zip(runs, entries, strict=True):
+            _require_whole(run, fields)
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise DamagedRecordError from error
     if not runs or (runs[1:] and not task.experiment.second_goal):
@@ -50,10 +57,6 @@ def _run(experiment: Experiment, fields: Document) -> RunResult:
         experiment=experiment,
         **{key: _reader(key).validate_python(value) for key, value in fields.items()},
     )
-    if not run.error:
-        if not fields.keys() >= (STORED_WITH_A_GOAL if experiment.goal_metrics else ALWAYS_STORED):
-            raise ValueError(fields)
-        _require_whole(run)
     link = experiment.link
     if run.link and link and link.trace and link.fit:  # A later release may find more in it.
         summary = replace(run.link.link, trace=summarise_trace(link.trace, link.fit))
@@ -61,9 +64,13 @@ def _run(experiment: Experiment, fields: Document) -> RunResult:
     return run
 
 
-def _require_whole(run: RunResult) -> None:
+def _require_whole(run: RunResult, fields: Document) -> None:
     """Raise ValueError unless the run has a policy, and every figure that its goal needs."""
     experiment = run.experiment
+    if run.error:
+        return
+    if not fields.keys() >= (STORED_WITH_A_GOAL if experiment.goal_metrics else ALWAYS_STORED):
+        raise ValueError(fields)
     if experiment.queue is None:
         build_slotted_queue(run.policy)
     else:

@@ -19,7 +19,7 @@ from experiments.results.types import (
     TradeOff,
 )
 from experiments.running.cluster import Cluster, run_on_cluster
-from experiments.running.records import DamagedRecordError, read_record
+from experiments.running.records import DamagedRecordError, read_record, stored_record
 from experiments.running.saving import save_report, save_result
 from experiments.running.tasks import LOSING_PARTS, Task, run_task
 from optimizer.problem.result import Progress
@@ -125,8 +125,7 @@ def _finish(
     for index, task in enumerate(tasks):
         with suppress(OSError, DamagedRecordError):  # It is then computed again.
             if folder:
-                path = folder.progress_file(index)
-                finished[index] = read_record(task, path.read_bytes(), path)
+                finished[index] = stored_record(task, folder.progress_file(index))
     if folder and finished:
         note(f"Resuming: {len(finished)} of {len(tasks)} already done in {folder.path}.")
     pending = {index: task for index, task in enumerate(tasks) if index not in finished}

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from experiments.config.experiment import FORMAT
-from experiments.config.paths import POLICIES, RESULT, TRACE_FILES
-from experiments.results.folder import CONFIG, POLICY, TABLE, ResultsFolder
+from experiments.config.paths import CONFIG, POLICIES, POLICY, RESULT, TRACE_FILES
+from experiments.results.folder import TABLE, ResultsFolder
 from experiments.results.policy_files import policy_files
 from experiments.results.types import Comparison, Outcome, RunResult
 from experiments.running.stored_traces import StoredTraces

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Self
 
+from experiments.text.questions import ask
 from solvers.base.errors import InputError
 
 _FIRST_GROUP = "[1-9][0-9]{0,2}"
@@ -40,7 +41,7 @@ def plain_digits(digits: str, text: str) -> str | None:
     """Return the digits without separators and with a decimal point, or None if they are none."""
     digits = re.sub(r"(?<=[0-9])_(?=[0-9])", "", digits)
     if re.fullmatch(rf"{_FIRST_GROUP},[0-9]{{3}}", digits):
-        raise _question("comma", digits, text)
+        raise InputError(_question("comma", digits, text))
     if re.fullmatch(r"[0-9]+,[0-9]+|[0-9]+\.?[0-9]*|\.[0-9]+", digits):
         return digits.replace(",", ".")
     grouped = rf"{_FIRST_GROUP}([,. '’])[0-9]{{3}}(\1[0-9]{{3}})*((?!\1)[.,][0-9]+)?"
@@ -54,14 +55,14 @@ def require_clear_point(value: object, steps: Iterable[int]) -> None:
     if not isinstance(value, str) or not (match := _ONE_POINT.match(value)):
         return
     if any(int(match[1].replace(".", "")) % step == 0 for step in steps):
-        raise _question("point", match[1], value)
+        ask(_question("point", match[1], value), f"{float(match[1]):g}")
 
 
-def _question(mark: str, digits: str, text: str) -> InputError:
+def _question(mark: str, digits: str, text: str) -> str:
     whole, decimals = digits[:-4], digits[-3:]
     # Three decimals would only bring the question again.
     clear = f"{decimals}0" if decimals[-1] != "0" else decimals.rstrip("0")
-    return InputError(
+    return (
         f"does the {mark} in {text!r} mark thousands or decimals? "
         f"Write {whole}{decimals} or {f'{whole}.{clear}' if clear else whole}."
     )

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import partial
 
 from experiments.text import units
+from experiments.text.questions import ask
 from experiments.text.separators import require_clear_point
 from objectives.goal import Relation, Target
 from solvers.base.errors import InputError, within
@@ -93,9 +94,10 @@ def _require_clear_share(name: str, metric: Metric, relation: Relation, written:
     is_informal = metric.kind == "loss" and not is_same_name(name, metric.name)
     if is_one or (is_informal and number * 10 >= 1):
         typed, percent = f"{float(number):g}", f"{float(100 * number):g}"
-        raise InputError(
+        ask(
             f"{metric.name} is a share, so {typed} is {percent}%. Did you mean {typed}%? "
-            f"Write {typed}% or {percent}%."
+            f"Write {typed}% or {percent}%.",
+            f"{percent}%",
         )
 
 

@@ -11,11 +11,7 @@ from decimal import Decimal
 from numbers import Real
 from typing import Literal, NamedTuple
 
-from experiments.text.separators import (
-    plain_digits,
-    require_clear_point,
-    typed_text,
-)
+from experiments.text.separators import plain_digits, require_clear_point, typed_text
 from solvers.base.errors import InputError
 from solvers.model.metrics.base import Unit
 

@@ -33,11 +33,8 @@ def read_trace(paths: Path | Sequence[Path], options: TraceOptions | None = None
     """
     paths = [paths] if isinstance(paths, Path) else paths
     options = options or TraceOptions()
-    reading, parts, warned = (
-        TraceReading(options, Conversations(options)),
-        [],
-        dict[str, list[str]](),
-    )
+    reading, parts = TraceReading(options, Conversations(options)), []
+    warned: dict[str, list[str]] = {}  # The files that each warning is about.
     for path in paths:
         name = "standard input" if str(path) == STANDARD_INPUT else path.name
         if paths.count(path) > 1:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from experiments.config.experiment import Experiment
-from experiments.config.paths import POLICIES, short_names, with_traces
+from experiments.config.paths import CONFIG, POLICIES, POLICY, short_names, with_traces
 from experiments.results.cases import Case
-from experiments.results.folder import CONFIG, POLICY, TABLE
+from experiments.results.folder import TABLE
 from experiments.results.types import Comparison, Outcome, RunResult
 from experiments.results.wording import distinct, listed, settings_text
 from experiments.text.documents import toml_text

@@ -14,7 +14,7 @@ from experiments.text.units import format_bit_rate, format_share
 from experiments.traces.trace import Trace, TraceFinding
 from solvers.base.arrays import BoolArray, FloatArray, IntArray
 
-STRETCH_PACKETS = (1, 4, 16, 64, 256)  # FilePackets. Longer ones see through the jitter of a clock.
+STRETCH_PACKETS = (1, 4, 16, 64, 256)  # Longer ones see through the jitter of a clock.
 FEWEST_STRETCHES, MOST_STRETCHES, MOST_FOLLOWED = 30, 100_000, 1_000_000
 # Bytes added to each frame, and the speeds to look at: a shaper of frames, which is often set a
 # little below the link's rate; an Ethernet port; a shaper of IP packets.

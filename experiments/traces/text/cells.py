@@ -75,9 +75,7 @@ class ClockReader:
 
     def __init__(self) -> None:
         self._first: re.Match[str] | None = None
-        self.origin = (
-            0  # The first whole second: from 1970 if the date is sure, else from midnight.
-        )
+        self.origin = 0  # The first whole second, from 1970 or else from midnight.
         self._date, self._day = "", 0
         self._latest = 0  # Whole seconds.
         self._shape: tuple[str, str] | None = None  # The text around the latest fraction.

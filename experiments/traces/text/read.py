@@ -89,11 +89,10 @@ def read_text(chunks: Iterable[bytes], reading: TraceReading) -> FilePackets:
             lengths = np.append(lengths[:1], lengths)
             conversations = np.append(conversations[:1], conversations)
     values *= float(SECONDS[unit])
+    start = read_time.origin if isinstance(read_time, ClockReader) else origin * SECONDS[unit]
     packets = FilePackets.of(
         values,
-        origin=read_time.origin
-        if isinstance(read_time, ClockReader)
-        else float(origin * SECONDS[unit]),
+        origin=float(start),
         sizes=lengths,
         conversations=conversations,
         has_sizes=columns.length is not None,

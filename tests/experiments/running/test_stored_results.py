@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import aqmopt
+from experiments.text.questions import read_literally
 from tests.support import ROOT
 from tests.support.captures import HOST, SERVER, arrivals, ethernet, ip, pcap
 from tests.support.commands import SMALL_QUEUE, invoke, launch, skip_report, write_config
@@ -253,3 +254,16 @@ def test_a_folder_of_the_first_release_finds_its_trace_on_another_machine():
     policy.write_text(policy.read_text().replace("@STORED@/", "C:\\\\Users\\\\me\\\\"))
     export = exported("tune")
     assert (export.status, "has changed" in export.err) == (0, False)
+
+
+def test_a_stored_config_keeps_the_meaning_that_its_run_gave_it():
+    link = {"rate": "2.500 Mbit/s", "load": "90%", "buffer": 9}
+    config = {"link": link, "policy": FIXED["policy"], "goal": {"targets": ["loss_ratio <= 1"]}}
+    with read_literally():  # As release 0.1.0 read it.
+        first = run(config)
+    again = invoke("run", "r/config.toml", "--out", "r", "--json")
+    assert (again.document, "Resuming" in again.err) == (first.document, True)
+    assert "read as 2.5," in again.err
+    assert "read as 100%," in again.err
+    assert "rate 2500kbit" in exported("r").document["device"]["config"]
+    assert "thousands or decimals" in invoke("solve", shutil.copy("r/policy.toml", ".")).err

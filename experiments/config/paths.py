@@ -1,7 +1,7 @@
 """Where a config's trace files are, even after its results folder has been moved or copied.
 
 A stored config names a trace by its whole path, so that it works from anywhere. The folder's
-result.json adds where the file lay as seen from the folder, and its size.
+result.json adds where the file lay as seen from the folder, and a mark of its contents.
 """
 
 import hashlib
@@ -32,14 +32,14 @@ def find_trace(name: str, folder: Path | None, warnings: list[str]) -> str:
     if results is None or not (Path(name).is_absolute() or PureWindowsPath(name).is_absolute()):
         return str(path.absolute())
     place = read_result(results).get(TRACE_FILES, {})
-    relative, size = None, None
+    relative, mark = None, None
     with suppress(LookupError, TypeError):
-        relative, size = results / place[_key(name)]["path"], place[_key(name)]["bytes"]
-    known = [each for each in (relative, path) if each and _size(each) is not None]
-    if found := [each for each in known if _size(each) == size] or known[::-1]:
+        relative, mark = results / place[_key(name)]["path"], place[_key(name)]["mark"]
+    known = [each for each in (relative, path) if each and _mark(each) is not None]
+    if found := [each for each in known if _mark(each) == mark] or known[::-1]:
         return str(path) if found[0] is path else os.path.normpath(found[0])
     for guess in _guesses(name, results):
-        if _size(guess) is not None and size in (None, _size(guess)):
+        if _mark(guess) is not None and mark in (None, _mark(guess)):
             warnings.append(
                 f"The trace {guess.name} is no longer where it was for the run. A file of that "
                 "name near the results folder is read in its place."
@@ -57,7 +57,7 @@ def trace_place(path: Path, contents: Path, results: Path) -> tuple[str, Documen
     relative = path.name
     with suppress(ValueError):  # On Windows, no path leads from one drive to another.
         relative = os.path.relpath(path.parent.resolve() / path.name, results.resolve())
-    return _key(str(path)), {"path": Path(relative).as_posix(), "bytes": _size(contents)}
+    return _key(str(path)), {"path": Path(relative).as_posix(), "mark": _mark(contents)}
 
 
 def with_traces(config: Document, rename: Callable[[str], str]) -> Document:
@@ -134,8 +134,12 @@ def _key(name: str) -> str:
     return hashlib.sha256(unicode_name(name).encode()).hexdigest()[:12]
 
 
-def _size(path: Path) -> int | None:
+def _mark(path: Path) -> str | None:
+    """Return a file's size and a digest of its start, or None if there is no such file."""
     try:
-        return path.stat().st_size if path.is_file() else None
+        if not path.is_file():
+            return None
+        with path.open("rb") as file:
+            return f"{path.stat().st_size}-{hashlib.sha256(file.read(2**16)).hexdigest()[:12]}"
     except (OSError, ValueError):
         return None

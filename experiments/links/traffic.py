@@ -6,6 +6,7 @@ from pathlib import Path
 from experiments.text.units import parse_size
 from experiments.traces.findings.after_link import after_link
 from experiments.traces.options import TraceOptions
+from experiments.traces.piped import with_first_findings
 from experiments.traces.read import read_trace
 from experiments.traces.sizes import parse_packet_sizes
 from experiments.traces.trace import Trace, is_stream
@@ -36,7 +37,8 @@ class TraceFiles:
                     "is a pipe, which cannot be read again with other keys. Save it to a file.",
                     "trace",
                 )
-            self._read[key] = within("trace", lambda each: read_trace(each, options), paths)
+            trace = within("trace", lambda each: read_trace(each, options), paths)
+            self._read[key] = with_first_findings(trace, paths[0])
         trace = self._read[key]
         if law is None:
             return trace

@@ -72,8 +72,8 @@ class OwnFiles:
 
     def _is_replaceable(self, name: str, checksum: str) -> bool:
         path = self._folder / name
-        if not path.is_file():
-            return not (path.exists() or path.is_symlink())
+        if path.is_symlink() or not path.is_file():
+            return not (path.is_symlink() or path.exists())
         is_ours = _checksum(path) in (checksum, *self._checksums.get(name, ()))
         return is_ours or not path.read_bytes().strip(b"\0")  # As a power cut leaves a file.
 

@@ -22,7 +22,6 @@ class StoredRun:
     targets: tuple[Target, ...]  # On its one traffic, met or not.
     met: tuple[Target, ...]
     trace: tuple[int, float, int | None] | None  # Its packets, its duration and its bytes.
-    findings: dict[str, str]  # Of that trace: the words for each code.
 
 
 def find_run(results: Path, candidate: str | None) -> StoredRun | None:
@@ -106,7 +105,6 @@ def _runs(document: Table) -> Iterator[tuple[RowPlace, Table]]:
 def _stored(config: Path, run: Table, seed: int) -> StoredRun:
     checks = [check for check in run.get("targets", ()) if "scenario" not in check]
     trace = run.get("link", {}).get("trace")
-    codes, texts = (trace.get("findings", ()), trace["warnings"]) if trace else ((), ())
     return StoredRun(
         config=config,
         policy=dict(run["policy"]),
@@ -114,7 +112,6 @@ def _stored(config: Path, run: Table, seed: int) -> StoredRun:
         targets=tuple(map(_target, checks)),
         met=tuple(_target(check) for check in checks if check["met"]),
         trace=trace and (int(trace["packets"]), float(trace["duration"]), trace["bytes"]),
-        findings=dict(zip(codes, texts, strict=False)),
     )
 
 

@@ -67,7 +67,7 @@ def export_results(results: Path, choices: Table, candidate: str | None = None) 
             if run and kept != targets
             else f"These settings miss a target. Tune for {device.name} itself, with --device."
         )
-    findings = _findings(experiment, run)
+    findings = {finding.code: finding.text for finding in experiment.findings}
     plain = replace(link, device=None).judge().figures({}, ["loss_ratio"], seed)["loss_ratio"]
     if heavy_loss := heavy_loss_line(result.metrics.get("loss_ratio"), plain, targets):
         notes.append(heavy_loss)
@@ -91,12 +91,6 @@ def _other_trace(choices: Table) -> dict[str, object]:
         return {}
     # These paths are relative to the working folder, and not to the config.
     return {"link.trace": [find_trace(name, None, []) for name in choices["trace"]]}
-
-
-def _findings(experiment: Experiment, run: StoredRun | None) -> dict[str, str]:
-    """Return the words for each code. The copy of a piped trace has lost its headers."""
-    stored = run.findings if run and not _has_changed(experiment, run) else {}
-    return stored | {finding.code: finding.text for finding in experiment.findings}
 
 
 def _has_changed(experiment: Experiment, run: StoredRun) -> bool:

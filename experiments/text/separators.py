@@ -7,12 +7,13 @@ from typing import Self
 from experiments.text.questions import ask
 from solvers.base.errors import InputError
 
+ROUND_LEVELS = (10, 128)  # "1.500" and "1.024" look like counts of packets, and "12.375" does not.
 _FIRST_GROUP = "[1-9][0-9]{0,2}"
 _ONE_POINT = re.compile(rf"\s*\+?({_FIRST_GROUP}\.[0-9]{{3}})(?![0-9.,_]|[eE][+-]?[0-9])")
 
 
 class PaddedFloat(float):
-    """A file's number such as 1.000 or 2.500, whose zeros suggest a point for thousands."""
+    """A file's number such as 2.500 or 1.024, whose digits suggest a point for thousands."""
 
     text: str
 
@@ -27,7 +28,9 @@ class PaddedFloat(float):
 
 def read_float(text: str) -> float:
     """Return a float of TOML or JSON, with its spelling where a count must ask about that."""
-    return PaddedFloat(text) if text[-1] == "0" and _ONE_POINT.fullmatch(text) else float(text)
+    digits = text.replace(".", "")
+    is_round = _ONE_POINT.fullmatch(text) and any(int(digits) % step == 0 for step in ROUND_LEVELS)
+    return PaddedFloat(text) if is_round else float(text)
 
 
 def typed_text(value: object) -> object:

@@ -11,7 +11,7 @@ from decimal import Decimal
 from numbers import Real
 from typing import Literal, NamedTuple
 
-from experiments.text.separators import plain_digits, require_clear_point, typed_text
+from experiments.text.separators import ROUND_LEVELS, plain_digits, require_clear_point, typed_text
 from solvers.base.errors import InputError
 from solvers.model.metrics.base import Unit
 
@@ -50,7 +50,6 @@ _PACKET_UNIT = re.compile(
 )
 # "1.544 Mbit/s" and "2.500 Gbit/s" are usual decimals, but "2.500 Mbit/s" may well be 2.5 Gbit/s.
 _DOUBTED_STEP = {"": 1, "k": 1, "m": 100, "g": 1000, "t": 1000}
-ROUND_LEVELS = (10, 128)  # "1.500" and "1.024" look like counts of packets, and "12.375" does not.
 
 
 class Buffer(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from experiments.traces.capture.magics import capture_format
 from experiments.traces.findings import interfaces
-from experiments.traces.findings.clock import clock_remarks
+from experiments.traces.findings.clock import backwards_remark, clock_remarks
 from experiments.traces.findings.directions import is_two_way, list_directions, two_directions
 from experiments.traces.findings.duplicates import duplicates
 from experiments.traces.findings.merged import long_records
@@ -81,8 +81,8 @@ def _read_file(path: Path, reading: TraceReading) -> FilePackets:
 def _trace_of(packets: FilePackets, reading: TraceReading) -> Trace:
     conversations, warnings, findings = reading.conversations, reading.warnings, reading.findings
     _select(packets, reading)
-    if backwards := np.count_nonzero(packets.times[1:] < packets.times[:-1]):
-        warnings.append(f"Time runs backwards at {backwards:,} packets; they were sorted by time.")
+    if backwards := int(np.count_nonzero(packets.times[1:] < packets.times[:-1])):
+        warnings.append(backwards_remark(packets.times, backwards))
         packets.keep(np.argsort(packets.times, kind="stable"))
     listed_interfaces = interfaces.list_interfaces(Tally.of(packets, conversations))
     if copies := np.count_nonzero(is_again := seen_again(packets, conversations)):
@@ -98,7 +98,7 @@ def _trace_of(packets: FilePackets, reading: TraceReading) -> Trace:
     records = packets.count
     _fit_to_mtu(packets, reading)
     tally = Tally.of(packets, conversations)
-    two_way = is_two_way(tally, trust_flags=not copies)
+    two_way = is_two_way(tally, is_forwarding=bool(copies))
     directions = list_directions(tally, two_way=two_way)
     if two_way:
         findings.insert(0, two_directions(directions))

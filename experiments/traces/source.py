@@ -8,6 +8,7 @@ import sys
 import zlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,12 +29,13 @@ MOST_BYTES = 64 * 10**9  # After decompression.
 # Traces shrink less than a hundredfold. A file that opens by swelling more than this is refused.
 PROBE_BYTES, MOST_EXPANSION = 100 * 10**6, 400
 CHUNK_BYTES = 2**20
+_ZSTD = partial(zstd.ZstdFile, options={zstd.DecompressionParameter.window_log_max: 31})  # --long
 DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
     b"BZh": bz2.BZ2File,
     b"\xfd7zXZ\x00": lzma.LZMAFile,
-    b"\x28\xb5\x2f\xfd": zstd.ZstdFile,
-    b"\x50\x2a\x4d\x18": zstd.ZstdFile,  # pzstd starts with a frame that is to be skipped.
+    b"\x28\xb5\x2f\xfd": _ZSTD,
+    b"\x50\x2a\x4d\x18": _ZSTD,  # pzstd starts with a frame that is to be skipped.
     b"\x04\x22\x4d\x18": lz4.frame.LZ4FrameFile,
 }
 DAMAGED_STREAM = (zlib.error, lzma.LZMAError, gzip.BadGzipFile, zstd.ZstdError, RuntimeError)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from experiments.traces.addresses import IPV4_PREFIX
 from experiments.traces.link_types import ABSENT, ETHERNET_HEADER, LinkType
+from experiments.traces.records.packets import CHANGEABLE_BITS
 from solvers.base.compiled import inner_kernel
 
 LAYOUT = np.dtype([(name, np.int64) for name in LinkType._fields[1:]])
@@ -24,6 +25,7 @@ IPV4, IPV6, PPPOE = 0x0800, 0x86DD, 0x8864
 VLAN_TAGS, MPLS_LABELS = (0x8100, 0x88A8, 0x9100), (0x8847, 0x8848)
 PPP_PROTOCOLS = (0x0021, 0x0057)  # Of IPv4 and IPv6.
 TCP, UDP, USUAL_TCP_HEADER = 6, 17, 32
+SYN_FLAG, PUSH_FLAG = 0x20000, 0x80000  # In the word that ends in the window.
 OUTGOING = 4  # Linux's packet type.
 LONGEST_HEADERS = 255
 FrameBytes = NDArray[np.uint8]
@@ -64,13 +66,18 @@ def _ip_start(frame: FrameBytes, header: int, ethertype_at: int) -> int:
 
 
 @inner_kernel
-def _transport_digest(frame: FrameBytes, start: int, protocol: int, with_options: bool) -> int:
-    """Digest what follows the ports, without the checksum: NAT changes both."""
-    if protocol != TCP:
-        return _mixed(_field(frame, start + 8, 8), _field(frame, start + 16, 4))
-    digest = _mixed(_mixed(0, _field(frame, start + 4, 8)), _field(frame, start + 12, 4))
-    is_syn = _field(frame, start + 13, 1) & 2  # A router may lower the segment size in it.
-    if with_options and not is_syn:
+def _transport_digest(frame: FrameBytes, start: int, protocol: int, is_numbered: bool) -> int:
+    """Digest what follows the ports, without the checksum: NAT changes both.
+
+    Where IP does not number the packets, TCP's options or more of the payload must tell them apart.
+    """
+    digest = _mixed(_field(frame, start + 8, 8), _field(frame, start + 16, 4))
+    is_syn = False
+    if protocol == TCP:
+        flags_and_window = _field(frame, start + 12, 4) & ~PUSH_FLAG
+        digest = _mixed(_mixed(0, _field(frame, start + 4, 8)), flags_and_window)
+        is_syn = flags_and_window & SYN_FLAG != 0  # A router may lower the segment size in it.
+    if not (is_numbered or is_syn):
         for position in range(start + 20, start + 44, 4):
             digest = _mixed(digest, _field(frame, position, 4))
     return digest
@@ -98,13 +105,17 @@ def _read_ip(frame: FrameBytes, start: int, row: np.void, packet: np.void) -> in
             row["destination_low"] = _field(frame, start + 32, 8)
     else:
         return 0
-    # IPv6 has no packet number, so only TCP's options tell repeated acknowledgements apart.
-    digest = _transport_digest(frame, start + header, protocol, first >> 4 == 6)
-    packet["identities"] = _mixed(_mixed(digest, label), length << 8 | protocol)
+    is_numbered = first >> 4 == 4 and label >> 16 != 0
+    digest = _transport_digest(frame, start + header, protocol, is_numbered)
+    ports = _field(frame, start + header, 4) if protocol in (TCP, UDP) else 0
     if protocol == TCP:
         header += (4 * (_field(frame, start + header + 12, 1) >> 4)) or USUAL_TCP_HEADER
     elif protocol == UDP:
         header += 8
+    # The first of the frames that a merged segment is split into differs from it only in length.
+    extent = int(length != header) if protocol == TCP else length
+    lasting = _mixed(_mixed(digest, label), extent << 8 | protocol) & ~CHANGEABLE_BITS
+    packet["identities"] = lasting | _mixed(_mixed(0, ports), length) & CHANGEABLE_BITS
     packet["all_headers"] = header
     return length
 

@@ -17,6 +17,7 @@ from solvers.base.errors import InputError
 
 MOST_INTERFACES = 10_000
 SHORT_SNAP_LENGTH = 256  # Bytes. One of this length or less is meant to keep the headers alone.
+SHORTEST_FRAME = 34  # Bytes: the headers of Ethernet and IPv4.
 LOST_LENGTHS = TraceFinding(
     "lost_lengths",
     "Most records give the snap length as their original length, and hold no IP header that "
@@ -46,7 +47,9 @@ class Frames:
         if len(self.interfaces) == MOST_INTERFACES:
             raise self.damaged(f"it describes more than {MOST_INTERFACES:,} interfaces")
         interface = Interface(len(self.interfaces), name, description, link_type)
-        self.interfaces.append(self._reading.conversations.add_interface(interface))
+        self.interfaces.append(
+            self._reading.conversations.add_interface(interface, self.interfaces)
+        )
         self._snap_lengths.append(snap_length)
         self._layouts = np.append(self._layouts, np.array(find_link_type(link_type)[1:], LAYOUT))
 
@@ -65,7 +68,8 @@ class Frames:
         self._restored += int(packets["restored"].sum())
         snap = np.array(self._snap_lengths)[records["interface"]]
         is_snap_length = (records["length"] == snap) & (snap <= SHORT_SNAP_LENGTH)
-        self._doubtful += int(np.sum(is_snap_length & (packets["all_headers"] == 0)))
+        is_cut = is_snap_length | (records["length"] < SHORTEST_FRAME)
+        self._doubtful += int(np.sum(is_cut & (packets["all_headers"] == 0)))
         self.count += records.size
 
     def damaged(self, symptom: str, sound: int = 0) -> InputError:

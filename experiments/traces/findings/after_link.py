@@ -3,6 +3,8 @@
 While its queue is not empty, a link sends at exactly its rate. So the speeds of short stretches of
 such a capture pile up at that rate. And the traffic never gets ahead of the rate by more than a few
 packets or, behind a shaper, by more than its token bucket. Both signs must be there.
+
+A coarse clock blurs the first sign. A slightly slower link would then still fall far behind.
 """
 
 from collections.abc import Iterator
@@ -16,15 +18,17 @@ from solvers.base.arrays import BoolArray, FloatArray, IntArray
 
 STRETCH_PACKETS = (1, 4, 16, 64, 256)  # Longer ones see through the jitter of a clock.
 FEWEST_STRETCHES, MOST_STRETCHES, MOST_FOLLOWED = 30, 100_000, 1_000_000
-# Bytes added to each frame, and the speeds to look at: a shaper of frames, which is often set a
-# little below the link's rate; an Ethernet port; a shaper of IP packets.
-OVERHEADS = {0: np.arange(0.945, 1.02, 0.0025), 24: np.ones(1), -14: np.ones(1)}
+FEWEST_TICKS = 20  # In a stretch. With fewer, a coarse clock itself piles the speeds up.
+# Bytes added to each frame, and the speeds to look at: a shaper of frames, which is often set
+# below the link's rate, or ATM's cells; an Ethernet port; a shaper of IP packets.
+OVERHEADS = {0: np.arange(0.845, 1.02, 0.0025), 24: np.ones(1), -14: np.ones(1)}
 BAND, BELOW = 0.01, 0.04  # Around a speed, each way; from there down to the band beside it.
 LEAST_SHARES = (0.03, 0.2)  # In the band: of single gaps, and of longer stretches.
 SHARPNESS = 3  # The band holds so many times as much as the one beside it.
 STEADY = (0.97, 0.93)  # The mean speed over the band's, in the same two cases.
 FULL_LOADS, EVEN_GAPS_SPREAD = (0.975, 1.02), 0.1
 EMPTY_BUCKET = 0.7  # Of the most that the traffic ever gets ahead.
+SLOWER_SPEED, STEEPNESS = 0.85, 3.5  # A link so slow falls so many times as far behind.
 LARGEST_BUCKET = 0.05  # Of the trace's duration.
 
 
@@ -34,25 +38,57 @@ def after_link(trace: Trace, rate: float) -> Iterator[TraceFinding]:
     if trace.is_split:  # Only the records had times of their own.
         first = np.flatnonzero(np.diff(times, prepend=-1))
         times, sizes = times[first], np.add.reduceat(sizes, first)
-    if share := _share_at_rate(times * (rate / 8), sizes):
-        yield TraceFinding(
-            "after_link",
-            f"{format_share(round(share, 2))} of the packets are spaced at the link's "
-            f"{format_bit_rate(rate)}, and the traffic never stays above it. The capture seems to "
-            "have been taken after the bottleneck, whose queue has already smoothed the bursts and "
-            "dropped its packets, or from senders that have slowed down to it. A buffer tuned on "
-            "it is far too small, and will lose much more than shown. Capture where the traffic "
-            "comes in, before the slow link or its shaper.",
-        )
+    clock = times * (rate / 8)  # The bytes that the link could have sent.
+    if share := _share_at_rate(clock, sizes):
+        sign = f"{format_share(round(share, 2))} of the packets"
+    elif _runs_along_rate(clock[:MOST_FOLLOWED], sizes[:MOST_FOLLOWED]):
+        sign = "Long runs of packets"
+    else:
+        return
+    yield TraceFinding(
+        "after_link",
+        f"{sign} are spaced at the link's {format_bit_rate(rate)} or just below, and the traffic "
+        "never stays above it. The capture seems to have been taken after the bottleneck, whose "
+        "queue has already smoothed the bursts and dropped its packets, or from senders that have "
+        "slowed down to it. A buffer tuned on it is far too small, and will lose much more than "
+        "shown. Capture where the traffic comes in, before the slow link or its shaper.",
+    )
+
+
+def _runs_along_rate(clock: FloatArray, sizes: FloatArray) -> bool:
+    """Whether the link is never behind by more than the clock's tick, and a slower one far more.
+
+    For traffic that is merely smooth, half of the spare capacity makes only twice the backlog.
+    """
+    tick = _tick(clock)
+    if clock[-1] <= FEWEST_STRETCHES * (tick + sizes.max()):
+        return False
+    load = sizes.sum() / clock[-1]
+    at_rate, slower = (
+        np.quantile(_ahead(clock, sizes / speed), 0.999) * speed
+        for speed in (1 + BAND, max(SLOWER_SPEED, (1 + load) / 2))
+    )
+    is_steep = FULL_LOADS[0] < load < FULL_LOADS[1] or slower > STEEPNESS * at_rate
+    return bool(is_steep and at_rate <= 2 * sizes.max() + tick)
+
+
+def _tick(clock: FloatArray) -> float:
+    """Return the step of a clock whose shortest gaps are 0 or 1 step, or else 0."""
+    gaps = np.diff(clock[:MOST_FOLLOWED])
+    step = float(np.min(gaps, where=gaps > 0, initial=clock[-1] or 1))
+    steps = np.round(gaps / step)
+    is_on_grid = np.mean(np.abs(gaps / step - steps) < 0.01) > 0.99
+    return step if is_on_grid and np.mean(steps == 1) < 0.95 else 0.0  # Else it is a packet's time.
 
 
 def _share_at_rate(clock: FloatArray, sizes: FloatArray) -> float:
-    """Return the share of stretches at the rate, or 0. `clock` counts the bytes it could send."""
+    """Return the share of stretches at the rate, or 0."""
     sent = np.cumsum(sizes)
     load = sent[-2] / clock[-1]
     gaps = np.diff(clock[:MOST_FOLLOWED])
     has_even_gaps = gaps.std() < EVEN_GAPS_SPREAD * gaps.mean()
-    for packets in (n for n in STRETCH_PACKETS if clock.size > FEWEST_STRETCHES * n + 1):
+    fewest, most = FEWEST_TICKS * _tick(clock) / sizes.mean(), (clock.size - 1) / FEWEST_STRETCHES
+    for packets in (n for n in STRETCH_PACKETS if fewest <= n < most):
         count = clock.size - packets - 1
         first = np.linspace(1, count, min(count, MOST_STRETCHES)).astype(np.int64)
         room = clock[first + packets] - clock[first]
@@ -91,9 +127,7 @@ def _piled_up(speeds: FloatArray, centres: FloatArray) -> BoolArray:
 
 def _has_ceiling(clock: FloatArray, work: FloatArray, packets: int, paced: IntArray) -> bool:
     """Whether the traffic gets ahead of the rate only by the clock's jitter, or by one bucket."""
-    gaps = np.diff(clock)
-    tick = np.min(gaps, where=gaps > 0, initial=np.inf) if np.mean(gaps == 0) > 0.5 else 0
-    slack = (2 + packets / 4) * work.max() + 2 * tick
+    slack = (2 + packets / 4) * work.max() + 2 * _tick(clock)
     if np.quantile(_ahead(clock, work / (1 + BAND)), 0.999) <= slack:
         return True
     if not (paced := paced[paced < clock.size]).size:

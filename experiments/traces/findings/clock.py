@@ -8,7 +8,18 @@ from experiments.text.units import format_share, format_time
 from solvers.base.arrays import FloatArray
 
 FEW_PACKETS = 1000
+MOST_RESTARTS = 20
 COARSE_SHARE = 0.1  # Of packets that share their time with the one before.
+
+
+def backwards_remark(times: FloatArray, steps_back: int) -> str:
+    text = f"Time runs backwards at {steps_back:,} packets; they were sorted by time."
+    if steps_back <= MOST_RESTARTS and -np.diff(times).min() > np.ptp(times) / 2:
+        text += (
+            " If this file joins captures that each count from their own start, they now overlap "
+            "and the rate is too high: export them with frame.time_epoch."
+        )
+    return text
 
 
 def clock_remarks(times: FloatArray) -> Iterator[str]:

@@ -19,6 +19,7 @@ from experiments.traces.trace import TraceFinding, TracePart
 from solvers.base.arrays import IntArray
 
 REVERSE_SHARE = 0.02  # Of the packets. Fewer are a host's odd replies, as to ARP.
+OWN_SHARE = 0.3  # A router that sends so much itself is the end of a tunnel, or a proxy.
 NEARLY = 0.95  # A narrower choice that covers this much of what the best one does is preferred.
 # The lengths of the IPv4 and IPv6 prefixes that may hold one side of a link. None is a MAC address.
 WIDTHS = ((32, 128), None, (24, 64), (16, 48), (8, 32))
@@ -26,11 +27,12 @@ Width = tuple[int, int] | None
 Pair = tuple[TracePart, TracePart]
 
 
-def is_two_way(tally: Tally, *, trust_flags: bool) -> bool:
+def is_two_way(tally: Tally, *, is_forwarding: bool) -> bool:
     """Whether the same addresses both send and receive, or packets are marked in and out."""
     reverse = [_against_the_stream(tally, width) for width in WIDTHS[:2]]
-    if trust_flags:
-        reverse.append(min(part.packets for part in _by_flag(tally)))
+    marked = min(part.packets for part in _by_flag(tally))
+    if marked >= OWN_SHARE * tally.total or not is_forwarding:
+        reverse.append(marked)
     return max(reverse) >= max(REVERSE_SHARE * tally.total, 2)
 
 

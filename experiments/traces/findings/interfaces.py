@@ -7,13 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from experiments.text.units import format_share
+from experiments.traces.addresses import parse_address
 from experiments.traces.findings.tally import Tally
 from experiments.traces.link_types import ETHERNET, ETHERNET_HEADER, find_link_type
 from experiments.traces.options import flag_text
-from experiments.traces.records.conversations import combined_keys
+from experiments.traces.records.conversations import combined_keys, has_address
 from experiments.traces.trace import TraceFinding, TracePart
 
 MOST_LISTED = 16
+LOOPBACK = (parse_address("127.0.0.0/8"), parse_address("::1"))
 STRAY_SHARE = 0.01  # So few packets on other interfaces change no figure.
 SLIGHTLY_MISSED = 0.001
 
@@ -50,6 +52,14 @@ def several_interfaces(tally: Tally) -> Iterator[TraceFinding]:
             "several_interfaces",
             "The capture holds several interfaces, and all are summed as one link's traffic. "
             f"Unless they all feed that link, keep the packets of one with {choices}.",
+        )
+        return
+    is_local = np.any([has_address(tally.rows, "source", each) for each in LOOPBACK], axis=0)
+    if STRAY_SHARE < (count := tally.packets[is_local].sum()) / tally.total < 1 - STRAY_SHARE:
+        yield TraceFinding(
+            "several_interfaces",
+            f"{count:,} packets are on the loopback interface and cross no link, but are summed "
+            "with the others. Keep those of the link with --source or --destination.",
         )
 
 

@@ -11,7 +11,8 @@ from experiments.traces.trace import TraceFinding
 from solvers.base.arrays import IntArray
 
 JUMBO_FRAME = 9300  # Bytes. No Ethernet frame on a wire is longer.
-SEGMENT_SIZES = np.arange(1200, 1473)  # Of TCP and QUIC, under an MTU of up to 1,500.
+# Of TCP and QUIC, under an MTU of up to 1,500; and TCP's least, with timestamps and without.
+SEGMENT_SIZES = np.array([524, 536, *range(1180, 1473)])
 COMMON_SEGMENT_SIZES = (1428, 1440, 1448, 1460)
 LIKELY_HEADERS = (USUAL_HEADERS, 54, 86, 74, 42)  # Where a text trace does not show them.
 MULTIPLES_SHARE, SECOND_SHARE = 0.3, 0.02

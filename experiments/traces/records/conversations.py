@@ -4,7 +4,7 @@ Packets that agree in all of this are one conversation, and each packet holds on
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -55,10 +55,12 @@ class Conversations:
         self.options = options
         self._wanted = {side: [*map(parse_address, getattr(options, side))] for side in SIDES}
         self._interface_indexes: dict[Interface, int] = {}
+        self._first_of_name: dict[Interface, int] = {}
         self._keys, self._numbers = np.empty(0, np.int64), np.empty(0, np.int32)  # Sorted by key.
         self._rows = bytearray()
         self.interfaces: list[Interface] = []
         self.names: dict[Address, str] = {}  # Of the hosts that a text trace names.
+        self.direction_words: dict[str, int] = {}  # A text trace's own, such as c2s.
         self.add_interface(Interface())
         self.number(np.zeros(1, CONVERSATION))
 
@@ -66,8 +68,16 @@ class Conversations:
     def rows(self) -> ConversationRows:
         return np.frombuffer(bytes(self._rows), CONVERSATION)
 
-    def add_interface(self, interface: Interface) -> int:
-        """Return its index, which is the same in every file."""
+    def add_interface(self, interface: Interface, beside: Sequence[int] | None = None) -> int:
+        """Return its index, which is the same in every file.
+
+        `beside` holds the others of its section. A later section may number a name otherwise.
+        """
+        if beside is not None and interface.name:
+            unnumbered = replace(interface, number=None)
+            index = self._first_of_name.setdefault(unnumbered, len(self.interfaces))
+            if index < len(self.interfaces) and index not in beside:
+                return index
         if interface not in self._interface_indexes:
             self._interface_indexes[interface] = len(self.interfaces)
             self.interfaces.append(interface)

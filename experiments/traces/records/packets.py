@@ -21,6 +21,7 @@ COLUMN_TYPES: dict[str, Any] = {
     "link_headers": np.uint8,
     "all_headers": np.uint8,
 }
+CHANGEABLE_BITS = 0xFFFF  # Of an identity. They stand for the ports and the length.
 
 
 @dataclass(slots=True, kw_only=True)
@@ -31,7 +32,7 @@ class FilePackets:
     times: FloatArray  # Seconds after `origin`.
     sizes: FloatArray  # Bytes.
     conversations: ConversationNumbers
-    identities: IntArray  # A digest of the header fields that routing and NAT leave as they are.
+    identities: IntArray  # A digest of the header fields that routing leaves as they are.
     link_headers: NDArray[np.uint8]  # The bytes outside the IP packet.
     all_headers: NDArray[np.uint8]  # Those, and the headers of IP and of TCP or UDP.
     file_format: str = "text"

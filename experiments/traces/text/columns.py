@@ -208,6 +208,11 @@ def _time_unit(sheet: Sheet, cells: list[list[str]], column: int) -> str | None:
     beside = {re.split(r"\W", cell)[0] for other in cells[column + 1 :][:1] for cell in other}
     if len(beside) == 1 and SECONDS.get(unit := beside.pop(), 1) < 1:  # A space parts "12.5 ms".
         return unit
+    if scaled := re.search(r"[(\[] *([x×*] ?\d|(?!1 ?[^\W\deE]+[)\]])[\d.]).*", heading):
+        raise InputError(
+            f"has its times in a multiple of a unit, {scaled[0][:30]!r}. Convert them to seconds, "
+            "or give --time-unit if they are in a plain unit after all."
+        )
     if units := time_units_in(heading):
         # A code page that we took for another turns the µ of µs into any sign at all.
         if not re.search(r"[^\x00-\x7fµμ]s\b", heading):

@@ -27,7 +27,7 @@ OTHER_HEADINGS = (
 )
 BYTES_PER_UNIT = {
     **dict.fromkeys(("b", "byte", "bytes", "octets"), 1.0),
-    **dict.fromkeys(("bit", "bits"), 0.125),
+    **dict.fromkeys(("bit", "bits", "nbits", "bitlen", "bitlength", "bitsize", "sizebits"), 0.125),
 }
 OTHER_SIZE_UNIT = re.compile(
     r"([kmg]i?|kilo|mega|giga|kibi|mebi) ?(b|o|bits?|bytes?|octets?)|d?words|cells|blocks|nibbles"

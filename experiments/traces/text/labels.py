@@ -25,38 +25,44 @@ _ADDRESS = r"( ?(ip|ipv[46]|mac|eth|addr|address|host))*"
 LABEL_HEADINGS = {
     "source": rf"{_LAYER}(src|source|saddr|sender|from){_ADDRESS}",
     "destination": rf"{_LAYER}(dst|dest|destination|daddr|receiver|to){_ADDRESS}",
+    "both": r"(ip|ipv6|eth) addr",  # tshark lists the source, a comma and the destination.
+    "packet_type": r"sll pkttype",
     "interface": r"(frame |capture )?(interface|iface|ifname)( name| id| description)?",
     "direction": r"(frame packet flags |packet )?(direction|dir)",
 }
 DIRECTION_WORDS = {
     word: DIRECTIONS[way]
     for way, words in (
-        ("in", "in inbound incoming ingress rx recv received down downlink download 0x00000001"),
-        ("out", "out outbound outgoing egress tx send sent up uplink upload 0x00000002"),
+        ("in", "in inbound incoming ingress rx recv received down downlink download dl 0x00000001"),
+        ("out", "out outbound outgoing egress tx send sent up uplink upload ul 0x00000002"),
     )
     for word in words.split()
 }
+NO_DIRECTION = ("", "-", "0x00000000", "unknown", "none")
+OUTGOING_TYPES = ("4", "sent by us")
 MOST_NAMES = 10_000
 
 
 def label_columns(sheet: Sheet) -> dict[int, str]:
     """Return what each such column holds, as a key of LABEL_HEADINGS."""
     labels = {
-        index: label
-        for index, heading in enumerate(sheet.headings)
-        for label, pattern in LABEL_HEADINGS.items()
-        if re.fullmatch(pattern, " ".join(heading_words(heading)))
+        index: label for index, each in enumerate(sheet.headings) if (label := heading_label(each))
     }
-    if any(sheet.headings):
+    if set(labels.values()) >= set(SIDES):
         return labels
-    # Without a header, two columns of IP addresses are in the order that every tool prints.
-    addresses = [
-        index
-        for index, cells in enumerate(zip(*sheet.sample[:20], strict=True))
-        if 2 * sum(each.low != 0 and each.high != NAMED for each in map(read_address, cells))
-        > len(cells)
-    ]
-    return dict(zip(addresses, SIDES, strict=True)) if len(addresses) == 2 else {}
+    # Two columns of addresses are in the order that every tool prints, unless a heading says.
+    columns = [[*map(read_address, cells)] for cells in zip(*sheet.sample[:20], strict=True)]
+    for is_of_kind in (lambda a: a.low != 0 and a.high != NAMED, lambda a: a.mac != 0):
+        found = [n for n, each in enumerate(columns) if 2 * sum(map(is_of_kind, each)) > len(each)]
+        if len(found) == 2 and all(labels.get(index, "source") in SIDES for index in found):
+            is_reversed = labels.get(found[0]) == SIDES[1] or labels.get(found[1]) == SIDES[0]
+            return labels | dict(zip(found[::-1] if is_reversed else found, SIDES, strict=True))
+    return labels
+
+
+def heading_label(heading: str) -> str | None:
+    name = " ".join(heading_words(heading))
+    return next((label for label, each in LABEL_HEADINGS.items() if re.fullmatch(each, name)), None)
 
 
 class LabelReader:
@@ -84,7 +90,13 @@ class LabelReader:
     def _fill(self, rows: np.ndarray, label: str, cells: Sequence[str]) -> None:
         known = self._conversations
         if label == "direction":
-            rows[label] = [DIRECTION_WORDS.get(cell.strip().lower(), 0) for cell in cells]
+            rows[label] = [self._direction(cell.strip().lower()) for cell in cells]
+        elif label == "packet_type":
+            ways = ("out" if cell.strip().lower() in OUTGOING_TYPES else "in" for cell in cells)
+            rows["direction"] = [DIRECTIONS[way] for way in ways]
+        elif label == "both":
+            self._fill(rows, "source", cells)
+            self._fill(rows, "destination", [cell.partition(",")[2] for cell in cells])
         elif label == "interface":
             rows[label] = list(map(self._interface, cells, rows[label].tolist()))
         else:
@@ -97,6 +109,13 @@ class LabelReader:
             rows[f"{label}_high"][is_first] = high[is_first]
             rows[f"{label}_low"][is_first] = low[is_first]
             rows[f"{label}_mac"][mac != 0] = mac[mac != 0]
+
+    def _direction(self, word: str) -> int:
+        """Of two words that do not say which is which, the first one seen stands for out."""
+        own = self._conversations.direction_words
+        if word not in (*DIRECTION_WORDS, *NO_DIRECTION, *own) and len(own) < 2:
+            own[word] = DIRECTIONS["in" if own else "out"]
+        return DIRECTION_WORDS.get(word) or own.get(word, 0)
 
     def _interface(self, cell: str, so_far: int) -> int:
         """One column may give an interface's number, and another its name."""

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from experiments.traces.other_formats import FLOWS_WAY_OUT
+from experiments.traces.records.segments import MOST_FRAMING, USUAL_MTU
 from experiments.traces.text.cells import is_number, plain_number
+from experiments.traces.text.columns import Columns
 from experiments.traces.text.headings import heading_words
 from experiments.traces.text.rows import Sheet
 from solvers.base.arrays import FloatArray
@@ -16,10 +18,14 @@ from solvers.base.errors import InputError
 _FLOWS = f"so its rows are flow records, not packets. {FLOWS_WAY_OUT}"
 _TOTALS = f"so its rows are totals over intervals, not packets. {FLOWS_WAY_OUT}"
 _SIGNATURES = {
-    r"^\s*(\d+\s+)?(\d{4}-\d\d-\d\d )?[\d:.]{8,} (\S+ +)?((In|Out|[BMP]) +)?"
+    r"^\s*(\d+\s+)?(\d{4}-\d\d-\d\d )?([\d:.]{8,} )?(\S+ +)?((In|Out|[BMP]) +)?"
     r"(IP6? (\(|\S+ > )|ARP, |\S{17} .*ethertype |ifindex \d)": (
         "is the text that tcpdump prints, whose `length` is mostly that of the payload alone. Give "
         "the pcap file that it was printed from, or capture to one: `tcpdump -s 128 -w OUT`."
+    ),
+    r'^\s*\{? ?"(_index|index|layers)" ?:|<pdml |<psml |^Frame \d+: \d+ bytes on wire': (
+        "is tshark's or Wireshark's full dissection. Give the capture itself, or export it with "
+        "`tshark -r IN -T fields -E header=y -e frame.time_epoch -e frame.len > OUT`."
     ),
     r"^\s*(tc )?qdisc \w+ |^\s*(policy-map|(set )?class-of-service|random-detect) ": (
         "is a device's queue configuration, not a trace. To see what it does, write its limit or "
@@ -41,6 +47,8 @@ _EVENTS = re.compile(
     r"|[rt]x|forward(ed)?|lost",
     re.IGNORECASE,
 )
+_EVENT_HEADING = re.compile(r"(event|evt|ev)( ?(type|kind|name|code))?")
+MOST_EVENTS = 12
 _PACKETS = r"(packets|pkts|frames|[a-z]pkts?|(packet|pkt|frame) ?(delta |total )?(count|cnt)s?)"
 _COUNT_HEADING = re.compile(
     r"((n|no|nr|num|number|tot|total|all|in|out|rx|tx|fwd|bwd|forward|backward|src|dst|orig|resp"
@@ -49,8 +57,15 @@ _COUNT_HEADING = re.compile(
 )
 _FLOW_HEADING = re.compile(r"(flow )?(dur|duration|end( ?time)?|last( seen)?|te|td)( [mun]?s)?")
 _RATE_HEADING = re.compile(r"\b[kmg]?bps\b|/ ?(s|sec|tick|interval)\b|\bper (s|sec|second)\b")
+_LOOSE_COUNT_HEADING = re.compile(
+    r"^(?!.*(queue|buffer|flight|backlog))"
+    r".*(packets|pkts|frames|seg(ment)?s|pakete|paquete?s|pacchetti|pacotes)|^n$"
+)
+_COUNTER_HEADING = re.compile(r"interval|\b(bin|bucket)\b|\b(rx|tx|sum|total) (bytes|octets)")
+SHORTEST_PACKET, LONGEST_FRAME = 20, USUAL_MTU + MOST_FRAMING
+POLLED_GAPS = 0.25  # The most that a script's gaps between readings vary, over their mean.
 EVEN_GAPS = 0.05  # How far the times of a counter's readings may stray, as a share of their gap.
-FEWEST_ROWS = 5
+FEWEST_ROWS, MANY_VALUES = 5, 10
 
 
 def refuse_other_text(lines: Sequence[str]) -> None:
@@ -68,25 +83,51 @@ def refuse_other_tables(sheet: Sheet, labels: Sequence[int]) -> None:
     has_span = any(map(_FLOW_HEADING.fullmatch, names))
     for index, cells in enumerate(zip(*sheet.sample, strict=True)):
         heading = sheet.headings[index][:30]
-        if _COUNT_HEADING.fullmatch(names[index]) and _are_counts(cells):
+        if _COUNT_HEADING.fullmatch(names[index]) and _are_counts(np.array([*map(_number, cells)])):
             raise InputError(
                 f"has a column that counts packets, {heading!r}, "
                 + (_FLOWS if labels or has_span else _TOTALS)
             )
         events = set(cells) if index not in labels else set()
         is_headed = not heading or re.search("event|type|action|op|kind|status", heading.lower())
-        if len(events) > 1 and is_headed and all(map(_EVENTS.fullmatch, events)):
+        are_events = is_headed and all(map(_EVENTS.fullmatch, events))
+        if 1 < len(events) <= MOST_EVENTS and (
+            are_events or _EVENT_HEADING.fullmatch(names[index])
+        ):
             raise InputError(
-                f"is a log of events of several kinds ({', '.join(sorted(events))} in column "
+                f"is a log of events of several kinds ({', '.join(sorted(events))[:80]} in column "
                 f"{index + 1}), so a packet has several rows. Keep only the arrivals at one queue, "
                 f"say with `awk{_awk_delimiter(sheet)} 'NR <= {sheet.start} || ${index + 1} == "
-                f'"{_arrival(events)}"\' IN > OUT`.'
+                f'"{_arrival(events, cells[0])}"\' IN > OUT`.'
             )
     if has_span and labels and any(re.search("byt|octets", name) for name in names):
         raise InputError(f"gives each row a duration or an end, {_FLOWS}")
 
 
-def refuse_totals(heading: str, times: FloatArray, sizes: FloatArray, longest: float) -> bool:
+def refuse_counted_rows(sheet: Sheet, columns: Columns, has_addresses: bool) -> None:
+    """Refuse rows whose bytes are those of so many packets as another column counts."""
+    if columns.length is None:
+        return
+    table = np.array([[_number(cell) for cell in row] for row in sheet.sample])
+    sizes = table[:, columns.length] * columns.bytes_per_unit
+    has_long_rows = np.mean(sizes > LONGEST_FRAME) > 0.02
+    for index, counts in enumerate(table.T):
+        is_whole = (counts.round() == counts).all() and counts.min() >= 1
+        if not (is_whole and (sizes >= SHORTEST_PACKET * counts).all() and _are_counts(counts)):
+            continue
+        heading = sheet.headings[index]
+        is_named = _LOOSE_COUNT_HEADING.search(" ".join(heading_words(heading)))
+        explains = has_long_rows and counts.min() == 1 and (sizes <= LONGEST_FRAME * counts).all()
+        if index != columns.time and (is_named or explains):
+            raise InputError(
+                f"has a column that counts packets, {heading[:30] or index + 1!r}, "
+                + (_FLOWS if has_addresses else _TOTALS)
+            )
+
+
+def refuse_totals(
+    time_heading: str, heading: str, times: FloatArray, sizes: FloatArray, longest: float
+) -> bool:
     """Refuse bytes per interval. Return whether the rows may still be that.
 
     `times` and `sizes` are those of the first rows, and `longest` is the longest frame there is.
@@ -96,30 +137,39 @@ def refuse_totals(heading: str, times: FloatArray, sizes: FloatArray, longest: f
     gaps, counts = np.diff(times), np.unique(sizes, return_counts=True)[1]
     if times.size < FEWEST_ROWS or counts.size < 3 or gaps.min() <= 0:
         return False
+    if counts.size > MANY_VALUES and (np.diff(sizes) >= 0).all() and sizes[-1] > longest:
+        raise InputError(f"has lengths that only ever rise, as a counter does, {_TOTALS}")
     steps = gaps / np.quantile(gaps, 0.25)  # Empty intervals may have no row.
-    if np.mean(np.abs(steps - np.maximum(steps.round(), 1)) < EVEN_GAPS) < 0.95:
+    is_even = np.mean(np.abs(steps - np.maximum(steps.round(), 1)) < EVEN_GAPS) >= 0.95
+    is_polled = gaps.std() < POLLED_GAPS * gaps.mean() and 2 * counts.size > sizes.size
+    if not (is_even or (is_polled and counts.size > MANY_VALUES)):
         return False
+    if is_even and _COUNTER_HEADING.search(" ".join(heading_words(f"{time_heading} {heading}"))):
+        raise InputError(f"has evenly spaced times and the headings of a counter, {_TOTALS}")
     is_jumbo = sizes.max() <= 9300 and counts[-1] >= 0.2 * sizes.size
     if sizes.min() == 0 or (np.mean(sizes > longest) > 0.02 and not is_jumbo):
         raise InputError(
             f"has evenly spaced times, and lengths from {sizes.min():,.0f} to {sizes.max():,.0f} B "
             f"that no frames have, {_TOTALS}"
         )
-    return bool(counts.size > 10)
+    return bool(is_even and counts.size > MANY_VALUES)
 
 
-def _are_counts(cells: Sequence[str]) -> bool:
+def _number(cell: str) -> float:
+    return float(plain_number(cell, ".")) if is_number(cell, ".") else np.nan
+
+
+def _are_counts(values: FloatArray) -> bool:
     """Whether a column counts the packets of each row: it is not all ones, nor numbers the rows."""
-    values = np.array([float(plain_number(cell, ".")) for cell in cells if is_number(cell, ".")])
-    steps = np.diff(values)
+    steps = np.diff(values[np.isfinite(values)])
     return bool((values > 1).any() and not (steps.size and (steps > 0).all() and steps.min() <= 3))
 
 
-def _arrival(events: set[str]) -> str:
+def _arrival(events: set[str], first: str) -> str:
     for pattern in (r"\+|enq.*|arriv.*", r"s|sen.|tx"):
         if found := [each for each in events if re.fullmatch(pattern, each, re.IGNORECASE)]:
             return min(found)
-    return min(events)
+    return first if re.fullmatch(r"[\w .:+-]{1,40}", first) else "ARRIVAL"
 
 
 def _awk_delimiter(sheet: Sheet) -> str:

@@ -15,10 +15,10 @@ from experiments.traces.options import TraceOptions
 from experiments.traces.records.packets import FilePackets, TraceReading
 from experiments.traces.records.segments import MOST_FRAMING, USUAL_MTU
 from experiments.traces.text import other_formats
-from experiments.traces.text.cells import ClockReader, number_reader
+from experiments.traces.text.cells import DAY, ClockReader, number_reader
 from experiments.traces.text.columns import NO_COLUMN, Columns, choose_columns
 from experiments.traces.text.headings import heading_words
-from experiments.traces.text.labels import LabelReader, label_columns
+from experiments.traces.text.labels import LabelReader, heading_label, label_columns
 from experiments.traces.text.packets import PacketReader
 from experiments.traces.text.quotes import with_whole_cells
 from experiments.traces.text.rows import Cells, Sheet, decode_lines, survey
@@ -27,6 +27,7 @@ from experiments.traces.text.times import (
     guess_kind,
     guess_unit,
     is_delta,
+    require_dates_agree,
     time_origin,
     times_from_gaps,
 )
@@ -52,6 +53,7 @@ def read_text(chunks: Iterable[bytes], reading: TraceReading) -> FilePackets:
     other_formats.refuse_other_tables(sheet, list(labels))
     columns = choose_columns(sheet, options, labels)
     labels = {n: label for n, label in labels.items() if n not in (columns.time, columns.length)}
+    other_formats.refuse_counted_rows(sheet, columns, bool(labels))
     origin = 0 if columns.is_clock else time_origin(sheet, columns)
     warnings += _doubt_even_times(sheet, columns, origin, options)
     read_time = _time_reader(columns, origin)
@@ -77,9 +79,9 @@ def read_text(chunks: Iterable[bytes], reading: TraceReading) -> FilePackets:
             f"packets' lengths, of {lengths.mean():.0f} B on average, which the file does not "
             f"state. If that is wrong, give --length-column N, or {NO_COLUMN} with --packet-size."
         )
-    if labels and options.selection and not any(sheet.headings):
-        source, destination = (number + 1 for number in labels)
-        warnings.append(f"Columns {source} and {destination} were read as source and destination.")
+    warnings += _guessed_labels(sheet, labels, reading)
+    if isinstance(read_time, ClockReader):
+        require_dates_agree(sheet, columns, reader.last_row, read_time.origin % DAY + values[-1])
     if kind == "gaps":
         if columns.is_clock:
             raise InputError("holds clock times, not gaps. Leave out --time-kind.")
@@ -118,8 +120,8 @@ def _doubt_even_times(
     table = np.array(rows).reshape(-1, 2)
     times, lengths = table[np.isfinite(table).all(axis=1)].T
     longest = max(options.mtu or 0, USUAL_MTU) + MOST_FRAMING
-    heading, sizes = sheet.headings[columns.length], lengths * columns.bytes_per_unit
-    if other_formats.refuse_totals(heading, times, sizes, longest):
+    headings = sheet.headings[columns.time], sheet.headings[columns.length]
+    if other_formats.refuse_totals(*headings, times, lengths * columns.bytes_per_unit, longest):
         yield (
             "The rows are evenly spaced in time, and each is read as one packet. If they are "
             "totals over intervals, the figures are wrong: give a capture of the packets."
@@ -139,6 +141,15 @@ def _assumptions(
             f"Column {columns.time + 1} was read as {kind}{in_unit}, which the file does not "
             f"state. If that is wrong, give {' or '.join(assumed)}."
         )
+
+
+def _guessed_labels(sheet: Sheet, labels: dict[int, str], reading: TraceReading) -> Iterator[str]:
+    if reading.options.selection:
+        for index, label in labels.items():
+            if not heading_label(sheet.headings[index]):
+                yield f"Column {index + 1} was read as the {label}, which the file does not state."
+    if len(words := [word[:30] for word in reading.conversations.direction_words]) > 1:
+        yield f"The direction {words[0]!r} was read as out, and {words[1]!r} as in."
 
 
 def _look_for_filter(

@@ -175,7 +175,9 @@ def _delimiter(lines: Sequence[str], decimal: str | None) -> str:
         if 2 * sum(len(row) > 1 for row in rows) > len(rows):
             scores[delimiter] = sum(map(_readable, rows))
     # Spaces also occur inside cells, so they delimit only where nothing else does as well.
-    if any(score >= 2 * len(tail) for key, score in scores.items() if key != WHITESPACE):
+    others = scores.keys() - {WHITESPACE}
+    in_header = any(key in filled[0] and " " not in filled[0] for key in others - {"\t"})
+    if in_header or any(scores[key] >= 2 * len(tail) for key in others):
         scores.pop(WHITESPACE, None)
     if all(is_clock(line.strip('" ')) for line in tail):
         return DELIMITERS[0]

@@ -1,14 +1,18 @@
 """What a column of numbers means as times: their kind, their unit and their origin."""
 
+import re
+from contextlib import suppress
+
 import numpy as np
 
 from experiments.text.units import SECONDS
 from experiments.traces.options import say_with
 from experiments.traces.records.parts import EPOCH_SECONDS
-from experiments.traces.text.cells import is_number, plain_number
+from experiments.traces.text.cells import DAY, is_number, plain_number
 from experiments.traces.text.columns import Columns
+from experiments.traces.text.dates import days_between
 from experiments.traces.text.packets import LATEST
-from experiments.traces.text.rows import Sheet
+from experiments.traces.text.rows import Cells, Sheet
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import InputError
 
@@ -17,6 +21,8 @@ UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": 
 # The years 1970 to 2100, as days of Excel, of MATLAB and of the Julian period.
 DAY_NUMBERS = ((25_568, 73_051), (719_528, 767_011), (2_440_587, 2_488_070))
 LONGEST_DAYS = 31
+_DATE = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])(\d\d?|[A-Za-z]{3})\2(\d\d){1,2}")
+_TIME_OF_DAY = re.compile(r"[\d:.,]+( ?[AP]M)?", re.IGNORECASE)
 
 
 def time_origin(sheet: Sheet, columns: Columns) -> int:
@@ -81,17 +87,35 @@ def guess_unit(values: FloatArray, origin: int) -> str:
 def _may_be_days(values: FloatArray) -> bool:
     """Whether the numbers are dates or times of day as a spreadsheet or MATLAB stores them."""
     first, span = float(values.min()), float(np.ptp(values))
-    if 0 < first < 1:
-        return span < first / 100
-    if not any(low < first < high for low, high in DAY_NUMBERS):
-        return False
-    # Seconds since midnight are as large, but come in whole microseconds or last a while.
     sample = values[:1000]
     in_microseconds = np.abs(sample * 1e6 - np.round(sample * 1e6)).max() < 1e-2
     in_nanoseconds = np.abs(sample * 1e9 - np.round(sample * 1e9)).max() < 5e-2
+    if 0 < first < 1:
+        return span < first / 100 or (span < min(first / 2, 1 - first) and not in_nanoseconds)
+    if not any(low < first < high for low, high in DAY_NUMBERS):
+        return False
+    # Seconds since midnight are as large, but come in whole microseconds or last a while.
     if in_microseconds and span > 0.01 and np.mean(np.diff(sample) == 0) < 0.1:
         return False
     return span < 1 or (span < LONGEST_DAYS and not in_nanoseconds)
+
+
+def require_dates_agree(sheet: Sheet, columns: Columns, last_row: Cells, seconds: float) -> None:
+    """A column of dates is not read, so it must pass as many midnights as the clock has.
+
+    `seconds` is the last row's time, from the midnight before the first row.
+    """
+    if not _TIME_OF_DAY.fullmatch(sheet.sample[0][columns.time]):
+        return
+    for index, (first, last) in enumerate(zip(sheet.sample[0], last_row, strict=False)):
+        if _DATE.fullmatch(first) and _DATE.fullmatch(last := last.strip()) and first != last:
+            with suppress(ValueError):
+                if days_between(first, last) == seconds // DAY:
+                    continue
+            raise InputError(
+                f"goes from {first} to {last} in column {index + 1}, which its clock times do "
+                "not show. Join the date and the time in one column, or give one day's rows."
+            )
 
 
 def times_from_gaps(gaps: FloatArray, sheet: Sheet, columns: Columns) -> FloatArray:

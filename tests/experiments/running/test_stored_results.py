@@ -201,7 +201,7 @@ def test_a_trace_is_found_when_both_have_moved(has_places):
 def test_a_trace_is_found_when_the_results_alone_have_moved_next_to_another():
     before = tuned_project()
     Path("other/data").mkdir(parents=True)
-    Path("other/data/t.pcap").write_bytes(pcap(SENT[:200]))
+    Path("other/data/t.pcap").write_bytes(pcap([(2 * time, frame) for time, frame in SENT]))
     shutil.move("project/out", "other/out")
     assert exported("other/out/r").document == before
     Path("project/data/t.pcap").rename("kept.pcap")
@@ -244,6 +244,7 @@ def test_a_piped_trace_is_kept_with_its_findings():
     export = exported("moved")
     assert (export.document["findings"], "changed" in export.err) == (["two_directions"], False)
     assert export.document["original"]["loss_ratio"] == piped.document["replay"]["loss_ratio"]
+    assert "this trace may mislead" in invoke("run", "moved/config.toml", "--out", "again").out
 
 
 def test_a_folder_of_the_first_release_finds_its_trace_on_another_machine():

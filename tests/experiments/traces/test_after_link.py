@@ -1,5 +1,7 @@
 """Traffic that has crossed a link must be told from traffic that is merely smooth or heavy."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -45,7 +47,9 @@ def found(times, lengths, jitter=0.0):
 @pytest.mark.parametrize("load", [0.3, 0.8])
 @pytest.mark.parametrize("jitter", [0, 2e-5])
 @pytest.mark.parametrize(
-    "link", [{}, {"overhead": 24}, {"bucket": 1600}, {"bucket": 8000}, {"rate": 0.96 * RATE}]
+    "link",
+    [{}, {"overhead": 24}, {"bucket": 1600}, {"bucket": 8000}]
+    + [{"rate": share * RATE} for share in (0.96, 0.9, 0.85)],
 )
 def test_bursts_that_have_crossed_the_link_are_found(sizes, load, jitter, link):
     assert found(*through_link(*offered("bursts", sizes, load), **link), jitter) == ["after_link"]
@@ -61,6 +65,27 @@ def test_a_link_that_is_always_busy_is_found(sizes):
 def test_offered_traffic_raises_no_alarm(kind, sizes):
     for load in (0.2, 0.5, 0.8, 0.9, 0.95, 1.1, 1.5):
         assert found(*offered(kind, sizes, load)) == [], load
+
+
+def test_bursts_that_have_crossed_an_atm_link_are_found():
+    times, lengths = offered("bursts", "mixed", 0.5)
+    cells = np.ceil((lengths + 26) / 48)
+    assert found(through_link(times, 53 * cells)[0], lengths) == ["after_link"]
+
+
+@pytest.mark.parametrize("tick", [1e-3, 4e-3])
+@pytest.mark.parametrize(("kind", "load"), [("bursts", 0.6), ("poisson", 1.5)])
+def test_a_coarse_clock_does_not_hide_the_link(tick, kind, load):
+    times, lengths = through_link(*offered(kind, "mixed", load))
+    assert found(times // tick * tick, lengths) == ["after_link"]
+
+
+@pytest.mark.parametrize("tick", [1e-3, 1e-2])
+@pytest.mark.parametrize("kind", ["poisson", "paced", "jittered"])
+def test_a_coarse_clock_raises_no_alarm(tick, kind):
+    for sizes, load in product(SIZES, (0.7, 0.8, 0.85, 0.9)):
+        times, lengths = offered(kind, sizes, load)
+        assert found(times // tick * tick, lengths) == [], (sizes, load)
 
 
 @pytest.mark.parametrize("factor", [0.5, 0.8, 1.25, 10])

@@ -75,6 +75,7 @@ def test_what_cannot_be_read_or_restored_undermines_the_verdict(read_files):
     for data, code in (
         (pcap(blank, 127), "link_type"),
         (pcap(blank, snap=64, loses_lengths=True), "lost_lengths"),
+        (pcap([(time, frame[:14]) for time, frame in PLAIN], snap=65535), "lost_lengths"),
     ):
         (finding,) = read_files(data).findings
         assert (finding.code, finding.undermines) == (code, True)
@@ -100,6 +101,37 @@ def test_any_interface_counts_each_packet_once_as_it_came_in(
     trace = read_files(pcap(frames, 276 if ifindex else 113))
     assert (totals(trace), codes(trace)) == (TOTALS, [])
     np.testing.assert_allclose(trace.times * 1e6, [t - SENT[0][0] for t, _, _ in SENT], atol=1e-3)
+
+
+def test_any_interface_of_a_router_that_splits_and_translates(read_files):
+    frames, number = [], 0
+    for time, _, index in SENT:
+        count = 1 + index % 4
+        frames.append((time, cooked(ip(52 + 1448 * count, number, tcp=True))))
+        for frame in range(number, number := number + count):
+            frames.append((time + 9, cooked(ip(1500, frame, WAN, tcp=True, port=6000), True)))
+    trace = read_files(pcap(frames, 113), mtu=1500)
+    assert (totals(trace), codes(trace)) == ((750, 750 * 1514), [])
+
+
+@pytest.mark.parametrize("delays", [(0, 8000), (0, 1, 2, 3, 4)], ids=["queued", "five times"])
+def test_late_or_many_copies(read_files, delays):
+    copied = [(time + delay, frame) for time, frame in PLAIN for delay in delays]
+    assert codes(read_files(pcap(copied))) == ["duplicates"]
+    on_any = read_files(pcap([(time, cooked(frame[14:], True)) for time, frame in copied], 113))
+    assert (totals(on_any), codes(on_any)) == (TOTALS, [])
+
+
+@pytest.mark.parametrize(
+    ("ends", "outgoing", "code"),
+    [((WAN, "203.0.113.9"), True, "two_directions"), (("::1", "::1"), False, "several_interfaces")],
+    ids=["tunnel", "loopback"],
+)
+def test_any_interface_names_the_hosts_own_traffic(read_files, ends, outgoing, code):
+    frames = [(time + way, cooked(frame[14:], way)) for time, frame in PLAIN for way in (0, 1)]
+    frames += [(time + 5, cooked(ip(length + 60, n, *ends), outgoing)) for time, length, n in SENT]
+    assert codes(read_files(data := pcap(frames, 113))) == [code]
+    assert totals(read_files(data, source=HOST)) == TOTALS
 
 
 def test_any_interface_keeps_what_the_host_itself_sends_and_receives(read_files):
@@ -177,6 +209,12 @@ def test_each_interface_has_a_flag_that_picks_it(read_files, names):
     assert [picked(read_files, data, part).packets for part in trace.interfaces] == [200, 100]
 
 
+def test_a_later_section_may_number_an_interface_otherwise(read_files):
+    first = pcapng([(*each, 0, b"") for each in PLAIN[:100]], ("lan", "wan"))
+    trace = read_files(first + pcapng([(*each, 1, b"") for each in PLAIN[100:]], ("wan", "lan")))
+    assert ([part.name for part in trace.interfaces], codes(trace)) == (["lan"], [])
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -212,6 +250,28 @@ def test_mirror_copies_are_found_even_if_only_some_are_copied(read_files):
     assert "60 packets" in read_files(pcap(PLAIN + copies)).findings[0].text
     rows = "".join(f"{t / 1e6},{n}\n{(t + 3) / 1e6},{n}\n" for t, n, _ in SENT)
     assert codes(read_files("time_s,length\n" + rows)) == ["duplicates"]
+
+
+def test_routed_copies_come_with_a_flag_that_leaves_them_out(read_files):
+    routed = [(time + 9, ethernet(frame[14:], ROUTER_MAC, tags=1)) for time, frame in PLAIN]
+    finding = read_files(data := pcap(PLAIN + routed)).findings[-1]
+    assert f"--source {HOST_MAC}" in finding.text
+    assert totals(read_files(data, source=HOST_MAC)) == TOTALS
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        lambda length, number: ip(length, number + 1000, *V6),
+        lambda length, number: ip(length, number, *V6, port=5002),
+        lambda length, number: ip(length, number, *V6)[:64] + b"\1" * (length - 64),
+    ],
+    ids=["number", "port", "payload"],
+)
+def test_pairs_whose_headers_or_payloads_differ_are_no_copies(read_files, second):
+    frames = [(time, ethernet(ip(length, n, *V6))) for time, length, n in SENT]
+    frames += [(time + 9, ethernet(second(length, n))) for time, length, n in SENT]
+    assert codes(read_files(pcap(frames))) == []
 
 
 def test_a_sender_that_repeats_its_headers_makes_no_copies(read_files):

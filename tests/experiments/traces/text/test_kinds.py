@@ -35,6 +35,10 @@ def both_ways(pattern, header, here, there):
          "0200.0000.0001"),
         ("{t},A,B,{size}", "Time,Source,Destination,Length", "laptop.lan", "nas.lan", "laptop.lan"),
         ("{t},A,B,{size}", "time_s,from,to,length", "1", "2", "1"),
+        ("{t},A,B,{size}", "time_s,Quelle,Ziel,len", "10.0.0.1", "10.0.0.2", "10.0.0.1"),
+        ("{t},B,A,{size}", "time_s,Ziel,src,len", "10.0.0.1", "10.0.0.2", "10.0.0.1"),
+        ("{t}\tA,B\t{size}", "time_s\tip.addr\tlen", "10.0.0.1", "10.0.0.2", "10.0.0.1"),
+        ("{t} A B {size}", "", "02:00:00:00:00:01", "02:00:00:00:00:02", "02:00:00:00:00:01"),
         ("{t}\tA\tB\t{size}", "", "10.0.0.1", "10.0.0.2", "10.0.0.1"),
         ("{t},,,A,B,{size}", "time_s,ip.src,ip.dst,ipv6.src,ipv6.dst,len", "::7", "::8", "::7"),
         ("{n:4} {t} A → B UDP {size} 53 → 54", "", "10.0.0.1", "10.0.0.2", "10.0.0.1"),
@@ -53,6 +57,8 @@ def test_addresses_are_listed_and_selected(read_files, pattern, header, here, th
     [
         ("frame.interface_name", "lan", "wan", "several_interfaces", {"capture_interface": "lan"}),
         ("frame.interface_id", "0", "1", "several_interfaces", {"capture_interface": 0}),
+        ("direction", "c2s", "s2c", "two_directions", {"direction": "out"}),
+        ("sll.pkttype", "0", "4", "two_directions", {"direction": "in"}),
         ("direction", "tx", "rx", "two_directions", {"direction": "out"}),
     ],
 )
@@ -137,6 +143,32 @@ def test_days_of_a_spreadsheet_are_asked_about(read_files, day):
     np.testing.assert_allclose(read_files(text, time_unit="days").times * 1e6, TICKS, atol=20)
 
 
+def test_a_column_of_dates_must_agree_with_the_clock(read_files):
+    text = "Date,Time,Length\n2024-03-04,23:59:58.5,60\n2024-03-05,00:00:01.5,60\n"
+    assert read_files(text).duration == 3
+    with pytest.raises(InputError, match="Join the date and the time"):
+        read_files(text.replace("00:00:01", "23:59:59"))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (lines("{t},{size}", "time (10 ms),length"), "multiple of a unit"),
+        (lines("{t},{size}", "time [x1e-3 s],length"), "multiple of a unit"),
+        (lines("Tue Dec 31 {clock:%H:%M:%S.%f} 2024;{size}", "Time;Length"), "no column holds"),
+        ("".join(f"{0.4 + n / 7e5:.13f},60\n" for n in range(0, 9999, 99)), "--time-unit days"),
+    ],
+    ids=range(4),
+)
+def test_times_that_would_be_misread_are_refused(read_files, text, words):
+    with pytest.raises(InputError, match=words):
+        read_files(text)
+
+
+def test_two_exports_in_one_file_are_doubted(read_files):
+    assert "count from their own start" in read_files(lines("{t},{size}") * 2).remarks[1]
+
+
 def test_seconds_since_midnight_are_not_days(read_files):
     text = "".join(f"{45_355 + n / 5e6:.6f},60\n" for n in TICKS)
     assert read_files(text).duration == pytest.approx(TICKS[-1] / 5e6, abs=1e-6)
@@ -183,6 +215,14 @@ def evenly(values, header="time,bytes", step=0.1):
         (lines("{t},{size},{bits}", "Timestamp,Tot Fwd Pkts,Length"), "counts packets"),
         (lines("{t},{size}", "Interval start,All Packets"), "counts packets"),
         (lines("{t},0.5,a,b,{size}", "start,duration,src,dst,bytes"), "flow records"),
+        ("time,Pakete,bytes\n0.1,3,900\n0.3,1,60\n0.9,2,700\n", "counts packets"),
+        ("time,k,bytes\n0.1,30,29000\n0.3,1,60\n0.9,2,1700\n", "counts packets"),
+        (evenly([66, 132, 66, 1514, 66], "Interval start,Bytes"), "headings of a counter"),
+        (lines("{t},{n}000"), "only ever rise"),
+        ("".join(f"{n + n % 3 / 9:.3f},{n * 7919 % 90_000 + 99}\n" for n in range(40)), "totals"),
+        (lines("{t},push,{size}\n{t},pop,{size}", "time,event,size"), '== "push"'),
+        (lines("IP a.5 > b.6: UDP, length {size}"), "tcpdump"),
+        ('[\n  {\n    "_index": "packets-2024-03-04",\n', "dissection"),
         (lines("{t},{size}", "time,bytes/s"), "totals over intervals"),
         (evenly([0, 120, 1300, 60, 0, 800]), "totals over intervals"),
         (evenly([3000, 4500, 1500, 6000, 3000, 1500], ""), "totals over intervals"),
@@ -198,7 +238,7 @@ def evenly(values, header="time,bytes", step=0.1):
             "flow records",
         ),
     ],
-    ids=range(16),
+    ids=range(24),
 )
 def test_flows_counters_and_events_are_refused(read_files, text, words):
     with pytest.raises(InputError, match=words):
@@ -210,10 +250,11 @@ def test_flows_counters_and_events_are_refused(read_files, text, words):
     [
         lines("{n},{t},{size}", "packets,time,length"),
         lines("{t},1,{size}", "time,packets,bytes"),
+        lines("{n},{t},{size}", "n,time,length"),
         lines("{t},{size},{bits}", "time,length,queued_packets"),
         lines("{t},{size},enqueue", "time,length,event"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_packet_lists_with_such_columns_are_read(read_files, text):
     assert_is_the_trace(read_files(text))

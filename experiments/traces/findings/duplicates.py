@@ -44,11 +44,11 @@ def duplicates(packets: FilePackets, conversations: Conversations) -> Iterator[T
 
 
 def _removal(packets: FilePackets, rows: ConversationRows, is_copy: BoolArray) -> str:
-    """editcap finds only exact copies, and a routed one has other MAC addresses."""
+    """A routed copy has other MAC addresses, and editcap finds only exact ones."""
     first = int(rows["source_mac"][np.bincount(packets.conversations[~is_copy]).argmax()])
     if first and first not in rows["source_mac"][np.unique(packets.conversations[is_copy])]:
         sender = address_text(Address(mac=first))
-        return f"They were routed. Keep the originals of one sender with --source {sender}"
+        return f"`editcap -d` misses routed copies, so keep the first with --source {sender}"
     return "Remove them with `editcap -d IN OUT`, with `-D 1000` in place of `-d` if they lag"
 
 

@@ -48,7 +48,7 @@ _EVENTS = re.compile(
     re.IGNORECASE,
 )
 _EVENT_HEADING = re.compile(r"(event|evt|ev)( ?(type|kind|name|code))?")
-MOST_EVENTS = 12
+MOST_EVENT_KINDS = 12
 _PACKETS = r"(packets|pkts|frames|[a-z]pkts?|(packet|pkt|frame) ?(delta |total )?(count|cnt)s?)"
 _COUNT_HEADING = re.compile(
     r"((n|no|nr|num|number|tot|total|all|in|out|rx|tx|fwd|bwd|forward|backward|src|dst|orig|resp"
@@ -91,7 +91,7 @@ def refuse_other_tables(sheet: Sheet, labels: Sequence[int]) -> None:
         events = set(cells) if index not in labels else set()
         is_headed = not heading or re.search("event|type|action|op|kind|status", heading.lower())
         are_events = is_headed and all(map(_EVENTS.fullmatch, events))
-        if 1 < len(events) <= MOST_EVENTS and (
+        if 1 < len(events) <= MOST_EVENT_KINDS and (
             are_events or _EVENT_HEADING.fullmatch(names[index])
         ):
             raise InputError(

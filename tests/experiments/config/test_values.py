@@ -130,6 +130,14 @@ def test_three_decimals_that_can_be_no_count_give_the_same_document(tmp_path, ke
     assert type(look_up(padded, key)) is float
 
 
+def test_a_power_of_two_with_a_point_is_asked_about_where_it_fits(tmp_path):
+    config = changed("baseline.dropping.limit", "HERE")
+    with pytest.raises(InputError, match=r"thousands or decimals\? Write 1024 or"):
+        with_bare(tmp_path, config, "1.024")
+    config["queue"]["capacity"] = 999
+    assert with_bare(tmp_path, config, "1.024").document["baseline"]["dropping"]["limit"] == 1.024
+
+
 def test_a_mean_packet_size_keeps_its_decimals(tmp_path):
     experiment = with_bare(tmp_path, changed("link.packet_size", "HERE"), "576.500")
     assert experiment.document["link"]["packet_size"] == 576.5

@@ -6,7 +6,13 @@ import numpy as np
 
 from experiments.links.link import Link
 from experiments.text.targets import format_target
-from experiments.text.units import format_bit_rate, format_size, format_time, format_value
+from experiments.text.units import (
+    format_bit_rate,
+    format_count,
+    format_size,
+    format_time,
+    format_value,
+)
 from objectives.goal import Goal, Target
 from solvers.model.durations import Empirical
 from solvers.model.metrics.base import METRICS, Metrics
@@ -60,7 +66,8 @@ def is_hopeless(target: Target, link: Link) -> bool:
 def reach_line(target: Target, value: float, others: Sequence[Target], link: Link) -> str:
     reached = format_value(value, METRICS[target.metric].unit, seconds=True)
     held = " and ".join(format_target(other, seconds=True) for other in others)
-    condition = f"With {held}" if others else f"With a buffer of {link.port.buffer:,} packets"
+    buffer = format_count(link.port.buffer, "packet")
+    condition = f"With {held}" if others else f"With a buffer of {buffer}"
     where = f" on {link.device.name}" if link.device else ""
     return f"{condition}, the best {target.metric} that tail drop reaches{where} is {reached}."
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from experiments.results.cases import Case
 from experiments.results.wording import listed, objective_text
-from experiments.text.units import format_size, format_time
+from experiments.text.units import format_count, format_size, format_time
 from experiments.views.charts.policies import law_charts, policy_charts, search_charts
 from experiments.views.content import Section
 from experiments.views.lists import over_time_section
@@ -43,8 +43,8 @@ def policy_section(cases: Sequence[Case]) -> Section:
     if link and not others and limit in range(1, link.port.buffer + 2):
         size = (limit - 1) * link.port.packet_size
         notes.append(
-            f"That is, let {limit - 1:,.0f} packets wait behind the one being sent: on average "
-            f"{format_size(size)}, or {format_time(8 * size / link.rate)}."
+            f"That is, let {format_count(int(limit) - 1, 'packet')} wait behind the one being "
+            f"sent: on average {format_size(size)}, or {format_time(8 * size / link.rate)}."
         )
     return Section(title=title, tables=policies_table(cases), notes=notes)
 
@@ -76,6 +76,6 @@ def search_section(cases: Sequence[Case]) -> Section:
     if run.bound is not None:
         proof = f"The proved bound on the objective is {objective_text(run.experiment, run.bound)}"
         proof += "." if run.gap is None else f", and the gap to it is {run.gap:.2%}."
-    solved = f"It solved {run.evaluations:,} policies."
+    solved = f"It solved {run.evaluations:,} {'policy' if run.evaluations == 1 else 'policies'}."
     lines = [f"{solved} {proof}".strip() if run.feasible else solved]
     return Section(title=title, lines=lines, tables=stages_table(run), charts=charts)

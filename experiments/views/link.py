@@ -7,6 +7,7 @@ from experiments.links.results import SENDERS, DeviceResult
 from experiments.results.types import Export, RunResult, TargetCheck
 from experiments.text.units import (
     format_bit_rate,
+    format_count,
     format_number,
     format_size,
     format_time,
@@ -28,7 +29,8 @@ def link_sections(run: RunResult, name: str = "") -> Iterator[Section]:
     whose, link, device = f": {name}" if name else "", run.link.link, run.link.device
     if device:
         yield _configuration(device, whose)
-    columns = {"tuned": run.judged_metrics, f"untuned, {link.buffer:,} packets": run.link.untuned}
+    untuned = f"untuned, {format_count(link.buffer, 'packet')}"
+    columns = {"tuned": run.judged_metrics, untuned: run.link.untuned}
     columns |= dict(zip(("tuned, first half", "tuned, second half"), run.link.halves, strict=False))
     if not run.experiment.judge.smooth:
         columns["tuned, model"] = run.metrics

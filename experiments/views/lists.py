@@ -7,6 +7,7 @@ from typing import Any
 
 from experiments.results.cases import Case
 from experiments.results.wording import as_number, distinct, value_text
+from experiments.text.units import format_count
 from experiments.views.charts.policies import transient_charts
 from experiments.views.content import Cell, Row, Section, metric_cell, metric_heading
 from experiments.views.tables import filled_table
@@ -39,7 +40,9 @@ def over_time_section(cases: Sequence[Case]) -> Section:
                 rows.append((case.name if cases[1:] else "", when, *figures))
     headings: Row = ["case", "time", *map(metric_heading, names), "mean in system"]
     starts = distinct(t.initial for each in cases if (t := each.experiment.transient))
-    title = f"Over time, from {starts[0]:,} packets" if len(starts) == 1 else "Over time"
+    title = "Over time"
+    if len(starts) == 1:
+        title += f", from {format_count(starts[0], 'packet')}"
     has_errors = rows and any(names[-1] in each.metrics for each in cases)
     return Section(
         title=f"{title}: {cases[0].name}" if cases[0].name and not cases[1:] else title,

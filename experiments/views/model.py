@@ -9,7 +9,7 @@ from experiments.results.folder import TABLE
 from experiments.results.types import Comparison, Outcome, RunResult
 from experiments.results.wording import distinct, listed, settings_text
 from experiments.text.documents import toml_text
-from experiments.text.units import format_bit_rate, format_size
+from experiments.text.units import format_bit_rate, format_count, format_size
 from experiments.text.versions import versions
 from experiments.views.content import Section
 from solvers.model.arrivals import Arrivals
@@ -35,9 +35,8 @@ def system_text(experiment: Experiment) -> str:
         return "A slotted last-in-first-out queue with a volume limit"
     if link:
         rate = format_bit_rate(link.rate)
-        return (
-            f"A link of {rate} with {link.port.buffer:,} waiting places, loaded to {queue.load:.1%}"
-        )
+        places = format_count(link.port.buffer, "waiting place")
+        return f"A link of {rate} with {places}, loaded to {queue.load:.1%}"
     room = f"capacity {queue.capacity:,}" if queue.capacity else "an infinite buffer"
     loads = [each.queue.load for each in experiment.scenarios] or [queue.load]
     span = " to ".join(distinct(f"{load:.4g}" for load in (min(loads), max(loads))))

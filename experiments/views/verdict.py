@@ -16,6 +16,7 @@ from experiments.results.wording import (
     target_text,
 )
 from experiments.text.targets import bounds_loss
+from experiments.text.units import format_count
 from experiments.views.content import Cell, Conclusion, Tone
 from experiments.views.selection import MOST_CASES, place_text
 from experiments.views.tables import goal_cell
@@ -38,9 +39,8 @@ def verdict(result: Outcome) -> Conclusion:
         return Conclusion(finding=finding, status=status, tone=tone, lines=result.explanation)
     if isinstance(result, TradeOff):
         found = [each.candidate for each in result.runs() if each.run.feasible]
-        finding = (
-            f"{_counted(len(found), 'tuned point')} on {_counted(len({*found}), 'Pareto front')}."
-        )
+        fronts = format_count(len({*found}), "Pareto front")
+        finding = f"{format_count(len(found), 'tuned point')} on {fronts}."
         finding = finding if found else "No policy that meets the targets was found."
         return Conclusion(finding=finding, tone=tone, lines=list(_front_ends(result)))
     finding = result.conclusion if isinstance(result, Comparison) else _sweep_headline(result)
@@ -77,7 +77,7 @@ def goal_lines(result: Result) -> list[str]:
 def _goal_line(experiment: Experiment) -> str:
     line = f"Goal: {' against '.join(map(aim_text, experiment.goals))}"
     if experiment.scenarios and experiment.goal.weights:
-        line += f", in the weighted mean over {_counted(len(experiment.scenarios), 'scenario')}"
+        line += f", in the weighted mean over {format_count(len(experiment.scenarios), 'scenario')}"
     targets = [target_text(experiment, target) for target in experiment.goal.targets]
     if any(scenario.targets for scenario in experiment.scenarios):
         targets.append("each scenario's targets")
@@ -124,12 +124,8 @@ def _front_ends(result: TradeOff) -> Iterator[str]:
             yield f"The front{whose} runs from {' to '.join(ends)}."
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _sweep_headline(sweep: Sweep) -> str:
-    points, total = sweep.points, _counted(len(sweep.points), "point")
+    points, total = sweep.points, format_count(len(sweep.points), "point")
     reached = sum(point.feasible for point in points)
     share = f"{reached:,} of {total}"
     if not any(each.run.checks for each in sweep.runs()):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from experiments.text.units import format_share, format_time
+from experiments.text.units import format_count, format_share, format_time
 from solvers.base.arrays import FloatArray
 
 FEW_PACKETS = 1000
@@ -13,7 +13,8 @@ COARSE_SHARE = 0.1  # Of packets that share their time with the one before.
 
 
 def backwards_remark(times: FloatArray, steps_back: int) -> str:
-    text = f"Time runs backwards at {steps_back:,} packets; they were sorted by time."
+    where = format_count(steps_back, "packet")
+    text = f"Time runs backwards at {where}; the trace was sorted by time."
     if steps_back <= MOST_RESTARTS and -np.diff(times).min() > np.ptp(times) / 2:
         text += (
             " If this file joins captures that each count from their own start, they now overlap "

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from experiments.text.units import format_count
 from experiments.traces.addresses import IPV4_PREFIX_BITS, NAMED, Address, prefix_mask
 from experiments.traces.findings.tally import Tally
 from experiments.traces.options import flag_text
@@ -55,7 +56,9 @@ def list_directions(tally: Tally, *, two_way: bool) -> tuple[TracePart, ...]:
 
 
 def two_directions(parts: tuple[TracePart, ...]) -> TraceFinding:
-    choices = " or ".join(f"{part.flag} ({part.packets:,} packets)" for part in parts if part.flag)
+    choices = " or ".join(
+        f"{part.flag} ({format_count(part.packets, 'packet')})" for part in parts if part.flag
+    )
     return TraceFinding(
         "two_directions",
         "The trace holds both directions, and they are summed, but a link's queue holds only one. "

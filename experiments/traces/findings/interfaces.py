@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from experiments.text.units import format_share
+from experiments.text.units import format_count, format_share
 from experiments.traces.addresses import parse_address
 from experiments.traces.findings.tally import Tally
 from experiments.traces.link_types import ETHERNET, ETHERNET_HEADER, find_link_type
@@ -69,9 +69,10 @@ def capture_drops(tally: Tally, missed: Counter[int], captured: int) -> Iterator
         share = count / (count + captured)
         yield TraceFinding(
             "capture_drops",
-            f"The capture itself missed {count:,} packets, {format_share(share)} of all, by its "
-            "own statistics. Those are mostly in bursts, so loss and delay come out too low. "
-            "Capture again with a short snap length and a larger buffer: `dumpcap -s 128 -B 256`.",
+            f"The capture itself missed {format_count(count, 'packet')}, {format_share(share)} of "
+            "all, by its own statistics. A capture misses most in bursts, so loss and delay come "
+            "out too low. Capture again with a short snap length and a larger buffer: "
+            "`dumpcap -s 128 -B 256`.",
             undermines=share >= SLIGHTLY_MISSED,
         )
 

@@ -113,3 +113,11 @@ def test_the_shaper_passes_frames_of_the_mtu():
     assert int(re.search(r"tbf .* burst (\d+)", invoke(*LOAD, *arguments).out)[1]) >= 9014
     refused = invoke(*LOAD, *arguments[:-1], "576")
     assert (refused.status, "--mtu: is 576" in refused.err) == (2, True)
+
+
+def test_a_buffer_of_one_packet_is_told_in_the_singular():
+    link = ("--rate", "10M", "--load", "50%", "--buffer", "1")
+    printed = invoke("tune", *link, "--target", "mean_wait <= 1 s").out
+    assert "1 waiting place," in printed
+    assert "let 1 packet wait" in printed
+    assert not re.search(r"\b1 (packets|policies)", printed)

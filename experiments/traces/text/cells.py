@@ -5,9 +5,13 @@ from collections.abc import Callable
 from datetime import date
 from decimal import Decimal
 
+import numpy as np
+
 from experiments.traces.text.dates import day_numbers, days_between
+from solvers.base.arrays import FloatArray
 
 DAY = 86400
+EXACT_DIGITS = 15  # A double holds every whole number of this many.
 EPOCH_DAY = date(1970, 1, 1).toordinal()
 _NUMBERS = {
     decimal: re.compile(
@@ -68,6 +72,30 @@ def number_reader(decimal: str, origin: int = 0) -> Callable[[str], float]:
         return convert(plain_number(cell, decimal))
 
     return read
+
+
+def aligned_numbers(cells: np.ndarray, origin: int) -> FloatArray | None:
+    """Return the numbers less `origin`, or None unless their digits all line up with its own.
+
+    Times since 1970 are written so, and this reads them several times as fast as one by one.
+    """
+    point, width = len(str(origin)), len(cells[0])
+    if not point <= width <= point + 1 + EXACT_DIGITS or set(map(len, cells)) != {width}:
+        return None
+    codes = np.frombuffer("".join(cells).encode("ascii", "replace"), np.int8).reshape(-1, width)
+    whole, mark, fraction = np.split(codes - ord("0"), [point, point + 1], axis=1)
+    has_digits = all(((part >= 0) & (part <= 9)).all() for part in (whole, fraction))
+    if not has_digits or (mark != ord(".") - ord("0")).any():
+        return None
+    whole -= np.array(list(str(origin)), np.int8)
+    if whole[:, :-EXACT_DIGITS].any():
+        return None
+    return _value_of_digits(whole) + _value_of_digits(fraction) / float(10 ** fraction.shape[1])
+
+
+def _value_of_digits(digits: np.ndarray) -> FloatArray:
+    digits = digits[:, -EXACT_DIGITS:]
+    return np.asarray(digits @ 10 ** np.arange(digits.shape[1], dtype=np.int64)[::-1], np.float64)
 
 
 class ClockReader:

@@ -72,20 +72,21 @@ class LabelReader:
         self._labels, self._conversations = list(labels.values()), conversations
         self._numbers: dict[tuple[str, ...], int] = {}
 
-    def __call__(self, keys: Sequence[tuple[str, ...]]) -> ConversationNumbers:
+    def __call__(self, columns: Sequence[Sequence[str]]) -> ConversationNumbers:
         with suppress(KeyError):
-            return self._look_up(keys)
+            return self._look_up(columns)
         if len(self._numbers) > MOST_CONVERSATIONS:
             self._numbers.clear()
-        new = [key for key in dict.fromkeys(keys) if key not in self._numbers]
+        new = [key for key in dict.fromkeys(zip(*columns, strict=True)) if key not in self._numbers]
         rows = np.zeros(len(new), CONVERSATION)
         for label, cells in zip(self._labels, zip(*new, strict=True), strict=True):
             self._fill(rows, label, cells)
         self._numbers.update(zip(new, self._conversations.number(rows).tolist(), strict=True))
-        return self._look_up(keys)
+        return self._look_up(columns)
 
-    def _look_up(self, keys: Sequence[tuple[str, ...]]) -> ConversationNumbers:
-        return np.fromiter(map(self._numbers.__getitem__, keys), np.int32, len(keys))
+    def _look_up(self, columns: Sequence[Sequence[str]]) -> ConversationNumbers:
+        keys = zip(*columns, strict=True)  # A list of them would keep the garbage collector busy.
+        return np.fromiter(map(self._numbers.__getitem__, keys), np.int32, len(columns[0]))
 
     def _fill(self, rows: np.ndarray, label: str, cells: Sequence[str]) -> None:
         known = self._conversations

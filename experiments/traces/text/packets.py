@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.traces.records.conversations import ConversationNumbers
 from experiments.traces.source import LONGEST_PACKET, require_packet_count
-from experiments.traces.text.cells import is_clock, number_reader
+from experiments.traces.text.cells import aligned_numbers, is_clock, number_reader
 from experiments.traces.text.columns import Columns
 from experiments.traces.text.rows import WHITESPACE, Cells, Sheet, is_filler, split_rows
 from solvers.base.arrays import FloatArray
@@ -31,13 +31,14 @@ class PacketReader:
         columns: Columns,
         read_time: Callable[[str], float],
         labels: Sequence[int],
-        read_labels: Callable[[Sequence[tuple[str, ...]]], ConversationNumbers],
+        read_labels: Callable[[Sequence[Sequence[str]]], ConversationNumbers],
         *,
-        is_plain_time: bool,
+        origin: int,
     ) -> None:
         self._sheet, self._columns, self._labels = sheet, columns, labels
         self._width = len(sheet.headings)
         self._read_time, self._read_labels = read_time, read_labels
+        self._origin = origin
         self._read_length = number_reader(columns.decimal)
         used = (columns.time, columns.length)
         # Free text in the last column may hold delimiters. Elsewhere one more shifts the columns.
@@ -49,7 +50,7 @@ class PacketReader:
         has_empty = columns.length is not None and not all(r[columns.length] for r in sheet.sample)
         kinds: dict[int | None, str] = {0: "u8", **dict.fromkeys(labels, "O")}
         kinds[columns.length] = "O" if has_empty else "f8"
-        kinds[columns.time] = "f8" if is_plain_time else "O"
+        kinds[columns.time] = "f8" if not origin and columns.decimal == "." else "O"
         self._layout = np.dtype([(str(n), kinds.get(n, "U1")) for n in range(self._width)])
         self._values, self._lengths = array("d"), array("d")
         self._conversations = bytearray()
@@ -76,7 +77,7 @@ class PacketReader:
                     last = InputError(f"line {number:,}: {problem}. Correct or remove that line.")
                     if len(row) > self._width:
                         raise last
-            self._take_labels(self._keys)
+            self._take_labels([*zip(*self._keys, strict=True)])
             self._keys = []
         if last is not None:
             warnings.append(f"The last line, {line:,}, is cut off or no packet; it was left out.")
@@ -85,9 +86,9 @@ class PacketReader:
             conversations = np.zeros(len(self._values), np.int32)
         return np.frombuffer(self._values), np.frombuffer(self._lengths), conversations
 
-    def _take_labels(self, keys: Sequence[tuple[str, ...]]) -> None:
-        if keys:
-            self._conversations += self._read_labels(keys).data
+    def _take_labels(self, columns: Sequence[Sequence[str]]) -> None:
+        if columns:
+            self._conversations += self._read_labels(columns).data
 
     def _took_at_once(self, lines: list[str]) -> bool:
         """Take a batch of faultless packets at several times the speed, or else nothing."""
@@ -105,7 +106,7 @@ class PacketReader:
             )
             values = table[str(columns.time)]
             if values.dtype == object:
-                values = np.fromiter(map(self._read_time, values), np.float64)
+                values = self._read_times(values)
             lengths = np.ones(values.size) if columns.length is None else table[str(columns.length)]
             is_empty = np.zeros(values.size, bool)
             if lengths.dtype == object:
@@ -122,9 +123,15 @@ class PacketReader:
             return False
         self._values.frombytes(values.tobytes())
         self._lengths.frombytes(lengths.tobytes())
-        self._take_labels([*zip(*(table[str(n)].tolist() for n in self._labels), strict=True)])
+        self._take_labels([table[str(n)].tolist() for n in self._labels])
         self.last_row = next(split_rows(lines[-1:], delimiter, self._sheet.split_dates))
         return True
+
+    def _read_times(self, cells: np.ndarray) -> FloatArray:
+        is_plain = self._origin and self._columns.decimal == "."
+        if is_plain and (times := aligned_numbers(cells, self._origin)) is not None:
+            return times
+        return np.fromiter(map(self._read_time, cells), np.float64)
 
     def _take(self, row: Cells) -> str:
         """Take the row if it is a packet. Return what is wrong with it, unless it is a filler."""

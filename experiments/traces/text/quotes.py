@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import repeat
 
 from experiments.traces.text.cells import is_number
 
@@ -10,6 +9,7 @@ MOST_LINES_IN_CELL = 1000
 # Up to a quote that opens a cell and is not closed; and up to one that closes a cell.
 _OPENING = re.compile(r'(?:[^"]*+"[^"]*+")*+(?:[^"]*[,;\t| ])?"[^"]*')
 _CLOSING = re.compile(r'(?:[^"]|"")*+(?:"(?:[,;\t| ].*)?)?')
+_OTHER_BYTES = bytes(set(range(256)) - set(b'"\n'))
 SWALLOWED = (
     "A quoted cell spans several lines, and some of those look like packets. They were read as "
     "its text. If they are packets, remove the stray quotes."
@@ -45,8 +45,10 @@ def with_whole_cells(batches: Iterable[list[str]], warnings: list[str]) -> Itera
 
 
 def _has_open_quote(lines: list[str]) -> bool:
-    counts = set(map(str.count, lines, repeat('"'))) if '"' in "".join(lines) else ()
-    return any(count & 1 for count in counts)
+    if '"' not in (text := "\n".join(lines)):
+        return False
+    marks = text.encode(errors="replace").translate(None, _OTHER_BYTES)
+    return marks.count(b'"') != 2 * marks.count(b'""')
 
 
 def _looks_like_packet(line: str) -> bool:

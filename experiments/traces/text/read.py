@@ -63,7 +63,7 @@ def read_text(chunks: Iterable[bytes], reading: TraceReading) -> FilePackets:
         read_time,
         list(labels),
         LabelReader(labels, reading.conversations),
-        is_plain_time=not origin and columns.decimal == ".",
+        origin=origin,
     )
     values, lengths, conversations = reader.read(itertools.chain(head, batches), warnings)
     if values.size < 2:

@@ -76,6 +76,6 @@ def search_section(cases: Sequence[Case]) -> Section:
     if run.bound is not None:
         proof = f"The proved bound on the objective is {objective_text(run.experiment, run.bound)}"
         proof += "." if run.gap is None else f", and the gap to it is {run.gap:.2%}."
-    solved = f"It solved {run.evaluations:,} {'policy' if run.evaluations == 1 else 'policies'}."
+    solved = f"It solved {format_count(run.evaluations, 'policy', 'policies')}."
     lines = [f"{solved} {proof}".strip() if run.feasible else solved]
     return Section(title=title, lines=lines, tables=stages_table(run), charts=charts)

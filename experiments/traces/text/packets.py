@@ -128,8 +128,8 @@ class PacketReader:
         return True
 
     def _read_times(self, cells: np.ndarray) -> FloatArray:
-        is_plain = self._origin and self._columns.decimal == "."
-        if is_plain and (times := aligned_numbers(cells, self._origin)) is not None:
+        has_decimal_point = self._columns.decimal == "."
+        if has_decimal_point and (times := aligned_numbers(cells, self._origin)) is not None:
             return times
         return np.fromiter(map(self._read_time, cells), np.float64)
 

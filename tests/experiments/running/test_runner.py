@@ -83,8 +83,8 @@ def test_each_point_is_shown_with_its_own_start_times_and_metrics(tmp_path):
     config = {"queue": SMALL_QUEUE | {"capacity": 1}, "sweep": sweep}
     text = invoke("run", write_config(tmp_path, config)).out
     assert re.search(r"throughput\n.*0\.333333", text, re.DOTALL)
-    for start, times in ((0, [1]), (1, [2, 3])):
-        rows = re.search(rf"from {start} packets?\b.*\n.*\n((?: +\d.*\n)+)", text)[1]
+    for start, words, times in ((0, "0 packets", [1]), (1, "1 packet", [2, 3])):
+        rows = re.search(rf"from {words}\b.*\n.*\n((?: +\d.*\n)+)", text)[1]
         # One place: the chance that it is taken relaxes to 1/3 at the rate 1.5.
         expected = [x for t in times for x in (t, 1 / 3 + (start - 1 / 3) * math.exp(-1.5 * t))]
         assert list(map(float, rows.split())) == pytest.approx(expected, abs=1e-6)

@@ -1,0 +1,1 @@
+"""Try tc lines on a real Linux kernel, in QEMU on virtual time. Start at `guest.run_trials`."""

@@ -1,11 +1,23 @@
 """DPDK: the parameters of `rte_red`."""
 
+import re
 from collections.abc import Iterator
-from typing import Any
 
-from experiments.devices.base import DEVICES, HALF_WEIGHT_NOTE, Device, Port, Setting, c_name, clamp
+from experiments.devices.base import (
+    DEVICES,
+    HALF_WEIGHT_NOTE,
+    Device,
+    DeviceValues,
+    ParsedSetting,
+    Port,
+    Setting,
+    c_name,
+    clamp,
+)
+from experiments.devices.syntax.rte_red import RTE_RED_RANGES, read_rte_red
 from solvers.model.device_red import DeviceRed
 from solvers.model.families.base import Ramp
+from solvers.model.port_queue import PortQueue
 
 
 @DEVICES.add
@@ -15,8 +27,7 @@ class Dpdk(Device):
     known_from = "Source"
     default_interface = "port0"
     unverified = ("rte_red is modelled on its source. These parameters were not run in DPDK.",)
-    most_limit = most_threshold = 1023
-    MOST_INVERSE = 255
+    most_limit = most_threshold = RTE_RED_RANGES["max_th"][1]
     IDLE_BYTES = 2**22  # RTE_RED_S. The scheduler's clock counts bytes sent.
 
     def limit(self, places: int, port: Port) -> Setting:
@@ -30,23 +41,32 @@ class Dpdk(Device):
         low = clamp(ramp.low, 0, self.most_threshold - 1)
         high = clamp(ramp.high, low + 1, self.most_threshold)
         # The counter turns p into about 2p/(2 + p).
-        inverse = clamp((2 - ramp.peak) / max(2 * ramp.peak, 1e-9), 1, self.MOST_INVERSE)
+        inverse = clamp((2 - ramp.peak) / max(2 * ramp.peak, 1e-9), *RTE_RED_RANGES["maxp_inv"])
         values = {"min_th": low, "max_th": high, "maxp_inv": inverse, "wq_log2": 1}
+        rounding = "Thresholds are whole packets up to 1,023, and max_p is 1/n with n up to 255."
+        return Setting(values, (rounding, HALF_WEIGHT_NOTE))
+
+    def behaviour(self, values: DeviceValues, port: Port) -> PortQueue:
         red = DeviceRed(
             unit="packets",
             limit=port.buffer,
-            levels=(low, high),
-            probabilities=(0, 1 / inverse),
-            weight=0.5,
+            levels=(values["min_th"], values["max_th"]),
+            probabilities=(0, 1 / values["maxp_inv"]),
+            weight=0.5 ** values["wq_log2"],
             spacing="dpdk",
             idle_packet_time=self.IDLE_BYTES / port.bytes_per_time,
         )
-        rounding = "Thresholds are whole packets up to 1,023, and max_p is 1/n with n up to 255."
-        return Setting(red, values, (rounding, HALF_WEIGHT_NOTE))
+        return PortQueue(discipline=red)
 
-    def render(self, values: dict[str, Any], port: Port) -> Iterator[str]:
+    def render(self, values: DeviceValues, port: Port) -> Iterator[str]:
         queue = f"a queue of {port.buffer} packets or more"
         yield f"/* {port.interface}: for each colour, on {queue} */"
         yield f"static const struct rte_red_params {c_name(port.profile)} = {{"
         yield from (f"    .{key} = {value}," for key, value in values.items())
         yield "};"
+
+    def recognises(self, text: str) -> bool:
+        return bool(re.search(r"\bstruct\s++rte_red_params\b|\brte_red_params\s++\w++\s*+=", text))
+
+    def parse(self, text: str, interface: str | None) -> ParsedSetting:
+        return read_rte_red(text, interface)

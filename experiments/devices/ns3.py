@@ -1,12 +1,31 @@
 """ns-3: `FifoQueueDisc` or `RedQueueDisc`, counting packets, without averaging."""
 
 import math
+import re
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
 
-from experiments.devices.base import DEVICES, Device, Port, Setting, c_name, clamp
+from experiments.devices.base import (
+    DEVICES,
+    Device,
+    DeviceValues,
+    ParsedSetting,
+    Port,
+    Setting,
+    c_name,
+    clamp,
+)
+from experiments.devices.syntax.ns3_calls import (
+    NS3_DEFAULTS,
+    NS3_FIFO,
+    NS3_RED,
+    ns3_default_lines,
+    read_ns3,
+)
 from solvers.model.device_red import DeviceRed
 from solvers.model.families.base import Ramp
+from solvers.model.framing import NO_FRAMING
+from solvers.model.port_queue import PortQueue
 
 OWN_QUEUE = (
     'The net device has a queue of its own, which the figures omit: set it to "1p". '
@@ -27,15 +46,14 @@ class Ns3(Device):
 
     def limit(self, places: int, port: Port) -> Setting:
         """`FifoQueueDisc`."""
-        values = {"QueueDisc": "ns3::FifoQueueDisc", "MaxSize": f"{places}p"}
-        return Setting(DeviceRed(unit="packets", limit=places), values, (OWN_QUEUE,))
+        return Setting({"QueueDisc": NS3_FIFO, "MaxSize": f"{places}p"}, (OWN_QUEUE,))
 
     def ramp(self, ramp: Ramp, port: Port) -> Setting:
         """`RedQueueDisc`: packets, no averaging, drop counter, `Gentle` or not."""
         low = round(float(max(ramp.low, 0)), 2)
         high = round(float(max(ramp.high, low + 0.01)), 2)
         interval = float(f"{2 / max(ramp.peak, 1e-9):.4g}")  # The counter doubles 1/LInterm.
-        values: dict[str, object] = {"QueueDisc": "ns3::RedQueueDisc", "MaxSize": f"{port.buffer}p"}
+        values: DeviceValues = {"QueueDisc": NS3_RED, "MaxSize": f"{port.buffer}p"}
         values |= {
             "MinTh": low,
             "MaxTh": high,
@@ -46,32 +64,39 @@ class Ns3(Device):
         values |= {"Wait": False, "MeanPktSize": clamp(port.packet_size, 1, math.inf)}
         if port.rate is not None:
             values["LinkBandwidth"] = f"{port.rate:.0f}bps"
-        points = 3 if ramp.gentle else 2
-        red = DeviceRed(
-            unit="packets",
-            limit=port.buffer,
-            levels=(low, high, 2 * high)[:points],
-            probabilities=(0, 1 / interval, 1)[:points],
-            spacing="ns3",
-        )
         counter = (
             "ns-3 spaces its drops with a counter, which doubles 1/LInterm; that is allowed for. "
             "It drops nothing while at most one packet waits."
         )
-        return Setting(red, values, (counter, OWN_QUEUE))
+        return Setting(values, (counter, OWN_QUEUE))
 
-    def render(self, values: dict[str, Any], port: Port) -> Iterator[str]:
-        (_, kind), *attributes = values.items()
-        for key, value in attributes:
-            yield f'Config::SetDefault("{kind}::{key}", {_ns3_value(value)});'
+    def behaviour(self, values: DeviceValues, port: Port) -> PortQueue:
+        values = NS3_DEFAULTS[values["QueueDisc"]] | values
+        in_bytes = values["MaxSize"].endswith("B")
+        red = DeviceRed(unit="bytes" if in_bytes else "packets", limit=int(values["MaxSize"][:-1]))
+        if values["QueueDisc"] == NS3_RED:
+            idle_time = values["MeanPktSize"] / port.bytes_per_time
+            if not in_bytes:  # In bytes, the simulator takes MeanPktSize from this time.
+                idle_time /= port.speed_of(float(values["LinkBandwidth"].removesuffix("bps")))
+            points = 3 if values["Gentle"] else 2
+            red = replace(
+                red,
+                levels=(values["MinTh"], values["MaxTh"], 2 * values["MaxTh"])[:points],
+                probabilities=(0, 1 / values["LInterm"], 1)[:points],
+                weight=values["QW"],
+                spacing="ns3_wait" if values["Wait"] else "ns3",
+                idle_packet_time=idle_time if in_bytes or values["QW"] < 1 else None,
+            )
+        return PortQueue(discipline=red, counting=NO_FRAMING if in_bytes else None)
+
+    def render(self, values: DeviceValues, port: Port) -> Iterator[str]:
+        yield from ns3_default_lines(values)
         yield f"TrafficControlHelper {(helper := c_name(port.profile))};"
-        yield f'{helper}.SetRootQueueDisc("{kind}");'
+        yield f'{helper}.SetRootQueueDisc("{values["QueueDisc"]}");'
         yield f"{helper}.Install({port.interface});"
 
+    def recognises(self, text: str) -> bool:
+        return bool(re.search(r'"ns3::\w{0,40}QueueDisc|\.SetRootQueueDisc\b', text))
 
-def _ns3_value(value: object) -> str:
-    if isinstance(value, bool):
-        return f"BooleanValue({str(value).lower()})"
-    if isinstance(value, str):
-        return f'StringValue("{value}")'
-    return f"UintegerValue({value})" if isinstance(value, int) else f"DoubleValue({value})"
+    def parse(self, text: str, interface: str | None) -> ParsedSetting:
+        return read_ns3(text, interface)

@@ -53,7 +53,7 @@ def run(
     a local Dask cluster, and `scheduler` joins the one at that address.
     """
     experiment = load_experiment(config, {"search.seed": seed, "search.method": method})
-    return _run(experiment, out, workers, scheduler)
+    return run_loaded(experiment, out, workers, scheduler)
 
 
 @plain_interrupts()
@@ -68,7 +68,7 @@ def compare(
 ) -> Comparison | TradeOff | Sweep:
     """Like `run`, with tuned tail drop among the config's candidates, or else the standard six."""
     overrides = {"search.seed": seed, "search.method": method}
-    result = _run(load_experiment(config, overrides, compare=True), out, workers, scheduler)
+    result = run_loaded(load_experiment(config, overrides, compare=True), out, workers, scheduler)
     return cast(Comparison | TradeOff | Sweep, result)
 
 
@@ -76,7 +76,7 @@ def compare(
 def solve(config: Source, *, metrics: Sequence[str] | None = None) -> Solution:
     """Return the exact metrics of the config's fixed policy: all that apply, or those named."""
     experiment = load_fixed(config, {"output.metrics": metrics})
-    _warn(experiment.warnings)
+    warn_of(experiment.warnings)
     return solve_policy(experiment, experiment.policy)
 
 
@@ -91,7 +91,7 @@ def simulate(
     """Estimate the metrics from `packets` arrivals (a million), or replay the link's trace."""
     experiment = load_fixed(config, {"search.seed": seed, "output.metrics": metrics})
     simulation = simulate_policy(experiment, experiment.policy, packets)
-    _warn((*experiment.warnings, *simulation.warnings))
+    warn_of((*experiment.warnings, *simulation.warnings))
     return simulation
 
 
@@ -113,7 +113,7 @@ def solve_many(
     from experiments.analysis import many
 
     experiment = many.load_queue(config)
-    _warn(experiment.warnings)
+    warn_of(experiment.warnings)
     given = {"d": d, "q": q, "keep": keep}
     tables = {key: table for key, table in given.items() if table is not None}
     return many.solve_many(experiment, tables, metrics)
@@ -124,19 +124,19 @@ def examples() -> dict[str, Path]:
     return {name: example_path(name) for name in example_names()}
 
 
-def _run(
+def run_loaded(
     experiment: Experiment, out: Folder | None, workers: int | None, scheduler: str | None
 ) -> Outcome:
     cluster = choose_cluster(plain(workers), scheduler)
-    _warn((*experiment.warnings, *check_runnable(experiment)), depth=5)
+    warn_of((*experiment.warnings, *check_runnable(experiment)), depth=5)
     if out is None:
         return run_experiment(experiment, cluster=cluster)
     with ResultsFolder(Path(out), experiment) as folder:
         result = run_experiment(experiment, folder, cluster)
-    _warn(folder.notes(), depth=5)
+    warn_of(folder.notes(), depth=5)
     return result
 
 
-def _warn(texts: Iterable[str], depth: int = 4) -> None:
+def warn_of(texts: Iterable[str], depth: int = 4) -> None:
     for text in texts:
         warnings.warn(text, AqmoptWarning, stacklevel=depth)

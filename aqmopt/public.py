@@ -1,7 +1,9 @@
 """Every public name. `aqmopt` hands them out, and imports this module when first asked for one."""
 
 from aqmopt.api import AqmoptWarning, compare, examples, run, simulate, solve, solve_many
+from aqmopt.link_api import check, export, trace, tune
 from experiments.config.schema import Config, Goal, Link, Output, Scenario, Search, Transient
+from experiments.config.schema_discipline import Discipline
 from experiments.config.schema_dropping import Dropping
 from experiments.config.schema_model import (
     Arrivals,
@@ -17,6 +19,8 @@ from experiments.config.schema_model import (
     Visit,
 )
 from experiments.config.values import Range
+from experiments.links.describe import TraceReport
+from experiments.results.settings import Check, Export
 from experiments.results.types import (
     Comparison,
     Result,
@@ -41,12 +45,14 @@ __version__ = VERSION
 # fmt: off
 __all__ = [  # noqa: RUF022
     "run", "compare", "solve", "simulate", "solve_many", "examples", "__version__",
+    "tune", "check", "trace", "export",
     # Typed configs.
-    "Arrivals", "Breakdowns", "Config", "Demand", "Dropping", "Duration", "Goal", "Idle", "Link",
-    "Output", "Policy", "Power", "Queue", "Range", "Renovation", "Scenario", "Search",
-    "SlottedQueue", "Transient", "Visit",
+    "Arrivals", "Breakdowns", "Config", "Demand", "Discipline", "Dropping", "Duration", "Goal",
+    "Idle", "Link", "Output", "Policy", "Power", "Queue", "Range", "Renovation", "Scenario",
+    "Search", "SlottedQueue", "Transient", "Visit",
     # Results.
-    "Comparison", "Result", "RunResult", "Simulation", "Solution", "Sweep", "TradeOff",
+    "Check", "Comparison", "Export", "Result", "RunResult", "Simulation", "Solution", "Sweep",
+    "TraceReport", "TradeOff",
     # Errors.
     "AccuracyError", "AqmoptError", "AqmoptWarning", "InputError", "LimitError", "ModelError",
     "UnstableQueueError", "UnsupportedError",

@@ -1,31 +1,42 @@
 """Search on the exact model, then correct on another judge until the targets hold there."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from objectives.goal import Goal, Scenario, Target
 from objectives.ranking import Candidate
-from optimizer.judges.base import Judge
+from optimizer.judges.base import FEW_LOSSES, TRIAL_PACKETS, Judge
 from optimizer.problem.problem import QueueProblem, SearchSettings
 from optimizer.problem.result import Progress, SearchResult, Stage
 from optimizer.proofs.proof import prove
 from optimizer.readers.reader import Reader
 from optimizer.search import FINITE_LIST_SIZES, search
-from optimizer.space.ranges import Range, Template, searched_parts, template_of
+from optimizer.space.ranges import Range, Template, searched_parts, template_of, typical_table
 from optimizer.space.space import Space
 from optimizer.stages.state import SearchState
 from optimizer.stages.stretch import attempt, bend, bisect, climb
 from optimizer.stages.verdict import result_of
 from solvers.model.build import Table
-from solvers.model.families.base import FAMILIES, default_family, family_of, limit_of, limit_policy
+from solvers.model.disciplines.base import discipline_of
+from solvers.model.families.base import (
+    FAMILIES,
+    Dropping,
+    default_family,
+    family_of,
+    limit_of,
+    limit_policy,
+)
 from solvers.model.metrics.base import METRICS
 
-# A setting that is less plain must be better by this share to be chosen: a smaller gain is
+QueueKind = type[Dropping] | Template  # A dropping family, or the ranges of a discipline.
+# A setting that drops at random must be better by this share to be chosen: a smaller gain is
 # mostly chance, on one trace.
 WORTHWHILE = 0.045
+EQUAL_COST = 1e-9  # Disciplines that draw no random numbers need only differ by more than rounding.
+DISCIPLINE_STARTS = (1, 0.5, 2, 0.25)  # Times the best tail-drop limit.
 BENDING_SECONDS, BENDING_TRIALS = 2.5, (10, 150)  # For the shape of one kind of policy.
 MODEL_EFFORT = 0.2  # The model only gives the start, so its search may be brief.
 MODEL_ROOM = 4  # A curve is sought up to this many times the best tail-drop limit.
@@ -48,55 +59,121 @@ class TwoLevelSearch:
         self._list_size = min(judge.capacity, FINITE_LIST_SIZES[-1])
         reader = Reader(problem, judge, settings.seed, self._list_size)
         self.state = SearchState(reader, settings.seed, BENDING_SECONDS * settings.effort, None)
+        self.tried: dict[str, Candidate] = {}
         self._trials = int(np.clip(round(self.state.budget / reader.times.row, 6), *BENDING_TRIALS))
 
-    def best_policy(self) -> SearchResult:
-        """Return the best policy of the problem's template or, if that is empty, of any family."""
-        best = self._tune(self.problem.template) if self.problem.template else self._choose()
-        result = self._result(best)
-        if self.judge.modelled_traffic:  # The model then gives the figures, and must agree.
+    def best_policy(self, kinds: Mapping[str, QueueKind] | None = None) -> SearchResult:
+        """Return the best policy of the problem's template or, if that is empty, of any kind.
+
+        `kinds` are those to try, by name and simplest first. The default is tail drop, and the
+        other families where they may do better. `tried` then has the best of each.
+        """
+        template = self.problem.template
+        best = self._tune(template) if template else self._choose(kinds or self._usual_kinds())
+        result = self.result(best)
+        if self.state.needs_model:  # The model then gives the figures, and must agree.
             exact, _ = self.judge.solve(best.policy, self.state.reader.wanted[0])
             modelled = result_of(self.state, best.policy, [exact])
             result = replace(modelled, feasible=modelled.feasible and result.feasible)
         if result.feasible:
             return result
-        if self.judge.method(best.policy) == "exact" and (proofs := prove(self.problem).impossible):
+        is_plain = self.judge.method(best.policy) == "exact" and "discipline" not in best.policy
+        if is_plain and not kinds and (proofs := prove(self.problem).impossible):
             return replace(result, verdict="proved_impossible", explanation=tuple(proofs))
         missed = f"No setting that was tried meets the targets on the {self.judge.name}."
         return replace(result, verdict="not_found", explanation=(missed,))
 
+    def fixed_policy(self) -> SearchResult:
+        """Return the figures of the problem's template, which has no ranges, on the judge alone."""
+        template = dict(self.problem.template)
+        return result_of(self.state, template, self.state.reader.solve(template))
+
     def best_limit(self) -> SearchResult:
         """Return the best whole tail-drop limit, whatever the template."""
         best = self._scan_limits([])
-        return replace(self._result(best), feasible=best.feasible)
+        return replace(self.result(best), feasible=best.feasible)
 
-    def _result(self, best: Candidate) -> SearchResult:
-        # A policy that the judge could not run raises its error here.
+    def result(self, best: Candidate) -> SearchResult:
+        """Return a policy's figures. One that the judge could not run raises its error here."""
         scenarios = [best.metrics] if best.metrics else self.state.reader.solve(best.policy)
         return result_of(self.state, best.policy, scenarios)
 
-    def _choose(self) -> Candidate:
-        """Return the best whole limit, unless a fractional one or a curve is worthwhile."""
+    @property
+    def _needs_curve(self) -> bool:
+        return not all(METRICS[name].favours_limit for name in self.state.reader.wanted[0])
+
+    def _usual_kinds(self) -> dict[str, QueueKind]:
+        # A device's RED may still win on a trace, by counting bytes or filling in between limits.
+        may_win = self.judge.rounds_settings and not self.judge.modelled_traffic
+        curves = [each for each in FAMILIES.values() if each.tried_by_tune]
+        families = [default_family(), *(curves if self._needs_curve or may_win else ())]
+        return {family.name: family for family in families}
+
+    def _choose(self, kinds: Mapping[str, QueueKind]) -> Candidate:
+        """Return the best of the kinds. Every search starts from the best whole limit."""
         judge, tail_drop = self.judge, default_family().label
         self._bracket_limit()  # This keeps the model small.
         self.state.record(f"powers of two on the {judge.name}")
         room = min(2 * limit_of(self.state.best.policy), judge.capacity)
-        best = self._scan_limits([self._on_model(tail_drop, self._limits(room), room).policy])
+        whole = self._scan_limits([self._on_model(tail_drop, self._limits(room), room).policy])
         self.state.record(f"{tail_drop} on the {judge.name}")
-        limit = limit_of(best.policy)
-        if not (judge.rounds_settings or judge.modelled_traffic) and limit * WORTHWHILE < 3:
-            fraction = limit_policy(Range(1.0, judge.capacity))
-            best = _plainer(best, self._correct("fractional limit", fraction, [], limit))
-        needs_curve = not all(METRICS[name].favours_limit for name in self.state.reader.wanted[0])
-        # A device's RED may still win on a trace, by counting bytes or filling in between limits.
-        if needs_curve or (judge.rounds_settings and not judge.modelled_traffic):
-            room = min(MODEL_ROOM * limit + 2, judge.capacity) if best.feasible else judge.capacity
-            ranges = {"min": 1.0, "max": float(room)}, {"min": 0.001, "max": 1.0, "log": True}
-            for family in (each for each in FAMILIES.values() if each.tried_by_tune):
-                curve = template_of({"dropping": family.with_ranges(*ranges)})
-                starts = [self._on_model(family.label, curve, room).policy] if needs_curve else []
-                best = _plainer(best, self._correct(family.label, curve, starts, limit))
+        best = None
+        for name, kind in kinds.items():
+            if isinstance(kind, type):
+                found, margin = self._best_of_family(kind, whole), WORTHWHILE
+            elif kinds.keys() == {name} or self._can_judge(kind):
+                found, margin = self._best_discipline(kind, limit_of(whole.policy)), EQUAL_COST
+            else:
+                continue
+            self.tried[name] = found
+            if best is None or (found.beats(best, margin) and not self._is_too_rare(best)):
+                best = found
+        assert best is not None
         return best
+
+    def _can_judge(self, template: Template) -> bool:
+        return not self.state.needs_model or self.judge.can_solve(typical_table(template))
+
+    def _is_too_rare(self, best: Candidate) -> bool:
+        """Whether the least loss is sought, and is already less than a simulation can see."""
+        kinds = {METRICS[name].kind for name, _ in self.problem.goal.weights}
+        is_simulated = self.judge.modelled_traffic and not self.judge.smooth
+        is_rare = best.feasible and 0 <= best.cost * TRIAL_PACKETS < FEW_LOSSES
+        return is_simulated and kinds == {"loss"} and is_rare
+
+    def _best_of_family(self, family: type[Dropping], whole: Candidate) -> Candidate:
+        judge, limit = self.judge, limit_of(whole.policy)
+        if family is default_family():
+            if judge.rounds_settings or judge.modelled_traffic or limit * WORTHWHILE >= 3:
+                return whole
+            fraction = limit_policy(Range(1.0, judge.capacity))
+            found = self._correct("fractional limit", fraction, [], limit)
+            return found if found.beats(whole, WORTHWHILE) else whole
+        room = min(MODEL_ROOM * limit + 2, judge.capacity) if whole.feasible else judge.capacity
+        ranges = {"min": 1.0, "max": float(room)}, {"min": 0.001, "max": 1.0, "log": True}
+        curve = template_of({"dropping": family.with_ranges(*ranges)})
+        starts = [self._on_model(family.label, curve, room).policy] if self._needs_curve else []
+        return self._correct(family.label, curve, starts, limit)
+
+    def _best_discipline(self, template: Template, limit: int) -> Candidate:
+        """Return the best setting near those that hold about as much as a tail-drop limit."""
+        discipline, state = discipline_of(template), self.state
+        assert discipline is not None
+        self._report(stage := f"{discipline.name} on the {self.judge.name}")
+        self._open(template)
+        base = typical_table(template)["discipline"]
+        size = (self.judge.bare_service or self.judge.modelled.service).mean * (
+            self.judge.bytes_per_time or 1
+        )
+        for factor in DISCIPLINE_STARTS:
+            values = discipline.near_limit(factor * (limit - 1), size)
+            attempt(state, {"discipline": base | values}, state.best)
+        climb(state, state.best, math.log(2) / 2, min(FINE_STRETCH, 0.25 / limit))
+        if state.space.size > 1:
+            bend(state)
+            climb(state, state.best, COARSE_STRETCH, FINE_STRETCH)
+        state.record(stage)
+        return state.best
 
     def _tune(self, template: Template) -> Candidate:
         parts = {path[0] for path, _ in searched_parts(template)}
@@ -105,6 +182,8 @@ class TwoLevelSearch:
             attempt(self.state, template)
             self.state.record(f"policy on the {self.judge.name}")
             return self.state.best
+        if "discipline" in parts:
+            return self._best_discipline(template, limit_of(self._scan_limits([]).policy))
         found = self._on_model("policy", template, self.judge.capacity)
         if parts - {"dropping"}:
             self._shift_targets(template, found)
@@ -196,10 +275,6 @@ class TwoLevelSearch:
 
     def _report(self, stage: str) -> None:
         self._progress(stage, 1 - 0.7 ** len(self.state.stages))
-
-
-def _plainer(plain: Candidate, other: Candidate) -> Candidate:
-    return other if other.beats(plain, WORTHWHILE) else plain
 
 
 def _shifted(target: Target, modelled: float | None, measured: object, push: float) -> Target:

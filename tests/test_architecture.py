@@ -12,6 +12,7 @@ import pytest
 import aqmopt
 from experiments.devices.base import DEVICES
 from optimizer.judges.base import JUDGES
+from solvers.model.disciplines.base import DISCIPLINES
 from solvers.model.families.base import FAMILIES
 from solvers.model.metrics.base import METRICS
 from tests.support import PACKAGES, ROOT
@@ -37,7 +38,11 @@ def imported():
 
 
 def test_no_other_code_imports_an_entry_of_a_registry():
-    own = {entry.__module__ for each in (FAMILIES, DEVICES, JUDGES) for entry in each.values()}
+    own = {
+        entry.__module__
+        for each in (FAMILIES, DISCIPLINES, DEVICES, JUDGES)
+        for entry in each.values()
+    }
     own |= {m for m in MODULES if m.startswith("solvers.model.metrics.") and not m.endswith("base")}
     assert [
         (module, name) for module, name in imported() if own & {name, name.rpartition(".")[0]}
@@ -49,8 +54,10 @@ def test_no_other_code_names_a_family_its_keys_or_a_device():
         name: entry.__module__ for each in (FAMILIES, DEVICES) for name, entry in each.items()
     }
     owners |= {key: f.__module__ for f in FAMILIES.values() for key in f.parameters() if "_" in key}
-    # Drop counters are named after their sources, and "table" is also a method of every family.
-    allowed = {"solvers.model.device_red", "solvers.model.families.base"}
+    # Drop counters are named after their sources, a discipline names the family that stands for
+    # it, and "table" is also a method of every family.
+    allowed = {"solvers.model.disciplines.device_red", "solvers.model.families.base"}
+    allowed |= {each.__module__ for each in DISCIPLINES.values()}
     found = {
         (module, node.value)
         for module, node in nodes(ast.Constant)
@@ -82,7 +89,7 @@ def test_a_name_has_one_meaning():
             for target in (each for one in targets for each in getattr(one, "elts", [one])):
                 homes[getattr(target, "name", getattr(target, "id", "_"))].add(module)
     repeated = {name for name, modules in homes.items() if len(modules) > 1 and name[0] != "_"}
-    assert repeated <= set(aqmopt.__all__)
+    assert repeated <= {*aqmopt.__all__, "KERNEL"}  # Each file of packets/disciplines has one.
 
 
 def test_every_library_that_is_imported_is_declared():

@@ -84,7 +84,7 @@ def test_they_are_searched_reported_and_exported(aqmopt, tmp_path):
 
     fixed = config | {"policy": {"dropping": PARABOLA}, "goal": {"targets": ["train_length <= 2"]}}
     exported = aqmopt("export", fixed, "--device", "toy", "--json").document
-    assert "set port1 points 0:0% 1:6% 2:25% 3:56% 4:100%" in exported["device"]["config"]
+    assert "set port1 depth 4 0:0% 1:6% 2:25% 3:56% 4:100%" in exported["device"]["config"]
     assert exported["metrics"]["train_length"] == pytest.approx(by_hand(2, 5)[1], rel=0.02)
     assert "drop-profiles" in aqmopt("export", fixed, "--device", "juniper").out
 

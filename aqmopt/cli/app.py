@@ -114,6 +114,7 @@ def _simulate(
 
 
 listing_command()(router.tune)
+listing_command()(router.check)
 app.command()(router.trace)
 listing_command()(router.export)
 

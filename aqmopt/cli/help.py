@@ -9,11 +9,13 @@ from typer.core import TyperCommand
 class ListingCommand(TyperCommand):
     def format_help(self, *arguments: Any) -> None:
         from experiments.devices.base import DEVICES
+        from solvers.model.disciplines.base import DISCIPLINES
         from solvers.model.families.base import FAMILIES
         from solvers.model.metrics.base import METRICS
 
         lists: dict[str, Iterable[str]] = {
             "Devices": DEVICES,
+            "Queue disciplines": DISCIPLINES,
             "Dropping families": FAMILIES,
             "Metrics for goals and targets": [name for name in METRICS if METRICS[name].scalar],
         }

@@ -1,13 +1,13 @@
-"""The commands for a real link: `tune`, `trace` and `export`. Each imports what it needs."""
+"""The commands for a real link: `tune`, `check`, `trace` and `export`. They import late."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, BadParameter, Context, Exit
+from typer import Argument, Context, Exit
 
+from aqmopt.cli import link_options as link
 from aqmopt.cli import options
 from aqmopt.cli.options import takes
 from aqmopt.cli.streams import warn, write_json, write_page
@@ -15,60 +15,46 @@ from aqmopt.cli.streams import warn, write_json, write_page
 # Where a config's key is not its flag's name.
 FLAGS = {"goal.targets": "target", "goal": "target"}
 
-PacketSize = Annotated[str | None, takes("SIZE", '"imix" or "1500 B", where no trace gives sizes.')]
-InterfaceOption = Annotated[str | None, takes("NAME", "The port to name in the configuration.")]
-Profile = Annotated[str | None, takes("NAME", "The name of the profile or policy map.")]
-TimeKind = Annotated[str | None, takes("times|gaps", "What a text trace holds, if it is unclear.")]
-TimeUnit = Annotated[str | None, takes("s|ms|us|ns|days", "The unit of a text trace's times.")]
-TimeColumn = Annotated[str | None, takes("NAME|N", "Its column of times, by heading or from 1.")]
-LengthColumn = Annotated[str | None, takes("NAME|N", "Its column of lengths in bytes, or none.")]
-DecimalMark = Annotated[str | None, takes(".|,", "Its decimal mark.")]
-SourceOption = Annotated[
-    list[str] | None, takes("ADDRESS", "Keep the packets from this IP address, prefix or MAC.")
-]
-DestinationOption = Annotated[list[str] | None, takes("ADDRESS", "Keep the packets to this one.")]
-CaptureInterface = Annotated[
-    list[str] | None, takes("NAME|N", "Keep those captured on this interface.")
-]
-Direction = Annotated[str | None, takes("in|out", "Keep those that the capture marks so.")]
-Mtu = Annotated[str | None, takes("BYTES", "The port's MTU. Merged segments are split to it.")]
-
 
 def tune(
     context: Context,
-    rate: Annotated[str, takes("BITS/S", 'The link\'s rate: "100 Mbit/s", 100M, 1GbE.')],
-    target: Annotated[
-        list[str], takes("TEXT", 'Such as "loss_ratio <= 1%" or "mean_wait <= 5 ms". Repeatable.')
-    ],
-    trace: Annotated[
-        list[str] | None,
-        takes("FILE", "A pcap, pcapng or text trace, or - for a pipe. Repeat it for each part."),
+    rate: Annotated[
+        str | None, takes("BITS/S", 'The link\'s rate: "100 Mbit/s", 100M, 1GbE.')
     ] = None,
-    load: Annotated[
-        str | None, takes("SHARE", "Poisson traffic, such as 90%, if no trace.")
-    ] = None,
-    buffer: Annotated[
-        str | None, takes("SIZE", 'The most there is: packets, "256 kB", "20 ms".  [default: 1000]')
-    ] = None,
+    target: link.Targets = None,
+    trace: link.TraceOption = None,
+    load: link.Load = None,
+    buffer: link.BufferOption = None,
     device: Annotated[str | None, takes("NAME", "Tune for one of the devices below.")] = None,
+    qdisc: Annotated[
+        list[str] | None, takes("NAME", "Search only this discipline. Repeatable.")
+    ] = None,
+    current: Annotated[
+        str | None, takes("FILE", "The setting in use, as the baseline to beat.")
+    ] = None,
     minimize: Annotated[
         str | None,
         takes("METRIC", "[default: loss_ratio, or mean_wait if a target bounds the loss]"),
     ] = None,
     maximize: Annotated[str | None, takes("METRIC", "Raise this metric instead.")] = None,
-    packet_size: PacketSize = None,
-    interface: InterfaceOption = None,
-    profile: Profile = None,
-    source: SourceOption = None,
-    destination: DestinationOption = None,
-    capture_interface: CaptureInterface = None,
-    direction: Direction = None,
-    mtu: Mtu = None,
-    time_kind: TimeKind = None,
-    time_unit: TimeUnit = None,
-    time_column: TimeColumn = None,
-    length_column: LengthColumn = None,
-    decimal: DecimalMark = None,
+    packet_size: link.PacketSize = None,
+    interface: link.InterfaceOption = None,
+    profile: link.Profile = None,
+    burst: link.Burst = None,
+    port_speed: link.PortSpeed = None,
+    cell_size: link.CellSize = None,
+    egress_queue: link.EgressQueue = None,
+    source: link.SourceOption = None,
+    destination: link.DestinationOption = None,
+    capture_interface: link.CaptureInterface = None,
+    direction: link.Direction = None,
+    mtu: link.Mtu = None,
+    overhead: link.Overhead = None,
+    time_kind: link.TimeKind = None,
+    time_unit: link.TimeUnit = None,
+    time_column: link.TimeColumn = None,
+    length_column: link.LengthColumn = None,
+    decimal: link.DecimalMark = None,
     as_json: options.Json = False,
     out: options.Out = None,
     seed: options.Seed = None,
@@ -76,17 +62,69 @@ def tune(
 ) -> None:
     """Tune a router's buffer from a link rate, a capture and a target."""
     from aqmopt.cli.running import run_and_show
+    from experiments.config.flags import tune_config
     from experiments.config.load import load_experiment
-    from experiments.text.targets import default_objective
 
     with _naming_flags():
-        if minimize is not None and maximize is not None:
-            raise BadParameter("Give --minimize or --maximize, not both.")
-        goal = _given(context, "minimize", "maximize")
-        goal = (goal or {"minimize": default_objective(target)}) | {"targets": target}
-        config = {"name": "tune", "link": _given(context), "goal": goal}
+        config = tune_config(_given(context), target or (), _given(context, "minimize", "maximize"))
         experiment = load_experiment(config, {"search.seed": seed, "search.method": method})
         run_and_show(experiment, out=out, as_json=as_json)
+
+
+def check(
+    context: Context,
+    setting: Annotated[
+        str,
+        Argument(
+            metavar="SETTING",
+            help="A file or -: tc commands, `tc qdisc show` output or a device's configuration.",
+        ),
+    ],
+    trace: link.TraceOption = None,
+    load: link.Load = None,
+    rate: Annotated[
+        str | None, takes("BITS/S", "The link's rate, if the setting has no shaper.")
+    ] = None,
+    target: link.Targets = None,
+    interface: Annotated[
+        str | None, takes("NAME", "The port to check, if there are several.")
+    ] = None,
+    buffer: link.BufferOption = None,
+    packet_size: link.PacketSize = None,
+    burst: link.Burst = None,
+    port_speed: link.PortSpeed = None,
+    cell_size: link.CellSize = None,
+    source: link.SourceOption = None,
+    destination: link.DestinationOption = None,
+    capture_interface: link.CaptureInterface = None,
+    direction: link.Direction = None,
+    mtu: link.Mtu = None,
+    overhead: link.Overhead = None,
+    time_kind: link.TimeKind = None,
+    time_unit: link.TimeUnit = None,
+    time_column: link.TimeColumn = None,
+    length_column: link.LengthColumn = None,
+    decimal: link.DecimalMark = None,
+    as_json: options.Json = False,
+    seed: options.Seed = None,
+    packets: Annotated[
+        str | None, takes("N", "How many to simulate under --load.  [default: 400k]")
+    ] = None,
+) -> None:
+    """Say what the setting in use does to a capture, or to Poisson traffic."""
+    from aqmopt.cli.running import TARGETS_MISSED
+    from experiments.analysis.check import check_setting
+    from experiments.views.pages import check_page
+
+    with _naming_flags():
+        result = check_setting(setting, _given(context), target or (), seed, packets)
+    warn(*result.warnings)
+    if as_json:
+        write_json(result.to_dict())
+    else:
+        write_page(check_page(result))
+    if not result.feasible:
+        raise Exit(TARGETS_MISSED)
 
 
 def trace(
@@ -100,17 +138,18 @@ def trace(
     rate: Annotated[
         str | None, takes("BITS/S", "The link to fit for.  [default: one that is 60% busy]")
     ] = None,
-    packet_size: PacketSize = None,
-    source: SourceOption = None,
-    destination: DestinationOption = None,
-    capture_interface: CaptureInterface = None,
-    direction: Direction = None,
-    mtu: Mtu = None,
-    time_kind: TimeKind = None,
-    time_unit: TimeUnit = None,
-    time_column: TimeColumn = None,
-    length_column: LengthColumn = None,
-    decimal: DecimalMark = None,
+    packet_size: link.PacketSize = None,
+    source: link.SourceOption = None,
+    destination: link.DestinationOption = None,
+    capture_interface: link.CaptureInterface = None,
+    direction: link.Direction = None,
+    mtu: link.Mtu = None,
+    overhead: link.Overhead = None,
+    time_kind: link.TimeKind = None,
+    time_unit: link.TimeUnit = None,
+    time_column: link.TimeColumn = None,
+    length_column: link.LengthColumn = None,
+    decimal: link.DecimalMark = None,
     as_json: options.Json = False,
 ) -> None:
     """Show what a trace holds, and the traffic model fitted to it."""
@@ -118,11 +157,11 @@ def trace(
     from experiments.views.pages import trace_page
 
     with _naming_flags():
-        summary, notes = describe_trace(_given(context) | {"trace": files})
-    warn(*summary.warnings)
+        report = describe_trace(_given(context) | {"trace": files})
+    warn(*report.warnings)
     if as_json:
-        return write_json(asdict(summary) | {"notes": notes})
-    return write_page(trace_page(files, summary, notes))
+        return write_json(report.to_dict())
+    return write_page(trace_page(files, report, report.notes))
 
 
 def export(
@@ -131,9 +170,15 @@ def export(
         Path, Argument(metavar="RESULTS", help="A results folder, or one of its policy files.")
     ],
     device: Annotated[str, takes("NAME", "One of the devices below.")],
-    candidate: Annotated[str | None, takes("NAME", "Of a comparison.  [default: the best]")] = None,
-    interface: InterfaceOption = None,
-    profile: Profile = None,
+    candidate: Annotated[
+        str | None, takes("NAME", "Of a comparison, or a kind of queue.  [default: the best]")
+    ] = None,
+    interface: link.InterfaceOption = None,
+    profile: link.Profile = None,
+    burst: link.Burst = None,
+    port_speed: link.PortSpeed = None,
+    cell_size: link.CellSize = None,
+    egress_queue: link.EgressQueue = None,
     rate: Annotated[
         str | None, takes("BITS/S", "The link's rate, for a run without [link].")
     ] = None,
@@ -143,6 +188,8 @@ def export(
     trace: Annotated[
         list[str] | None, takes("FILE", "Where the run's trace is now, if it is not found.")
     ] = None,
+    mtu: link.Mtu = None,
+    overhead: link.Overhead = None,
     as_json: options.Json = False,
 ) -> None:
     """Print a device's configuration for a finished run."""

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from experiments.analysis.evaluate import simulate_policy, solve_policy
+from experiments.analysis.evaluate import judged_figures, solve_policy
 from experiments.config.experiment import Experiment
 from experiments.config.templates import policy_key
 from objectives.goal import Target
@@ -15,10 +15,11 @@ def with_matched_targets(experiment: Experiment) -> Experiment:
     """Return the experiment with the baseline's own values as bounds, in each scenario."""
     if experiment.baseline is None or not experiment.matched:
         return experiment
-    asking = replace(experiment, metrics=tuple(metric for metric, _ in experiment.matched))
+    names = tuple(metric for metric, _ in experiment.matched)
+    asking = replace(experiment.of_baseline, metrics=names)
     with policy_key("baseline"):
-        if not experiment.judge.modelled_traffic:
-            metrics, scenarios = simulate_policy(asking, experiment.baseline, None).metrics, {}
+        if asking.judge.exact_twin(experiment.baseline) != experiment.baseline:
+            metrics, scenarios = judged_figures(asking, experiment.baseline, names), {}
         else:
             solution = solve_policy(asking, experiment.baseline)
             metrics, scenarios = solution.metrics, solution.scenarios

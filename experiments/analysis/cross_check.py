@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -9,8 +10,9 @@ from experiments.analysis.evaluate import simulate_policy
 from experiments.results.cases import Case
 from experiments.results.types import Simulation
 from experiments.results.wording import CONFIDENCE_FACTOR, as_number
-from solvers.base.errors import LimitError
+from solvers.base.errors import LimitError, UnsupportedError
 from solvers.model.build import build_policy
+from solvers.model.metrics.base import Estimate
 from solvers.model.queue import Transient
 
 Finding = Literal["agrees", "DISAGREES", "too rare to check", "inconclusive", "not checkable"]
@@ -30,7 +32,7 @@ class CrossCheck:
     @property
     def warnings(self) -> list[str]:
         """Those of the simulation that bear on a checked metric."""
-        return [w for w in self.simulation.warnings if any(_warns_of(w, n) for n in self.findings)]
+        return warnings_of(self.simulation, self.findings)
 
 
 def cross_check(case: Case, names: list[str]) -> CrossCheck:
@@ -66,6 +68,8 @@ def _simulate(case: Case, names: list[str], packets: int) -> Simulation:
     from solvers.simulation.checks import require_affordable
 
     experiment, start = case.experiment, None
+    if case.run.metrics_from != "exact":
+        raise UnsupportedError("this queue has no exact figures on this traffic.")
     if any(experiment.known_metrics[name].computation == "overflow_time" for name in names):
         start = replace(experiment.transient or Transient(), times=None)
     try:
@@ -76,8 +80,11 @@ def _simulate(case: Case, names: list[str], packets: int) -> Simulation:
             "its vacations, repairs or phase changes are too many to simulate for a report. "
             "`aqmopt simulate` takes the time."
         ) from None
+    # A discipline needs the link, whose packets have sizes.
+    link = experiment.link if "discipline" in case.run.policy else None
+    link = link and replace(link, trace=None, device=None)
     plain = replace(
-        experiment, queue=case.queue, link=None, scenarios=(), metrics=None, transient=start
+        experiment, queue=case.queue, link=link, scenarios=(), metrics=None, transient=start
     )
     return replace(simulate_policy(plain, case.run.policy, packets), experiment=experiment)
 
@@ -89,12 +96,14 @@ def _findings(case: Case, simulation: Simulation, names: list[str]) -> dict[str,
             as_number(case.metrics[name]),
             as_number(simulation.metrics.get(name)),
             as_number(simulation.stderr.get(name)),
-            unreliable=any(_warns_of(warning, name) for warning in simulation.warnings),
+            unreliable=bool(warnings_of(simulation, [name])),
             slack=SLACK + (grid_error if isinstance(grid_error, float) else 0.0),
         )
         for name in names
     }
 
 
-def _warns_of(warning: str, name: str) -> bool:
-    return re.search(rf"\b({name}|every metric|every error)\b", warning) is not None
+def warnings_of(estimate: Estimate, names: Iterable[str]) -> list[str]:
+    """Return the warnings of a simulation that bear on any of these metrics."""
+    words = "|".join([*names, "every metric", "every error"])
+    return [warning for warning in estimate.warnings if re.search(rf"\b({words})\b", warning)]

@@ -1,10 +1,13 @@
 """Solve or simulate a fixed policy. The engines load on first use, since numba is slow to."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from experiments.config.experiment import Experiment
 from experiments.config.load import Source, load_experiment
+from experiments.config.paths import storing_release
 from experiments.config.templates import require_fixed
 from experiments.config.values import whole_packets
 from experiments.results.types import Simulation, Solution
@@ -14,12 +17,22 @@ from solvers.model.metrics.base import Metrics
 from solvers.model.queue import Queue
 
 SEARCH_IT = "Give a value, or use `aqmopt run` to search; it saves the result as policy.toml."
+NO_SHAPER_YET = (
+    "aqmopt 0.1.0 stored this config, so it keeps its meaning: the device has no shaper. "
+    "`aqmopt export` gives today's lines and their figures."
+)
 DEFAULT_PACKETS = 1_000_000
 
 
 def load_fixed(source: Source, overrides: Mapping[str, object]) -> Experiment:
     """Return the experiment for `solve` or `simulate`, which look at [policy] alone."""
     experiment = load_experiment(source, overrides, with_sweep=False)
+    if (link := experiment.link) and link.device and _is_of_first_release(source):
+        experiment = replace(
+            experiment,
+            link=replace(link, port=replace(link.port, burst=link.port.burst or 0.0)),
+            warnings=(*experiment.warnings, NO_SHAPER_YET),
+        )
     others = [key for key in ("candidates", "baseline") if experiment.document.get(key)]
     if not others or experiment.policy:
         return experiment
@@ -28,6 +41,11 @@ def load_fixed(source: Source, overrides: Mapping[str, object]) -> Experiment:
         f"`aqmopt run` looks at [{others[0]}]."
     )
     return replace(experiment, warnings=(*experiment.warnings, warning))
+
+
+def _is_of_first_release(source: Source) -> bool:
+    is_file = isinstance(source, str | os.PathLike)
+    return is_file and storing_release(Path(source)) == "0.1.0"  # type: ignore[arg-type]
 
 
 def solve_policy(experiment: Experiment, table: Template) -> Solution:
@@ -65,16 +83,26 @@ def simulate_policy(experiment: Experiment, table: Template, packets: object) ->
         warnings.append("[[scenarios]] are set aside here: only the queue itself is simulated.")
     if packets is not None and not judge.modelled_traffic:
         warnings.append("The number of packets has no effect: the whole trace is replayed.")
-    if experiment.transient and not judge.smooth:
-        warnings.append("[transient] has no effect with a trace or a device.")
-    if experiment.link and judge.rounds_settings:
-        from experiments.links.device_export import require_runnable
-
-        require_runnable(experiment.link, table, seed, is_fixed=True)
+    if experiment.transient and (not judge.smooth or "discipline" in table):
+        warnings.append("[transient] has no effect with a trace, a device or a discipline.")
+    _require_runnable(experiment, table)
     estimate = judge.simulate(table, seed, count)
     estimate = replace(estimate, warnings=(*warnings, *estimate.warnings))
     simulation = Simulation(experiment=experiment, seed=seed, **vars(estimate))
     return _only(simulation, experiment.metrics) if experiment.metrics else simulation
+
+
+def judged_figures(experiment: Experiment, table: Template, names: Sequence[str]) -> Metrics:
+    """Return the figures by which a search would judge a fixed policy."""
+    _require_runnable(experiment, table)
+    return experiment.judge.figures(table, names, experiment.search.seed)
+
+
+def _require_runnable(experiment: Experiment, table: Template) -> None:
+    if experiment.link and experiment.link.device:
+        from experiments.links.device_export import require_runnable
+
+        require_runnable(experiment.link, table, experiment.search.seed, is_fixed=True)
 
 
 def _only(simulation: Simulation, names: Sequence[str]) -> Simulation:

@@ -41,6 +41,8 @@ def solve_many(
     """Return a row of scalar metrics for each row of the arrays `d`, `q` or `keep` in `tables`."""
     if experiment.queue is None:
         raise InputError("has no dropping or renovation to vary. Use a [queue].", "slotted_queue")
+    if "discipline" in experiment.policy:
+        raise InputError("has no table to vary. Remove it, or use [sweep].", "policy.discipline")
     if not tables:
         raise InputError("there is nothing to solve. Give d, q or keep, with a row per policy.")
     arrays = {key: _as_rows(key, table) for key, table in tables.items()}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -62,6 +62,12 @@ class Experiment:
         if self.link:
             return self.link.judge(self.transient)
         return choose_judge(queue=self.queue, transient=self.transient)
+
+    @property
+    def of_baseline(self) -> Experiment:
+        """The experiment in which the baseline is judged: with the setting in use, if it is one."""
+        link = self.link
+        return replace(self, link=link.as_current()) if link and link.current else self
 
     @property
     def trace_paths(self) -> list[Path]:

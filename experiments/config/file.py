@@ -1,6 +1,5 @@
 """Find a config and read it as people save it: TOML or JSON, in any Unicode encoding."""
 
-import codecs
 import difflib
 import json
 import os
@@ -10,6 +9,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from experiments.text.encodings import decoded
 from experiments.text.separators import read_float
 from solvers.base.errors import InputError, LimitError
 
@@ -17,13 +17,6 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 MAX_BYTES = 32 * 2**20  # Room for a table of a million entries at full precision.
 MAX_DEPTH = 20
 
-# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
 # The TOML parser takes quadratic time on a key with very many parts.
 _DEEP_KEY = re.compile(rf"""(?<![\w"'-])(?:[\w"'-]++[ \t]*+\.[ \t]*+){{{10 * MAX_DEPTH}}}""")
 _HINTS = (
@@ -129,21 +122,12 @@ def require_decoded(text: str) -> None:
 
 
 def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and content[:2].count(0) == 1:  # UTF-16 without a mark.
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    # Bytes that are not UTF-8 are kept, since in a comment they do no harm.
-    try:
-        text = content.decode(encoding or "utf-8", "strict" if encoding else "surrogateescape")
-    except UnicodeDecodeError:
-        text = "\0"
-    text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS ends a file with Ctrl-Z.
-    if re.search("[\0-\x08]", text):
+    if (text := decoded(content)) is None or re.search("[\0-\x08]", text):
         raise InputError(
             "this is not a text file. A config is TOML or JSON; `aqmopt examples` shows some. "
             "For a packet capture, use `aqmopt trace` or `aqmopt tune`."
         )
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def _is_json(path: Path, text: str) -> bool:

@@ -16,7 +16,7 @@ from solvers.model.metrics.base import Metric
 
 # With a baseline and no goal: lose no more than it does, and wait least.
 MATCHING_GOAL = {"minimize": "mean_wait", "targets": ["loss_ratio <= baseline"]}
-_BASELINE_BOUND = re.compile(rf"(?<=[{''.join(RELATIONS)}])\s*baseline\s*$", re.IGNORECASE)
+BASELINE_BOUND = re.compile(rf"(?<=[{''.join(RELATIONS)}])\s*baseline\s*$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +32,7 @@ class GoalReader:
                 'as in minimize = ["mean_wait", { throughput = -1 }].',
                 "goal",
             )
-        texts = [text for text in table.get("targets", []) if not _BASELINE_BOUND.search(text)]
+        texts = [text for text in table.get("targets", []) if not BASELINE_BOUND.search(text)]
         targets = within("goal.targets", self.targets, texts)
         sense = "maximize" if "maximize" in table else "minimize"
         if sense not in table:
@@ -53,8 +53,8 @@ class GoalReader:
 
     def matched(self, table: Document) -> tuple[tuple[str, Relation], ...]:
         """Return the metric and the relation of each target such as "loss_ratio <= baseline"."""
-        texts = filter(_BASELINE_BOUND.search, table.get("targets", []))
-        zeroed = [_BASELINE_BOUND.sub(" 0", text) for text in texts]
+        texts = filter(BASELINE_BOUND.search, table.get("targets", []))
+        zeroed = [BASELINE_BOUND.sub(" 0", text) for text in texts]
         targets = within("goal.targets", self.targets, zeroed)
         return tuple((target.metric, target.relation) for target in targets)
 

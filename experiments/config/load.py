@@ -48,7 +48,7 @@ from solvers.model.metrics.base import METRICS, SLOTTED_METRICS
 from solvers.model.queue import Queue
 
 if TYPE_CHECKING:
-    from experiments.links.link import Links
+    from experiments.links.build import Links
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Config
 SYSTEMS = ("queue", "link", "slotted_queue")
@@ -175,7 +175,13 @@ class _Reader:
         search = {"method": defaults.method, "seed": defaults.seed}
         document["search"] = search | document.get("search", {})
         document = with_traces(document, lambda file: find_trace(file, self.folder, warnings))
-        if "baseline" in document and not document.get("goal"):
+        if has_current := "current" in document.get("link", {}):
+            if "baseline" in document:
+                raise InputError("stands in place of [baseline]. Keep one.", "link.current")
+            from experiments.config.flags import with_current
+
+            document["link"] = with_current(document["link"], self.folder, warnings)
+        if ("baseline" in document or has_current) and not document.get("goal"):
             document["goal"] = dict(MATCHING_GOAL)
         if self.compare:
             if "slotted_queue" in document:
@@ -188,7 +194,7 @@ class _Reader:
 
     @cached_property
     def _links(self) -> "Links":
-        from experiments.links.link import Links
+        from experiments.links.build import Links
 
         return Links()
 
@@ -243,8 +249,8 @@ def _candidates(document: Document, capacity: int | None) -> dict[str, Template]
 
 
 def _baseline(document: Document) -> Document | None:
-    if "baseline" not in document:
-        return None
+    if "baseline" not in document:  # The setting in use is no policy, and needs no table.
+        return {} if "current" in document.get("link", {}) else None
     policy = _policy(document["baseline"], "baseline")
     require_fixed(policy, "baseline", "Give the setting that is in use.")
     # On a link, an empty policy would mean "choose one".
@@ -308,3 +314,25 @@ def _check_whole(experiment: Experiment) -> None:
             'Remove them, or try several under [sweep], as in "link.rate" = ["8M", "10M"].',
             "scenarios",
         )
+    _check_disciplines(experiment)
+
+
+def _check_disciplines(experiment: Experiment) -> None:
+    tables = {"policy": experiment.policy, "baseline": experiment.baseline or {}}
+    tables |= {f"candidates.{name}": table for name, table in experiment.candidates.items()}
+    keys = [f"{key}.discipline" for key, table in tables.items() if "discipline" in table]
+    if experiment.link and experiment.link.qdiscs:
+        if experiment.policy:
+            raise InputError("says what to search, and so does [policy]. Keep one.", "link.qdisc")
+        keys.append("link.qdisc")
+    for key in keys:
+        if experiment.link is None:
+            raise InputError(
+                "needs a [link], whose packets have sizes. In a [queue], tail drop is a limit, and "
+                "head drop with a limit of N is renovation with keep = [0, 1, …, N].",
+                key,
+            )
+        if experiment.scenarios or experiment.second_goal:
+            raise InputError(
+                "is tuned to one goal on one traffic. Try several of either under [sweep].", key
+            )

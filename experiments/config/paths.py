@@ -102,6 +102,13 @@ def is_stored_config(path: Path) -> bool:
     return has_own_name and results_folder_of(path.parent) is not None
 
 
+def storing_release(path: Path) -> str | None:
+    """Return the version of aqmopt that put this config into its results folder, if one did."""
+    results = results_folder_of(path.parent) if is_stored_config(path) else None
+    versions = read_result(results).get("versions") if results else None
+    return versions.get("aqmopt") if isinstance(versions, dict) else None
+
+
 def read_result(results: Path) -> Document:
     """Return a folder's result.json, or nothing if it is missing or damaged."""
     try:

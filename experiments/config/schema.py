@@ -111,6 +111,17 @@ class Link(CheckedTable):
     )
     direction: Text | None = optional('Keep those that the capture marks as "in" or as "out".')
     mtu: FrameSize | None = optional("The port's MTU. Longer records of a trace are split to it.")
+    overhead: Quantity | None = optional(
+        'Bytes that the link adds to each frame, or a name such as "ethernet" or "adsl".'
+    )
+    qdisc: OneOrMore | None = optional("Search only these queue disciplines.")
+    current: Text | None = optional("The setting in use, as the baseline: a file, or its lines.")
+    burst: Quantity | None = optional(
+        'The shaper\'s bucket: "3 kB", "1 ms", or "none" for no shaper.'
+    )
+    port_speed: Quantity | None = optional("The speed of the interface, if its name misleads.")
+    cell_size: FrameSize | None = optional("The bytes in a cell of the switch's buffer.")
+    egress_queue: Whole | None = optional("The number of the port's queue that the traffic uses.")
 
 
 class Goal(CheckedTable):

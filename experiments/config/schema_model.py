@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from experiments.config.schema_discipline import Discipline
 from experiments.config.schema_dropping import Dropping
 from experiments.config.values import (
     Amount,
@@ -214,11 +215,18 @@ class Idle(CheckedTable):
 
 
 class Policy(CheckedTable):
-    """Any combination of the three parts. A range in place of a number is searched."""
+    """Any combination of three parts, or a discipline. A range in place of a number is searched."""
 
     dropping: Dropping | None = optional("Which arrivals are dropped.")
     renovation: Renovation | None = optional("What is removed after a service.")
     idle: Idle | None = optional("What the server does when the system empties.")
+    discipline: Discipline | None = optional("On a link, a queue that stands for all three.")
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        if self.discipline is not None:
+            self.require_keys("discipline", ("discipline",), ())
+        return self
 
 
 def _volume(value: Any) -> object:

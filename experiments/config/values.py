@@ -25,7 +25,7 @@ from pydantic.alias_generators import to_snake
 from experiments.config.file import MAX_DEPTH, require_decoded, too_deep
 from experiments.text.documents import dotted, inline
 from experiments.text.separators import PaddedFloat
-from experiments.text.units import parse_amount, parse_count, parse_level, parse_number
+from experiments.text.units import parse_amount, parse_count, parse_level, parse_number, parse_size
 from solvers.base.errors import InputError, within
 from solvers.base.registry import suggestion
 
@@ -197,6 +197,10 @@ def whole_packets(value: object) -> int:
     return whole(value, of_packets=True)
 
 
+def whole_bytes(value: object) -> int:
+    return whole(value if type(value) is int else parse_size(value))
+
+
 def whole(value: object, *, of_packets: bool = False) -> int:
     exact = value if type(value) is int else _count(value, of_packets=of_packets)
     if exact != int(exact):
@@ -323,5 +327,6 @@ Searched = Annotated[Number | Range, or_range(number)]
 SearchedAmount = Annotated[Number | Range, or_range(amount)]
 SearchedWhole = Annotated[Whole | Range, or_range(whole, _count)]
 SearchedPackets = Annotated[Whole | Range, or_range(whole_packets, _packet_count)]
+SearchedBytes = Annotated[Whole | Range, or_range(whole_bytes)]
 SearchedNumbers = Annotated[list[Searched], list_or_word(number)]
 SearchedAmounts = Annotated[list[Searched], list_or_word(amount)]

@@ -28,7 +28,7 @@ from experiments.devices.syntax.ios_policy import (
 )
 from experiments.text.units import format_bit_rate
 from solvers.base.errors import InputError
-from solvers.model.device_red import DeviceRed
+from solvers.model.disciplines.device_red import DeviceRed
 from solvers.model.families.base import Ramp
 from solvers.model.framing import NO_FRAMING
 from solvers.model.port_queue import Bucket, PortQueue
@@ -73,7 +73,7 @@ class Cisco(Device):
             least, most = map(format_bit_rate, IOS_RATES)
             raise InputError(
                 f"{self.name} shapes from {least} to {most}, not {port.rate:,.0f} bit/s. If the "
-                "port itself runs at that rate, it needs no shaper: give --burst 0.",
+                "port itself runs at that rate, it needs no shaper: give --burst none.",
                 "rate",
             )
         if not IOS_OVERHEADS[0] <= port.framing.overhead <= IOS_OVERHEADS[1]:
@@ -153,7 +153,7 @@ class Cisco(Device):
         return PortQueue(
             discipline=red,
             bucket=Bucket(size=size, speed=port.speed_of(rate)),
-            framing=None if framing == port.framing else framing,
+            framing=framing if framing and framing != port.framing else None,
             counting=NO_FRAMING,
         )
 

@@ -15,7 +15,7 @@ from experiments.devices.base import (
     clamp,
 )
 from experiments.devices.syntax.rte_red import RTE_RED_RANGES, read_rte_red
-from solvers.model.device_red import DeviceRed
+from solvers.model.disciplines.device_red import DeviceRed
 from solvers.model.families.base import Ramp
 from solvers.model.port_queue import PortQueue
 

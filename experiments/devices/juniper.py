@@ -23,7 +23,7 @@ from experiments.devices.syntax.junos_statements import JUNOS_LISTS
 from experiments.text.units import format_bit_rate
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import InputError
-from solvers.model.device_red import DeviceRed
+from solvers.model.disciplines.device_red import DeviceRed
 from solvers.model.families.base import Ramp
 from solvers.model.framing import NO_FRAMING
 from solvers.model.port_queue import Bucket, PortQueue

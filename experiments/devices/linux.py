@@ -1,20 +1,45 @@
-"""Linux: `pfifo` or `red`, under a `tbf` that holds the port to the link's rate."""
+"""Linux: any queue discipline, under an `htb` that holds the port to the link's rate.
+
+`tbf` would not do. It drops every frame that is longer than its bucket, and a bucket that passes a
+jumbo frame is a second queue, which the tuned one does not control. `htb` passes any frame.
+"""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from dataclasses import asdict, replace
+from typing import ClassVar
 
 from experiments.devices.base import (
     DEVICES,
     HALF_WEIGHT_NOTE,
+    USUAL_JUMBO,
     Device,
+    DeviceValues,
+    ParsedSetting,
     Port,
     Setting,
     bytes_note,
     clamp,
 )
-from solvers.model.device_red import DeviceRed
+from experiments.devices.syntax.tc_options import MOST_SIZE
+from experiments.devices.syntax.tc_queues import tc_discipline
+from experiments.devices.syntax.tc_text import TC_LINE
+from experiments.devices.syntax.tc_tree import SPLITTER_RATE, parse_tc, tc_framing
+from experiments.devices.syntax.tc_units import RATE_UNITS, tc_amount, tc_rate
+from solvers.base.errors import CannotRunError
+from solvers.model.disciplines.base import Discipline
+from solvers.model.disciplines.device_red import DeviceRed
 from solvers.model.families.base import Ramp
+from solvers.model.port_queue import NO_BUCKET, Bucket, PortQueue
+
+NO_MTU_NOTE = (
+    "No MTU was given, so frames of any length pass, and segments that offloading has merged count "
+    "as one packet. Give --mtu to have those split before the queue."
+)
+NO_SHAPER_NOTE = (
+    "Nothing shapes, so the queue forms only at the port's own speed, behind its driver's ring."
+)
 
 
 @DEVICES.add
@@ -28,23 +53,22 @@ class Linux(Device):
         ("vyos", "vyatta", "edgeos", "mikrotik", "routeros"),
         "it sets its queues from a configuration of its own, which has no tc lines",
     )
-    known_from = (
-        "Kernel and iproute2 source. A test has `tc` check the lines from 500 kbit/s to 100 Gbit/s"
-    )
+    known_from = "Kernel and iproute2 source. Tests run the lines on a real kernel"
     default_interface = "eth0"
     interface_pattern = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,14}"
+    takes = ("burst",)
     unverified = (
-        "Lines of this form pass tc's checks, and red is modelled on the kernel's source, but no "
-        "traffic was sent through a real port. The driver's own ring adds to the queue.",
+        "Lines of this form were run on a real kernel, in a virtual machine. On your port, the "
+        "link must really carry this rate, or the queue forms further on.",
     )
     MOST_BANDWIDTH = 34e9  # tc keeps this in 32 bits of bytes per second.
     MOST_THRESHOLD = 2**30 - 1  # The kernel keeps its average, doubled, in 32 bits.
-    BURST_TIME = 1e-4  # Seconds. A shorter bucket cannot keep up with a fast link.
+    MOST_PROBABILITY = 0.999999  # tc wraps 1 to 0.
+    MOST_HEADERS = 26  # Over the MTU: Ethernet's header and checksum, and two VLAN tags.
 
     def limit(self, places: int, port: Port) -> Setting:
-        """`pfifo` under `tbf`."""
-        values = {"qdisc": "pfifo", "limit": places}
-        return Setting(DeviceRed(unit="packets", limit=places), values, (self._shaping(port),))
+        """`pfifo`. Linux also has `bfifo` and `pfifo_head_drop`."""
+        return self._shaped({"qdisc": "pfifo", "limit": places}, port)
 
     def ramp(self, ramp: Ramp, port: Port) -> Setting:
         """`red`: bytes, weight 1/2, drop counter."""
@@ -54,52 +78,130 @@ class Linux(Device):
         average_packet = round(wanted / burst)
         low = burst * average_packet
         high = clamp(ramp.high * port.queued_size, low + 1, self.MOST_THRESHOLD)
-        # The counter turns p into 2p/(1 + p). tc wraps 1 to 0, and refuses too flat a slope.
+        # The counter turns p into 2p/(1 + p). tc refuses too flat a slope.
         nominal = max(ramp.peak / (2 - ramp.peak), (high - low) / 2**30, 1e-6)
-        probability = min(float(f"{nominal:.3g}"), 0.999999)
-        limit = clamp(port.buffer_bytes, low + 1, 2**32 - 1)
-        values: dict[str, object] = {"qdisc": "red", "limit": limit, "min": low, "max": high}
-        values |= {"avpkt": average_packet, "burst": burst, "probability": probability}
-        idle_packet_time = average_packet / port.bytes_per_time
-        if port.rate is not None:
-            bandwidth = min(port.rate, self.MOST_BANDWIDTH)
-            values["bandwidth"] = _tc_rate(bandwidth)
-            idle_packet_time *= port.rate / bandwidth
-        red = DeviceRed(
-            unit="bytes",
-            limit=limit,
-            levels=(low, high),
-            probabilities=(0, probability),
-            weight=0.5,
-            spacing="linux",
-            idle_packet_time=idle_packet_time,
-        )
+        limit = clamp(max(port.buffer_bytes, port.least_bytes), low + 1, MOST_SIZE)
+        values: DeviceValues = {"qdisc": "red", "limit": limit, "min": low, "max": high}
+        values |= {"avpkt": average_packet, "burst": burst, "probability": float(f"{nominal:.3g}")}
         counter = "`probability` is set low, because the kernel's drop counter nearly doubles it."
-        return Setting(
-            red, values, (bytes_note(port), HALF_WEIGHT_NOTE, counter, self._shaping(port))
+        return self._shaped(values, port, bytes_note(port), HALF_WEIGHT_NOTE, counter)
+
+    def has(self, discipline: type[Discipline]) -> bool:
+        return True
+
+    def discipline(self, discipline: Discipline, port: Port) -> Setting:
+        given = {key: value for key, value in asdict(discipline).items() if value is not None}
+        if max(given.values()) > MOST_SIZE:
+            raise CannotRunError(f"linux takes no number above {MOST_SIZE:,} in a qdisc.")
+        values = {"qdisc": discipline.name} | given
+        return self._shaped(_with_burst(values) if "ewma" in values else values, port)
+
+    def behaviour(self, values: DeviceValues, port: Port) -> PortQueue:
+        discipline, stab = tc_discipline(values), values.get("stab", {})
+        shaper, peak = values.get("shaper"), values.get("peak")
+        if shaper is None and isinstance(red := discipline.for_kernel(), DeviceRed):
+            discipline = replace(red, idle_packet_time=_idle_packet_time(values, port))
+        return PortQueue(
+            discipline=discipline,
+            bucket=_bucket(shaper, port) if shaper else NO_BUCKET,
+            peak=_bucket(peak, port) if peak else None,
+            longest=(shaper or {}).get("longest", math.inf),
+            framing=tc_framing(stab, shaper) or None if shaper else None,
+            counting=tc_framing(stab),
         )
 
-    def render(self, values: dict[str, Any], port: Port) -> Iterator[str]:
-        add, place = f"tc qdisc add dev {port.interface}", "root"
-        if port.rate is not None:
-            place, limit = "parent 1:1", min(port.buffer_bytes, 2**32 - 1)
-            bucket = f"rate {_tc_rate(port.rate)} burst {self._burst(port)} limit {limit}"
-            yield f"{add} root handle 1: tbf {bucket}"
-        settings = " ".join(f"{key} {value}" for key, value in values.items())
-        yield f"{add} {place} handle 10: {settings.removeprefix('qdisc ')}"
+    def render(self, values: DeviceValues, port: Port) -> Iterator[str]:
+        qdisc, place = f"tc qdisc add dev {port.interface}", "root"
+        # `replace` fails over an htb, and over another kind of qdisc with the same handle.
+        yield f"tc qdisc del dev {port.interface} root 2>/dev/null || true"
+        if shaper := values.get("shaper"):
+            stab = f"stab {_options(values['stab'])} " if "stab" in values else ""
+            yield f"{qdisc} root handle 1: {stab}htb default 1"
+            size = shaper["burst"]
+            own = {"rate": tc_rate(shaper["rate"]), "burst": size, "cburst": size, "quantum": 1514}
+            own |= {key: shaper[key] for key in ("overhead", "linklayer", "mpu") if key in shaper}
+            place = "parent 1:1"
+            yield f"tc class add dev {port.interface} parent 1: classid 1:1 htb {_options(own)}"
+        if shaper and (longest := shaper.get("longest")):
+            bucket = {"rate": tc_rate(SPLITTER_RATE), "burst": longest, "limit": longest}
+            yield f"{qdisc} {place} handle 2: tbf {_options(bucket)}"
+            place = "parent 2:1"
+        own = {key: values[key] for key in values if key not in ("shaper", "stab")}
+        yield f"{qdisc} {place} handle 10: {_options(own).removeprefix('qdisc ')}"
 
-    def _burst(self, port: Port) -> int:
-        return round(max(1600, port.longest_packet + 64, (port.rate or 0) / 8 * self.BURST_TIME))
+    def recognises(self, text: str) -> bool:
+        return TC_LINE.search(text) is not None
 
-    def _shaping(self, port: Port) -> str:
-        if port.rate is None:
-            return "No rate is known, so nothing shapes: the queue forms only at the line rate."
-        return (
-            f"After a pause tbf lets {self._burst(port)} B through at once, which the figures omit."
+    def parse(self, text: str, interface: str | None) -> ParsedSetting:
+        return parse_tc(text, interface)
+
+    def _shaped(self, values: DeviceValues, port: Port, *notes: str) -> Setting:
+        """Return the setting of a queue, with what stands above it."""
+        if "probability" in values:
+            values["probability"] = min(values["probability"], self.MOST_PROBABILITY)
+            if port.rate is not None:
+                values["bandwidth"] = tc_rate(min(port.rate, self.MOST_BANDWIDTH))
+        if not (port.rate and port.is_shaped):
+            return Setting(values, (*notes, NO_SHAPER_NOTE))
+        burst = clamp(math.ceil(port.burst or port.usual_bucket), 1, MOST_SIZE)
+        shaper: DeviceValues = {
+            "qdisc": "htb",
+            "rate": clamp(port.rate, 8, math.inf),
+            "burst": burst,
+        }
+        # A size table would be lost on the segments that are split below it, but a class takes no
+        # negative overhead.
+        if port.framing.overhead < 0:
+            values["stab"] = {"overhead": port.framing.overhead}
+        elif port.framing.overhead:
+            shaper["overhead"] = port.framing.overhead
+        cells = {"linklayer": "atm" if port.framing.is_atm else "", "mpu": port.framing.least}
+        values["shaper"] = shaper | {key: value for key, value in cells.items() if value}
+        if port.mtu is None:
+            return Setting(values, (*notes, NO_MTU_NOTE, *_short_limit(values)))
+        values["shaper"]["longest"] = longest = port.mtu + self.MOST_HEADERS
+        splitting = (
+            f"The tbf delays nothing. It splits merged segments, and drops any other frame of more "
+            f"than {longest:,} B, so tune again if the MTU grows."
         )
+        return Setting(values, (*notes, splitting))
 
 
-def _tc_rate(rate: float) -> str:
-    bits = clamp(rate, 8, math.inf)
-    units = ((10**9, "gbit"), (10**6, "mbit"), (10**3, "kbit"), (1, "bit"))
-    return next(f"{bits // size}{name}" for size, name in units if bits % size == 0)
+def _short_limit(values: DeviceValues) -> Iterator[str]:
+    if tc_discipline(values).counts_bytes and values["limit"] < 2**16:
+        what = "jumbo frames" if values["limit"] < USUAL_JUMBO else "long merged segments"
+        yield f"The limit of {values['limit']:,} B admits nothing longer, such as {what}."
+
+
+def _with_burst(values: DeviceValues) -> DeviceValues:
+    """Return RED's values with the least burst from which tc derives their averaging weight."""
+    weight = 0.5 ** values.pop("ewma")
+    values["avpkt"] = min(values["avpkt"], values["min"])
+
+    def is_slow_enough(burst: int) -> bool:
+        red = tc_discipline(values | {"burst": burst}).for_kernel()
+        return isinstance(red, DeviceRed) and red.weight <= weight
+
+    least = math.ceil(values["min"] / values["avpkt"])
+    bursts = range(least, least + math.ceil(1 / weight) + 2)
+    return values | {"burst": least + bisect_left(bursts, True, key=is_slow_enough)}
+
+
+def _bucket(values: DeviceValues, port: Port) -> Bucket:
+    size = values.get("burst")  # `tc qdisc show` has none for htb.
+    return Bucket(
+        size=(port.burst or port.usual_bucket) if size is None else size,
+        lends=values["qdisc"] == "htb",
+        speed=port.speed_of(values["rate"]) if "rate" in values else 1.0,
+    )
+
+
+def _idle_packet_time(values: DeviceValues, port: Port) -> float:
+    """Return the time in which an unshaped RED takes one more empty queue into its average."""
+    bandwidth = tc_amount(values.get("bandwidth", ""), RATE_UNITS)
+    speed = port.speed_of(bandwidth) if bandwidth else 1.0
+    return float(values.get("avpkt", port.packet_size) / port.bytes_per_time / speed)
+
+
+def _options(values: DeviceValues) -> str:
+    return " ".join(f"{key} {value}" for key, value in values.items())

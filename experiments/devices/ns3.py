@@ -22,7 +22,7 @@ from experiments.devices.syntax.ns3_calls import (
     ns3_default_lines,
     read_ns3,
 )
-from solvers.model.device_red import DeviceRed
+from solvers.model.disciplines.device_red import DeviceRed
 from solvers.model.families.base import Ramp
 from solvers.model.framing import NO_FRAMING
 from solvers.model.port_queue import PortQueue

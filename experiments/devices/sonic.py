@@ -23,7 +23,7 @@ from experiments.devices.syntax.config_db import (
     read_config_db,
 )
 from solvers.base.errors import InputError
-from solvers.model.device_red import DeviceRed
+from solvers.model.disciplines.device_red import DeviceRed
 from solvers.model.families.base import Ramp
 from solvers.model.framing import Framing
 from solvers.model.port_queue import Bucket, PortQueue

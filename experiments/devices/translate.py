@@ -11,8 +11,9 @@ import numpy as np
 from experiments.devices.base import DEVICES, Device, Port, Setting, clamp
 from solvers.base.errors import CannotRunError, InputError, within
 from solvers.base.registry import is_same_name
+from solvers.model.disciplines.base import DISCIPLINES, Discipline
 from solvers.model.families.base import Dropping, Ramp
-from solvers.model.policy import Idle, Policy
+from solvers.model.policy import AdaptiveRenovation, Idle, Policy
 
 DEFAULT_PROFILE = "aqmopt"
 PROFILE_PATTERN = r"[A-Za-z][A-Za-z0-9_-]{0,31}"
@@ -57,9 +58,12 @@ def express(policy: Policy, device: Device, port: Port) -> Setting:
     """Return the device's setting for `policy`, rounded, or raise CannotRunError."""
     if port.buffer < 1:
         raise InputError(f"{device.name} needs a buffer of at least one waiting packet, got 0.")
+    if discipline := policy.discipline or head_drop_of(policy, device):
+        return _discipline(discipline, device, port)
     dropping = policy.dropping
+    renovation = "renovation but head drop" if head_drop(device) else "renovation"
     for has_it, feature in (
-        (policy.renovation is not None, "renovation"),
+        (policy.renovation is not None, renovation),
         (policy.idle != Idle(), "sleep, vacation or closedown"),
         (dropping.applies_to != "packet", "dropping of whole batches"),
         (dropping.decided != "at_arrival", "dropping that is decided at the start of a service"),
@@ -85,6 +89,30 @@ def express(policy: Policy, device: Device, port: Port) -> Setting:
     if (setting := device.curve(levels, [*shares[start:], 1.0], port)) is None:
         raise CannotRunError(f"{device.name} has no drop curve but RED's straight ramp.")
     return setting
+
+
+def head_drop(device: Device) -> type[Discipline] | None:
+    """Return the device's discipline that drops the oldest packet, if it has one."""
+    return next((e for e in DISCIPLINES.values() if e.drops_oldest and device.has(e)), None)
+
+
+def head_drop_of(policy: Policy, device: Device) -> Discipline | None:
+    """Return the device's discipline that serves the same packets as a renovation policy."""
+    renovation, discipline = policy.renovation, head_drop(device)
+    is_alone = policy.idle == Idle() and not policy.dropping.table(1).any()
+    if discipline and isinstance(renovation, AdaptiveRenovation) and is_alone:
+        places = renovation.kept_at_most()
+        if places and policy.dropping.constant_from == 0:
+            return discipline(**discipline.near_limit(places, 0))
+    return None
+
+
+def _discipline(discipline: Discipline, device: Device, port: Port) -> Setting:
+    if device.has(type(discipline)):
+        return device.discipline(discipline, port)
+    if (fifo := discipline.as_fifo(None)) and not fifo.drops_oldest:
+        return _limit(fifo.places, device, replace(port, buffer=max(port.buffer, fifo.places)))
+    raise CannotRunError(f"{device.name} has no {discipline.name} as tc has it.")
 
 
 def _reachable_shares(dropping: Dropping, capacity: int) -> list[float]:

@@ -5,7 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from experiments.devices.translate import BeyondRangeError
+from experiments.devices.translate import BeyondRangeError, head_drop
+from experiments.links.kinds import discipline_template
 from experiments.links.link import Link
 from experiments.links.results import DeviceResult
 from experiments.text.documents import Document
@@ -17,6 +18,7 @@ from optimizer.stages.stretch import stretched
 from optimizer.two_level import TwoLevelSearch
 from solvers.base.errors import CannotRunError, ModelError
 from solvers.model.build import Table, build_policy
+from solvers.model.disciplines.base import DISCIPLINES
 from solvers.model.families.base import FAMILIES, Dropping, default_family, limit_of
 from solvers.model.queue import Transient
 
@@ -40,7 +42,7 @@ def device_result(
         config=link.config(setting),
         metrics=judge.summary(table, names, seed),
         metrics_from=judge.method(table),
-        approximations=setting.approximations,
+        approximations=(*setting.approximations, *judge.remarks(table)),
         unverified=link.device.unverified,
     )
 
@@ -80,6 +82,8 @@ def require_runnable(link: Link, template: Template, seed: int, *, is_fixed: boo
             return
         ramps = [name for name, family in FAMILIES.items() if family.ramp is not Dropping.ramp]
         kinds = " and ".join(f'"{name}"' for name in (default_family().name, *ramps))
+        own = ", ".join(name for name, each in DISCIPLINES.items() if link.device.has(each))
+        kinds += f", and a [policy.discipline] of kind {own}" if own else ""
         raise CannotRunError(
             f"{error.reason} The nearest that it can run are dropping of kind {kinds}. "
             "Search those, or leave out [policy] to have one chosen.",
@@ -88,7 +92,11 @@ def require_runnable(link: Link, template: Template, seed: int, *, is_fixed: boo
 
 
 def _nearest(link: Link, table: Table, seed: int) -> str:
-    """Describe the tail-drop setting with the least wait that loses no more than the policy."""
+    """Describe the setting with the least wait that loses no more than the policy.
+
+    That is head drop for renovation, where the device has it, and else tail drop.
+    """
+    assert link.device is not None
     judge = link.judge()
     wanted: Any = (
         replace(link, device=None).judge().figures(table, ["loss_ratio", "mean_wait"], seed)
@@ -96,7 +104,14 @@ def _nearest(link: Link, table: Table, seed: int) -> str:
     target = Target(metric="loss_ratio", relation="<=", bound=wanted["loss_ratio"])
     goal = Goal(weights=(("mean_wait", 1.0),), targets=(target,))
     problem = QueueProblem({}, (Scenario(name="link", queue=link.queue),), goal)
-    nearest = TwoLevelSearch(problem, judge, SearchSettings(seed=seed)).best_limit()
+    tuner = TwoLevelSearch(problem, judge, SearchSettings(seed=seed))
+    if "renovation" in table and (discipline := head_drop(link.device)):
+        nearest = tuner.best_policy({discipline.name: discipline_template(discipline, link.port)})
+        name = f"head drop with limit = {nearest.policy['discipline']['limit']}"
+    else:
+        nearest = tuner.best_limit()
+        name = f"tail drop with limit = {limit_of(nearest.policy)}"
+    figures = judge.figures(nearest.policy, ["loss_ratio", "mean_wait"], seed)
     source = " in a simulation" if judge.method(nearest.policy) == "simulation" else ""
 
     def summary(figures: Mapping[str, Any]) -> str:
@@ -104,7 +119,6 @@ def _nearest(link: Link, table: Table, seed: int) -> str:
         return f"loses {format_share(figures['loss_ratio'])} with a mean wait of {wait}"
 
     return (
-        f"This policy {summary(wanted)}. The nearest that it can run is tail drop with limit = "
-        f"{limit_of(nearest.policy)}, which {summary(nearest.scenario_metrics['link'])}{source}:\n"
-        + link.config(link.setting(build_policy(nearest.policy)))
+        f"This policy {summary(wanted)}. The nearest that it can run is {name}, which "
+        f"{summary(figures)}{source}:\n" + link.config(link.setting(build_policy(nearest.policy)))
     )

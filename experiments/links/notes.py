@@ -9,14 +9,19 @@ from experiments.text.targets import format_target
 from experiments.text.units import (
     format_bit_rate,
     format_count,
+    format_share,
     format_size,
     format_time,
     format_value,
 )
 from objectives.goal import Goal, Target
+from optimizer.judges.base import TRIAL_PACKETS
+from solvers.model.build import Table
 from solvers.model.durations import Empirical
 from solvers.model.metrics.base import METRICS, Metrics
+from solvers.model.port_queue import PortQueue
 
+MORE_BYTES = 1.1  # A smaller factor is not worth a warning.
 FEWEST_LOSSES = 10  # A loss ratio that rests on fewer packets is mostly chance.
 
 
@@ -46,7 +51,7 @@ def _telling_size(metric: str, link: Link) -> float:
     """Return the packets' mean size or, for a quantile of the delay, that quantile of the sizes."""
     share, service = METRICS[metric].quantile, link.queue.service
     if share and link.trace:
-        return float(np.quantile(link.trace.lengths, share, method="inverted_cdf"))
+        return link.port.framing.size(np.quantile(link.trace.lengths, share, method="inverted_cdf"))
     if share and isinstance(service, Empirical):  # A link lists its sizes in rising order.
         index = int(np.searchsorted(np.cumsum(service.weights), share))
         return service.values[index] * link.port.bytes_per_time
@@ -58,9 +63,11 @@ def is_hopeless(target: Target, link: Link) -> bool:
     if target.relation == ">=" or METRICS[target.metric].kind != "sojourn":
         return False
     if link.trace is not None:  # A policy might happen to serve only the shortest packets.
-        least = float(link.trace.lengths.min()) / link.port.bytes_per_time
+        least = link.port.framing.size(link.trace.lengths.min()) / link.port.bytes_per_time
         return target.bound < least
-    return not METRICS[target.metric].quantile and target.bound < link.port.packet_time
+    # A queue that counts bytes serves more of the short ones.
+    is_alike = link.device is None or link.judge().packet_size is not None
+    return is_alike and not METRICS[target.metric].quantile and target.bound < link.port.packet_time
 
 
 def reach_line(target: Target, value: float, others: Sequence[Target], link: Link) -> str:
@@ -88,7 +95,7 @@ def evidence_notes(goal: Goal, link: Link, halves: Sequence[Metrics]) -> Iterato
 
 def rare_loss_notes(targets: tuple[Target, ...], link: Link) -> Iterator[str]:
     """Name each target on loss that the packets of one trial are too few to show."""
-    packets = link.judge().packets
+    packets = link.judge().packets or TRIAL_PACKETS
     source, way_out = (
         ("trace's", "Use a longer trace.")
         if link.trace
@@ -102,3 +109,32 @@ def rare_loss_notes(targets: tuple[Target, ...], link: Link) -> Iterator[str]:
                 f"{source} {packets:,} packets to be lost, too few to show that it holds in "
                 f"general. {way_out}"
             )
+
+
+def byte_loss_line(metrics: Metrics, tail_drop: Metrics | None, port: PortQueue | None) -> str:
+    """Say so if a queue loses few packets by losing the long ones. `tail_drop` is its rival's."""
+    packets, bytes_ = metrics.get("loss_ratio"), metrics.get("byte_loss_ratio")
+    rival = tail_drop.get("byte_loss_ratio") if tail_drop else None
+    if not (isinstance(packets, float) and isinstance(bytes_, float) and port):
+        return ""
+    is_more = bytes_ > MORE_BYTES * (rival if isinstance(rival, float) else packets)
+    if not (
+        is_more and bytes_ > MORE_BYTES * packets and (tail_drop or port.discipline.counts_bytes)
+    ):
+        return ""
+    beside = f", where tail drop loses {format_share(rival)}" if isinstance(rival, float) else ""
+    return (
+        f"This queue saves packets by losing more bytes: it loses {format_share(packets)} of the "
+        f"packets but {format_share(bytes_)} of the bytes{beside}. If that matters, add a target "
+        "on byte_loss_ratio."
+    )
+
+
+def least_limit_notes(policy: Table, link: Link) -> Iterator[str]:
+    """Say so if a limit in bytes was kept from going lower, for the sake of jumbo frames."""
+    least = link.port.least_bytes
+    if policy.get("discipline", {}).get("limit") == least > link.port.longest_packet:
+        yield (
+            f"The limit stops at {least:,.0f} B, since a lower one would drop every jumbo frame. "
+            "If the port has none, say so with --mtu 1500."
+        )

@@ -1,6 +1,6 @@
 """What is known of a policy on a link. The fields are the keys of the JSON documents."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from experiments.text.documents import Document
@@ -33,11 +33,22 @@ class DeviceResult:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class TriedQueue:
+    """The best setting of one kind of queue."""
+
+    feasible: bool
+    objective: float | None
+    policy: dict[str, Any]
+    metrics: Metrics  # As it was judged: on the trace and under the device, where there is one.
+    device: DeviceResult | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class LinkSummary:
     rate: float
     buffer: int
     load: float
-    packet_size: float
+    packet_size: float  # This and the load include any overhead.
     trace: TraceSummary | None = None
 
 
@@ -47,8 +58,16 @@ class LinkResult:
     untuned: Metrics  # Of the plain buffer.
     halves: tuple[Metrics, ...] = ()  # Of the policy on each half of a trace.
     device: DeviceResult | None = None
+    candidates: dict[str, TriedQueue] = field(default_factory=dict)
+    best: str = ""  # The candidate that was chosen.
+    byte_loss_warning: str = ""
     notes: tuple[str, ...]
 
     def to_dict(self) -> Document:
         document = {key: value for key, value in asdict(self).items() if value}
+        document.pop("byte_loss_warning", None)  # It is among the run's warnings.
+        for tried in document.get("candidates", {}).values():
+            tried |= {"replay": tried["metrics"]} if self.link.trace else {}
+            if tried["device"] is None:
+                del tried["device"]
         return document | {"link": {k: v for k, v in document["link"].items() if v is not None}}

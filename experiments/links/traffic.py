@@ -12,6 +12,7 @@ from experiments.traces.sizes import parse_packet_sizes
 from experiments.traces.trace import Trace, is_stream
 from solvers.base.errors import InputError, within
 from solvers.model.build import Table
+from solvers.model.framing import Framing
 
 TRACE_KEYS = tuple(field.name for field in fields(TraceOptions) if field.name != "mtu")
 MTUS = (296, 65_535)  # A slow serial line's, and the longest IP packet.
@@ -52,9 +53,16 @@ def mtu_of(table: Table) -> int | None:
     return within("mtu", _parse_mtu, table["mtu"]) if "mtu" in table else None
 
 
-def for_rate(trace: Trace, rate: float) -> Trace:
+def on_link(trace: Trace, framing: Framing) -> Trace:
+    """Return the trace with the bytes that the link spends on each packet."""
+    return replace(trace, sizes=framing.sizes(trace.lengths)) if framing else trace
+
+
+def for_rate(trace: Trace, rate: float, framing: Framing) -> Trace:
     """Return the trace with the findings that depend on the link's rate, in bit/s."""
     found = tuple(after_link(trace, rate))
+    if framing and not found:
+        found = tuple(after_link(on_link(trace, framing), rate))
     return replace(trace, findings=(*found, *trace.findings)) if found else trace
 
 

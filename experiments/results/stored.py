@@ -1,6 +1,6 @@
 """Find the policy to export in a results folder, and what its run was asked and given."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,12 +16,13 @@ DAMAGE = (ValueError, TypeError, LookupError, AttributeError)
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class StoredRun:
-    config: Path  # With a fixed policy.
+    config: Path | Table  # With a fixed policy.
     policy: Table  # As the run found it. The user may have edited the config since.
     seed: int
     targets: tuple[Target, ...]  # On its one traffic, met or not.
     met: tuple[Target, ...]
     trace: tuple[int, float, int | None] | None  # Its packets, its duration and its bytes.
+    tried: dict[str, Table]  # The policy of each kind of queue that `tune` tried, best first.
 
 
 def find_run(results: Path, candidate: str | None) -> StoredRun | None:
@@ -48,26 +49,33 @@ def find_run(results: Path, candidate: str | None) -> StoredRun | None:
             config, run = results, _rows(document).get(results.name)
         else:
             config, run = _chosen(folder, document, candidate)
-        return None if run is None else _stored(config, run, int(document.get("seed", 0)))
+        return None if run is None else stored_run(config, run, int(document.get("seed", 0)))
     except InputError:
         raise
     except DAMAGE:
         raise unreadable from None
 
 
+def no_candidate(name: str, known: Collection[str]) -> InputError:
+    way_out = f"Choose from {', '.join(known)}." if known else "It is no comparison."
+    return InputError(f"there is no candidate {name!r} here. {way_out}", "candidate")
+
+
+def _compared(document: Table) -> Table:
+    """Return the runs of a comparison. A run on a link lists kinds of queue under the same key."""
+    return {} if "policy" in document else document.get("candidates", {})
+
+
 def _chosen(folder: Path, document: Table, candidate: str | None) -> tuple[Path, Table]:
-    candidates = document.get("candidates", {})
-    if candidate is None:
-        config, run = folder / POLICY, candidates.get(document.get("best"), document)
+    candidates = _compared(document)
+    known = document.get("candidates", {})
+    if candidate is None or (candidate in known and not candidates):  # Or one of `tried`.
+        config, run = folder / POLICY, candidates.get(document.get("best", ""), document)
     elif candidate in candidates:
         run = candidates[candidate]
         config = folder / POLICIES / next(f for f, row in _rows(document).items() if row is run)
     else:
-        raise InputError(
-            f"there is no candidate {candidate!r} here. "
-            + (f"Choose from {', '.join(candidates)}." if candidates else "It is no comparison."),
-            "candidate",
-        )
+        raise no_candidate(candidate, known)
     if "policy" not in run:
         raise InputError(
             f"{folder} has no single winning policy. Export one of the files in "
@@ -96,15 +104,19 @@ def _runs(document: Table) -> Iterator[tuple[RowPlace, Table]]:
         combinations[-1].append(part)
     for index, points in enumerate(combinations):
         number = index if points[0].get("at", {}).keys() - {"point"} else None
-        for name in points[0].get("candidates", [""]):
+        for name in _compared(points[0]) or [""]:
             for point in points:
-                if name in (runs := point.get("candidates", {"": point})):
+                if name in (runs := _compared(point) or {"": point}):
                     yield (number, name, point.get("at", {}).get("point")), runs[name]
 
 
-def _stored(config: Path, run: Table, seed: int) -> StoredRun:
+def stored_run(config: Path | Table, run: Table, seed: int) -> StoredRun:
     checks = [check for check in run.get("targets", ()) if "scenario" not in check]
     trace = run.get("link", {}).get("trace")
+    tried = run.get("candidates", {})
+    # How far each is from the chosen one gives the order, whether the goal is a least or a most.
+    distances = {n: abs((e["objective"] or 0) - (run["objective"] or 0)) for n, e in tried.items()}
+    ranked = sorted(tried, key=lambda name: (not tried[name]["feasible"], distances[name]))
     return StoredRun(
         config=config,
         policy=dict(run["policy"]),
@@ -112,6 +124,7 @@ def _stored(config: Path, run: Table, seed: int) -> StoredRun:
         targets=tuple(map(_target, checks)),
         met=tuple(_target(check) for check in checks if check["met"]),
         trace=trace and (int(trace["packets"]), float(trace["duration"]), trace["bytes"]),
+        tried={name: dict(tried[name]["policy"]) for name in ranked},
     )
 
 

@@ -13,7 +13,7 @@ from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from experiments.config.experiment import Experiment
-from experiments.links.results import POISSON, DeviceResult, LinkResult
+from experiments.links.results import POISSON, LinkResult
 from experiments.results.heavy_loss import heavy_loss_line
 from experiments.text.documents import Document, inline, leaves, strict
 from objectives.goal import Goal, Target
@@ -166,6 +166,7 @@ class RunResult(Result, SearchResult):
     """
 
     metrics: Metrics = field(default_factory=dict)  # Exact, on [queue] itself or a link's model.
+    metrics_from: str = "exact"  # Or "simulation" or "replay", for a queue with no exact solution.
     scenarios: dict[str, Metrics] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)  # Metric name: why it is missing.
     replay: Metrics | None = None  # The policy's metrics on the link's trace.
@@ -184,7 +185,9 @@ class RunResult(Result, SearchResult):
     def warnings(self) -> list[str]:
         """What a reader of the verdict must know, apart from the findings of a trace."""
         link = self.experiment.link
-        return [*filter(None, [self.heavy_loss, POISSON if link and not link.trace else ""])]
+        lost_bytes = self.link.byte_loss_warning if self.link else ""
+        poisson = POISSON if link and not link.trace else ""
+        return [*filter(None, [self.heavy_loss, lost_bytes, poisson])]
 
     @property
     def judged_metrics(self) -> Metrics:
@@ -215,6 +218,7 @@ class RunResult(Result, SearchResult):
         required = ("feasible", "objective", "policy", "metrics", "evaluations", "verdict")
         optional = _given(
             targets=[check.to_dict() for check in self.checks],
+            metrics_from=self.metrics_from.replace("exact", ""),
             scenarios=self.scenarios,
             bound=self.bound,
             gap=self.gap,
@@ -297,39 +301,6 @@ class TradeOff(Result):
     def _runs(self) -> Iterator[PlacedRun]:
         for name, front in self.fronts.items():
             yield from (PlacedRun(run, name, point=index) for index, run in enumerate(front))
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Export:
-    """What `aqmopt export` gives."""
-
-    experiment: Experiment
-    policy: Document  # The one that was translated.
-    device: DeviceResult
-    checks: list[TargetCheck]
-    original: Metrics  # Of the run's own policy, without the device.
-    notes: list[str]
-    warnings: list[str]
-    findings: list[str]  # Their codes. The notes have their words.
-
-    @property
-    def feasible(self) -> bool:
-        return all(check.met for check in self.checks)
-
-    def to_dict(self) -> Document:
-        """Return the document that `--json` prints."""
-        return {
-            "feasible": self.feasible,
-            "policy": self.policy,
-            "targets": [check.to_dict() for check in self.checks],
-            "metrics": self.device.metrics,
-            "original": self.original,
-            "device": asdict(self.device),
-            "seconds": self.experiment.link is not None,
-            "notes": self.notes,
-            "warnings": self.warnings,
-            "findings": self.findings,
-        }
 
 
 PointResult = RunResult | Comparison | TradeOff

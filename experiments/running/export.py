@@ -1,47 +1,83 @@
 """Export a finished run: from a results folder to one device's configuration."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 from experiments.config.experiment import Experiment
 from experiments.config.load import load_experiment
 from experiments.config.paths import find_trace
 from experiments.config.templates import require_fixed
-from experiments.devices.base import ETHERNET_FRAME, Device, Port
-from experiments.devices.translate import checked_names, find_device
+from experiments.devices.base import ETHERNET_FRAME, USUAL_JUMBO, Device, Port
+from experiments.devices.translate import checked_names, find_device, head_drop_of
+from experiments.links.build import DEFAULT_BUFFER, parse_link_rate
+from experiments.links.choices import DEVICE_CHOICES, require_taken, with_choices
 from experiments.links.device_export import device_result, keeping_targets, require_runnable
-from experiments.links.link import DEFAULT_BUFFER, Link, parse_link_rate
+from experiments.links.link import Link
 from experiments.links.notes import rare_loss_notes
 from experiments.links.results import POISSON, SENDERS
 from experiments.results.heavy_loss import heavy_loss_line
-from experiments.results.stored import StoredRun, find_run
-from experiments.results.types import Export, TargetCheck
+from experiments.results.settings import Export
+from experiments.results.stored import StoredRun, find_run, no_candidate, stored_run
+from experiments.results.types import Comparison, RunResult, TargetCheck
+from experiments.running.saving import policy_config
 from experiments.traces.sizes import parse_packet_sizes
-from solvers.base.errors import InputError, within
+from solvers.base.errors import CannotRunError, InputError, within
 from solvers.model.build import Table, build_policy
 
 DEFAULT_PACKET_SIZE = "1500 B"
+LINK_FACTS = ("mtu", "overhead")  # They may be told of a link after its run.
+EXPORT_FLAGS = (
+    "interface",
+    "profile",
+    "rate",
+    "packet_size",
+    "trace",
+    *LINK_FACTS,
+    *DEVICE_CHOICES,
+)
 
 
-def export_results(results: Path, choices: Table, candidate: str | None = None) -> Export:
+def export_results(
+    results: Path | RunResult | Comparison, choices: Table, candidate: str | None = None
+) -> Export:
     """Return a stored policy as a device's configuration.
 
-    `results` is a results folder, its result.json, or a config with a fixed policy. `choices` has
-    `device`, and may have `interface`, `profile`, `rate`, `packet_size` and `trace`.
+    `results` is a results folder, its result.json, a config with a fixed policy, or a result.
+    `choices` has `device`, and any of EXPORT_FLAGS.
     """
     device = find_device(choices["device"])
     checked_names(device, choices.get("interface"), choices.get("profile"))
-    run = find_run(results, candidate)
-    config = run.config if run else results
+    require_taken(choices, [device])
+    run = find_run(results, candidate) if isinstance(results, Path) else _run_of(results, candidate)
+    config = run.config if run else cast(Path, results)
     try:
         experiment = load_experiment(config, _other_trace(choices), with_sweep=False)
+        if experiment.link and (
+            facts := {f"link.{k}": choices[k] for k in LINK_FACTS if k in choices}
+        ):
+            experiment = load_experiment(config, _other_trace(choices) | facts, with_sweep=False)
         if experiment.queue:
             way_out = "Run it first, then export its results folder."
             require_fixed(experiment.policy, "policy", way_out)
     except InputError as error:
-        raise type(error)(f"{config}: {error}") from None
+        raise type(error)(
+            f"{config}: {error}" if isinstance(config, Path) else str(error)
+        ) from None
     link, notes = _link(experiment, device, choices)
     seed, original = run.seed if run else experiment.search.seed, dict(experiment.policy)
+    if run and (name := _kind_to_export(run, link, original, candidate)):
+        original = dict(run.tried[name])
+        if candidate is None:
+            notes.append(
+                f"{device.name} lacks the queue that won, so this is the next best: {name}."
+            )
+    if head_drop_of(build_policy(original), device):
+        notes.append(
+            "Head drop serves the same packets as this renovation does in a buffer that never "
+            "fills. Its queue is shorter, as it drops them sooner."
+        )
     require_runnable(link, original, seed, is_fixed=True)
     targets = run.targets if run else experiment.goal.targets
     measured = link.judge().simulate(original, seed, 1000).metrics if targets else {}
@@ -84,6 +120,31 @@ def export_results(results: Path, choices: Table, candidate: str | None = None) 
         warnings=_warnings(experiment, run),
         findings=[*findings],
     )
+
+
+def _run_of(result: RunResult | Comparison, candidate: str | None) -> StoredRun:
+    if isinstance(result, RunResult) and candidate is not None:
+        if candidate not in (tried := result.link.candidates if result.link else {}):
+            raise no_candidate(candidate, tried)
+    elif isinstance(result, Comparison):
+        if (name := candidate or result.best) not in result.candidates:
+            raise no_candidate(candidate or "best", result.candidates)
+        result = result.candidates[name]
+    if not isinstance(result, RunResult) or result.error:
+        raise InputError("this result has no single policy. Export one of its runs.")
+    return stored_run(policy_config(result), result.to_dict(), result.experiment.search.seed)
+
+
+def _kind_to_export(run: StoredRun, link: Link, policy: Table, asked: str | None) -> str | None:
+    """Return which of the kinds that `tune` tried stands in for the policy, if any does."""
+    if asked is not None:
+        return asked if asked in run.tried else None
+    choices = [(None, policy), *(run.tried.items() if policy == run.policy else ())]
+    for name, each in choices:
+        with suppress(CannotRunError):
+            link.setting(build_policy(each))
+            return name
+    return None
 
 
 def _other_trace(choices: Table) -> dict[str, object]:
@@ -129,8 +190,12 @@ def _link(experiment: Experiment, device: Device, choices: Table) -> tuple[Link,
         for key in ("rate", "packet_size"):
             if key in choices:
                 raise InputError("is already set by the run's [link]. Leave it out.", key)
-        port = replace(link.port, interface=interface, profile=profile)
+        port = with_choices(replace(link.port, interface=interface, profile=profile), names)
+        device.check_port(port)
         return replace(link, port=port, device=device), notes
+    for key in LINK_FACTS:
+        if key in choices:
+            raise InputError("needs a run with a [link], whose packets have real sizes.", key)
     if queue.capacity is None:
         places = max(DEFAULT_BUFFER, build_policy(experiment.policy).dropping.constant_from)
         queue = replace(queue, capacity=places + 1)
@@ -148,9 +213,11 @@ def _link(experiment: Experiment, device: Device, choices: Table) -> tuple[Link,
         packet_size=size,
         queued_size=size,
         longest_packet=max(size, ETHERNET_FRAME),
+        least_bytes=max(size, USUAL_JUMBO),
         bytes_per_time=size / queue.service.mean,
         in_seconds=False,
         interface=interface,
         profile=profile,
     )
+    device.check_port(port := with_choices(port, choices))
     return Link(queue=queue, port=port, device=device), notes

@@ -59,7 +59,9 @@ def _run(experiment: Experiment, fields: Document) -> RunResult:
     )
     link = experiment.link
     if run.link and link and link.trace and link.fit:  # A later release may find more in it.
-        summary = replace(run.link.link, trace=summarise_trace(link.trace, link.fit))
+        summary = replace(
+            run.link.link, trace=summarise_trace(link.trace, link.fit, link.port.framing)
+        )
         return replace(run, link=replace(run.link, link=summary))
     return run
 

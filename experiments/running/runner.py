@@ -19,6 +19,7 @@ from experiments.results.types import (
     TradeOff,
 )
 from experiments.running.cluster import Cluster, run_on_cluster
+from experiments.running.outdated import is_outdated, renewed_record
 from experiments.running.records import DamagedRecordError, read_record, stored_record
 from experiments.running.saving import save_report, save_result
 from experiments.running.tasks import LOSING_PARTS, Task, run_task
@@ -43,6 +44,8 @@ def check_runnable(experiment: Experiment) -> list[str]:
                 '[goal] with minimize = "mean_in_system" and targets = ["loss_ratio <= 1%"].',
                 "goal",
             )
+        if point.link and point.link.qdiscs and not (point.goal_metrics or point.matched):
+            raise InputError("is missing, but link.qdisc says what to search. Add one.", "goal")
         if point.second_goal and not point.judge.smooth:
             raise InputError(
                 "has two objectives, but a link with a trace or a device is tuned to one. For a "
@@ -76,7 +79,12 @@ def run_experiment(
     points = [with_matched_targets(point) for point in experiment.points or [experiment]]
     alone = len(points) == 1 and not experiment.candidates
     tasks = [
-        Task(experiment=point, key=key, template=table, alone=alone)
+        Task(
+            experiment=point.of_baseline if key == "baseline" else point,
+            key=key,
+            template=table,
+            alone=alone,
+        )
         for point in points
         for key, table in _templates(point).items()
     ]
@@ -125,7 +133,12 @@ def _finish(
     for index, task in enumerate(tasks):
         with suppress(OSError, DamagedRecordError):  # It is then computed again.
             if folder:
-                finished[index] = stored_record(task, folder.progress_file(index))
+                runs = stored_record(task, folder.progress_file(index))
+                if not is_outdated(runs[0]):
+                    finished[index] = runs
+                elif record := renewed_record(task, runs[0]):
+                    folder.save_progress(index, record)
+                    finished[index] = read_record(task, record)
     if folder and finished:
         note(f"Resuming: {len(finished)} of {len(tasks)} already done in {folder.path}.")
     pending = {index: task for index, task in enumerate(tasks) if index not in finished}

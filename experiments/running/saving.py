@@ -53,6 +53,8 @@ def policy_config(run: RunResult) -> Document:
     """Return a config from which `solve` gives the run's metrics."""
     document = run.experiment.document
     kept = {key: document[key] for key in SOLVED_TABLES if key in document}
+    if "link" in kept:  # The search is over.
+        kept["link"] = {key: value for key, value in kept["link"].items() if key != "qdisc"}
     return kept | {run.experiment.policy_key: run.policy}
 
 

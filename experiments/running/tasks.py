@@ -86,9 +86,10 @@ def _runs(task: Task, progress: Progress | None) -> list[Document]:
         front = trace_front(problem, *goals, task.settings, points, progress)
         return [_fields(experiment, point) for point in front]
     if link and isinstance(problem, QueueProblem):
-        from experiments.links.tune import tune_link
+        from experiments.links.tune import judge_current, tune_link
 
-        found, on_link = tune_link(link, problem, task.settings, progress)
+        tuner = judge_current if link.runs_current else tune_link
+        found, on_link = tuner(link, problem, task.settings, progress)
         if on_link:
             return [_fields(experiment, found) | {LINK_KEY: asdict(on_link)}]
     else:
@@ -111,8 +112,18 @@ def _plain_loss(experiment: Experiment, found: SearchResult) -> float | None:
 
 
 def _fields(experiment: Experiment, found: SearchResult, *, searched: bool = True) -> Document:
-    solution, judge = solve_policy(experiment, found.policy), experiment.judge
-    fields = {name: getattr(solution, name) for name in ("metrics", "scenarios", "left_out")}
+    judge, link, seed = experiment.judge, experiment.link, experiment.search.seed
+    fields: Document = {"scenarios": {}}
+    if link and link.runs_current:  # No policy of the model stands for it.
+        metrics = judge.summary({}, experiment.goal_metrics, seed)
+        fields |= {"metrics": metrics, "metrics_from": judge.method({})}
+    elif not judge.can_solve(found.policy):
+        model = judge.without_trace_or_device()
+        metrics = model.figures(found.policy, experiment.goal_metrics, seed)
+        fields |= {"metrics": metrics, "metrics_from": "simulation"}
+    else:
+        solution = solve_policy(experiment, found.policy)
+        fields = {name: getattr(solution, name) for name in ("metrics", "scenarios", "left_out")}
     if not judge.modelled_traffic:
         # The report of a search needs more of the replay than `output.metrics` may ask for.
         asked = replace(experiment, metrics=None) if searched else experiment

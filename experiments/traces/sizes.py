@@ -9,9 +9,10 @@ from experiments.text.units import parse_size
 from experiments.traces.source import LONGEST_PACKET
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import InputError
+from solvers.model.framing import Framing
 
 SIZE_CLASSES = 4
-BURST = 20  # FilePackets.
+BURST = 20  # Packets.
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +36,9 @@ class PacketSizes:
     @property
     def mean(self) -> float:
         return float(np.dot(self.sizes, self.shares))
+
+    def on_link(self, framing: Framing) -> "PacketSizes":
+        return PacketSizes(tuple(map(framing.size, self.sizes)), self.shares)
 
     def service(self, rate: float) -> dict[str, Any]:
         """Return the `service` table of these packets on a link of `rate` bit/s."""

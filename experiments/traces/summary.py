@@ -7,6 +7,7 @@ import numpy as np
 
 from experiments.traces.sizes import PacketSizes
 from experiments.traces.trace import Trace, TracePart
+from solvers.model.framing import Framing
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,9 +54,10 @@ class TraceSummary:
     findings: tuple[str, ...] = ()  # Their codes.
     directions: tuple[TracePart, ...] = ()
     interfaces: tuple[TracePart, ...] = ()
+    bytes_on_link: int | None = None  # With the link's overhead.
 
 
-def summarise_trace(trace: Trace, fit: Fit) -> TraceSummary:
+def summarise_trace(trace: Trace, fit: Fit, framing: Framing) -> TraceSummary:
     total = None if trace.sizes is None else round(trace.sizes.sum())
     gaps = np.diff(trace.times)
     return TraceSummary(
@@ -71,4 +73,5 @@ def summarise_trace(trace: Trace, fit: Fit) -> TraceSummary:
         findings=tuple(finding.code for finding in trace.findings),
         directions=trace.directions,
         interfaces=trace.interfaces,
+        bytes_on_link=total and round(framing.sizes(trace.lengths).sum()),
     )

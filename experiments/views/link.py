@@ -1,10 +1,13 @@
 """The sections for a network link: the lines to paste, the figures, the trace and the fit."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
 
 from experiments.config.experiment import Experiment
-from experiments.links.results import SENDERS, DeviceResult
-from experiments.results.types import Export, RunResult, TargetCheck
+from experiments.links.results import SENDERS, DeviceResult, LinkResult, TriedQueue
+from experiments.results.settings import Check, Export
+from experiments.results.types import RunResult, TargetCheck
+from experiments.results.wording import CONFIDENCE_FACTOR, is_numeric, settings_text
 from experiments.text.units import (
     format_bit_rate,
     format_count,
@@ -15,8 +18,8 @@ from experiments.text.units import (
 )
 from experiments.traces.summary import Fit, TraceSummary
 from experiments.traces.trace import TracePart
-from experiments.views.content import Cell, DataTable, Row, Section
-from experiments.views.tables import metrics_table
+from experiments.views.content import Cell, DataTable, Row, Section, label, mark, metric_cell
+from experiments.views.tables import filled_table, metrics_table
 from solvers.model.metrics.base import METRICS, Metrics, usual_metrics
 
 SOURCES = {"replay": "replayed", "exact": "exact", "simulation": "simulated"}
@@ -29,12 +32,21 @@ def link_sections(run: RunResult, name: str = "") -> Iterator[Section]:
     whose, link, device = f": {name}" if name else "", run.link.link, run.link.device
     if device:
         yield _configuration(device, whose)
+    if len(run.link.candidates) > 1:
+        yield _candidates(run.experiment, run.link, whose)
     untuned = f"untuned, {format_count(link.buffer, 'packet')}"
-    columns = {"tuned": run.judged_metrics, untuned: run.link.untuned}
+    columns = {"tuned": run.judged_metrics}
+    if (baseline := run.baseline) and not baseline.error:
+        columns[
+            "current" if run.experiment.link and run.experiment.link.current else "baseline"
+        ] = baseline.judged_metrics
+    columns[untuned] = run.link.untuned
     columns |= dict(zip(("tuned, first half", "tuned, second half"), run.link.halves, strict=False))
     if not run.experiment.judge.smooth:
         columns["tuned, model"] = run.metrics
-    source = f"With Poisson traffic ({SOURCES[device.metrics_from if device else 'exact']})"
+    source = (
+        f"With Poisson traffic ({SOURCES[device.metrics_from if device else run.metrics_from]})"
+    )
     if link.trace:
         packets, duration = link.trace.packets, format_time(link.trace.duration)
         source = f"On the replay of {packets:,} packets over {duration}"
@@ -60,6 +72,37 @@ def export_sections(export: Export) -> Iterator[Section]:
     )
 
 
+def check_sections(check: Check) -> Iterator[Section]:
+    experiment, setting = check.experiment, check.setting
+    facts = (
+        [f"Its shaper has a bucket of {format_size(setting['bucket'])}."]
+        if setting["bucket"]
+        else []
+    )
+    if weight := setting.get("weight"):
+        facts.append(
+            f"RED acts on an average of weight {Fraction(weight).limit_denominator(2**32)}."
+        )
+    yield Section(
+        title=f"The setting, as it was read for {setting['device']}",
+        lines=facts,
+        code=[setting["config"]],
+        notes=[f"Not modelled, or assumed: {line}" for line in setting["not_modelled"]],
+    )
+    errors: Metrics = {
+        name: CONFIDENCE_FACTOR * error
+        for name, error in check.stderr.items()
+        if isinstance(error, float) and check.packets
+    }
+    source = f"{check.packets:,} packets, " if check.packets else ""
+    columns = {"figure": check.metrics, "± (95%)": errors}
+    yield Section(
+        title=f"What it does ({source}{SOURCES[check.metrics_from]})",
+        tables=_figures(experiment, columns, check.checks),
+        notes=check.notes,
+    )
+
+
 def trace_sections(trace: TraceSummary) -> Iterator[Section]:
     rows = [("packets", f"{trace.packets:,}"), ("duration", format_time(trace.duration))]
     rates = f"{format_number(trace.packet_rate)} packets/s"
@@ -67,6 +110,8 @@ def trace_sections(trace: TraceSummary) -> Iterator[Section]:
         rows.append(
             ("bytes", f"{trace.bytes:,}, {format_size(trace.bytes / trace.packets)} a packet")
         )
+        if trace.bytes_on_link not in (None, trace.bytes):
+            rows.append(("bytes on the link", f"{trace.bytes_on_link:,}"))
         rates += f", {format_bit_rate(trace.bit_rate)}"
     spread = f"standard deviation {trace.gap_cv:.3g} times their mean (Poisson: 1)"
     rows += [("mean rate", rates), ("gaps", spread)]
@@ -116,6 +161,35 @@ def _parts_table(title: str, parts: Sequence[TracePart]) -> DataTable:
         for part in parts
     ]
     return DataTable(title.lower(), title, ("", "packets", "bytes", "to pick it"), rows)
+
+
+def _candidates(experiment: Experiment, link: LinkResult, whose: str) -> Section:
+    names = [*dict.fromkeys([*usual_metrics(METRICS, "link"), *experiment.goal_metrics])]
+    rows: list[Row] = [
+        [
+            Cell(name, tone="strong" if name == link.best else ""),
+            "chosen" if name == link.best else "",
+            mark(each.feasible) if experiment.goal.targets else "",
+            *(
+                metric_cell(experiment, key, each.metrics[key]) if key in each.metrics else ""
+                for key in names
+            ),
+            _short_setting(each),
+        ]
+        for name, each in link.candidates.items()
+    ]
+    metrics = (Cell(label(name), name, short=METRICS[name].heading or name) for name in names)
+    headings: Row = ("queue", "", "targets", *metrics, "setting")
+    return Section(
+        title=f"Each kind of queue, tuned to the same goal{whose}",
+        tables=filled_table("queues", "The best setting of each kind", headings, rows),
+    )
+
+
+def _short_setting(tried: TriedQueue) -> str:
+    values = tried.device.settings if tried.device else next(iter(tried.policy.values()))
+    numbers = {key: value for key, value in values.items() if is_numeric(value)}
+    return settings_text(numbers or values)
 
 
 def _configuration(device: DeviceResult, whose: str) -> Section:

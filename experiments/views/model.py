@@ -125,6 +125,8 @@ def _rules(policy: Policy) -> Iterator[str]:
             if policy.dropping.decided == "at_arrival"
             else "Throughout a service, dropping looks at the number present when it began."
         )
+    if policy.discipline:
+        yield f"{policy.discipline.name} counts what waits, without the packet being sent."
     if policy.renovation:
         yield "Renovation removes the oldest waiting packets, at the end of a service."
     if policy.idle != Idle():

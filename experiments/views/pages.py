@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from experiments.results.cases import case_of, scenario_cases
+from experiments.results.settings import Check, Export
 from experiments.results.types import (
     Comparison,
-    Export,
     Outcome,
     Result,
     RunResult,
@@ -16,6 +16,7 @@ from experiments.results.types import (
     TradeOff,
 )
 from experiments.results.wording import listed
+from experiments.text.units import format_bit_rate
 from experiments.traces.summary import TraceSummary
 from experiments.views.charts.policies import (
     law_charts,
@@ -24,10 +25,16 @@ from experiments.views.charts.policies import (
     transient_charts,
 )
 from experiments.views.charts.results import front_chart, ranking_charts, sweep_charts
-from experiments.views.content import Cell, Chart, Page, Section, metric_heading
+from experiments.views.content import Cell, Chart, Conclusion, Page, Section, metric_heading
 from experiments.views.cross_check import check_section, estimate_cells
 from experiments.views.details import detail_sections, policy_section, search_section
-from experiments.views.link import export_sections, fit_section, link_sections, trace_sections
+from experiments.views.link import (
+    check_sections,
+    export_sections,
+    fit_section,
+    link_sections,
+    trace_sections,
+)
 from experiments.views.lists import list_sections
 from experiments.views.model import assumptions_section, repeat_section, system_text
 from experiments.views.runs import figures_section, points_section, targets_section
@@ -95,6 +102,18 @@ def trace_page(files: Sequence[str], trace: TraceSummary, notes: Sequence[str]) 
 def export_page(export: Export) -> Page:
     name, system = f"Export for {export.device.name}", system_text(export.experiment)
     return Page(name=name, system=system, sections=list(export_sections(export)))
+
+
+def check_page(check: Check) -> Page:
+    link = check.experiment.link
+    assert link is not None
+    system = f"A link of {format_bit_rate(link.rate)}, loaded to {link.queue.load:.1%}"
+    page = Page(name="check", system=system, sections=list(check_sections(check)))
+    if not check.checks:
+        return page
+    finding = "Every target is met." if check.feasible else "This setting misses a target."
+    doubts = [Cell(each.text, tone="bad") for each in check.experiment.findings if each.undermines]
+    return replace(page, verdict=Conclusion(finding=finding), caveats=doubts)
 
 
 def main_charts(result: Result) -> Sequence[Chart]:

@@ -81,7 +81,7 @@ def _standings(sweep: Sweep) -> list[DataTable]:
 
 
 def _run_tables(run: RunResult) -> list[DataTable]:
-    columns = run.scenarios or {"exact": run.metrics}
+    columns = run.scenarios or {run.metrics_from: run.metrics}
     if not (judge := run.experiment.judge).smooth:
         columns = {judge.name: run.judged_metrics, "model": run.metrics}
     if run.baseline and run.scenarios:

@@ -127,6 +127,8 @@ def goal_cell(run: RunResult, goal: Goal) -> Cell:
 
 
 def policy_text(run: RunResult) -> str:
+    if (link := run.experiment.link) and link.runs_current and run.link and run.link.device:
+        return f"as it is on {run.link.device.name}: {settings_text(run.link.device.settings)}"
     parts = [f"{part}: {settings_text(table)}" for part, table in run.policy.items() if table != {}]
     return run.error or "; ".join(parts) or "drop only when the buffer is full"
 

@@ -59,6 +59,10 @@ def verdict_caveats(result: Outcome) -> Iterator[Cell]:
         yield Cell(text, tone="" if _is_loss_bounded(each.run) else "bad")
     if heavy[MOST_HEAVY:]:
         yield Cell(f"{len(heavy) - MOST_HEAVY:,} more lose far more than the untuned buffer too.")
+    winners = [each.run.link for each in result.runs() if each.best is not False]
+    yield from (
+        Cell(e.byte_loss_warning) for e in winners[:MOST_HEAVY] if e and e.byte_loss_warning
+    )
     if any(point.link and not point.link.trace for point in experiment.points or [experiment]):
         yield Cell(POISSON)
     if experiment.link:

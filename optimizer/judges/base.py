@@ -8,13 +8,16 @@ from solvers.base.arrays import FloatArray
 from solvers.base.errors import InputError
 from solvers.base.registry import Registry
 from solvers.model.build import Table, build_policy
-from solvers.model.device_red import DeviceRed
+from solvers.model.durations import Deterministic, Duration
+from solvers.model.framing import NO_FRAMING, Framing
 from solvers.model.limits import require_queue_size
 from solvers.model.metrics.base import METRICS, Estimate, Metric, Metrics, Solved
 from solvers.model.policy import Policy
+from solvers.model.port_queue import PortQueue
 from solvers.model.queue import Queue, Transient
 
 TRIAL_PACKETS = 400_000  # In one simulated trial of a policy.
+FEW_LOSSES = 100  # A simulated loss ratio that rests on fewer is off by a third, or more.
 PACKET_SECONDS = 1.25e-7  # The nominal time to simulate one packet.
 
 
@@ -29,8 +32,10 @@ class Judge:
     queue: Queue | None  # The model of the traffic. A slotted queue's is in its table.
     transient: Transient | None = None
     bytes_per_time: float | None = None
-    trace: tuple[FloatArray, FloatArray] | None = None  # The time and the size of each packet.
-    device: Callable[[Policy], DeviceRed] | None = None  # How a device would run a policy.
+    framing: Framing = NO_FRAMING  # What a link adds to each frame. `queue` includes it.
+    bare_service: Duration | None = None  # The queue's service times without the framing.
+    trace: tuple[FloatArray, FloatArray] | None = None  # Each packet's time, and its bare length.
+    device: Callable[[Policy], PortQueue] | None = None  # How a device would run a policy.
 
     name: ClassVar[str]  # As in "on the replay".
     needs: ClassVar[tuple[str, ...]] = ()  # Of the judges that have what they need,
@@ -60,22 +65,43 @@ class Judge:
     def rounds_settings(self) -> bool:
         return self.device is not None
 
+    @property
+    def packet_size(self) -> float | None:
+        """The length of each frame of the model, if all are alike."""
+        service = self.bare_service or self.modelled.service
+        is_alike = self.bytes_per_time and isinstance(service, Deterministic)
+        return round(service.mean * (self.bytes_per_time or 0), 6) if is_alike else None
+
+    def port(self, policy: Policy) -> PortQueue | None:
+        """Return the port that runs the policy, unless the papers' model does."""
+        if self.device:
+            return self.device(policy)
+        discipline = policy.discipline
+        return PortQueue(discipline=discipline, counting=NO_FRAMING) if discipline else None
+
     def seconds(self, table: Table) -> float:
         """Return the nominal time of one trial of a policy like `table`."""
         return PACKET_SECONDS * (self.packets or TRIAL_PACKETS)
 
     def simulate(self, table: Table, seed: int, packets: int = TRIAL_PACKETS) -> Estimate:
         """Send packets through the queue: so many, unless the traffic sets their number."""
-        from solvers.simulation.run import simulate
+        if (port := self.port(policy := build_policy(table))) is None:
+            from solvers.simulation.run import simulate
 
-        return simulate(
+            return simulate(
+                self.modelled, policy, packets=packets, seed=seed, transient=self.transient
+            )
+        from solvers.packets.send import simulate_port
+
+        assert self.bytes_per_time is not None
+        return simulate_port(
             self.modelled,
-            policy := build_policy(table),
+            port,
+            bytes_per_time=self.bytes_per_time,
             packets=packets,
             seed=seed,
-            transient=self.transient if self.smooth else None,
-            device=self.device(policy) if self.device else None,
-            bytes_per_time=self.bytes_per_time,
+            framing=self.framing,
+            bare_service=self.bare_service,
         )
 
     def figures(self, table: Table, names: Sequence[str], seed: int) -> Metrics:
@@ -83,13 +109,20 @@ class Judge:
         if (twin := self.exact_twin(table)) is not None:
             return self.solve(twin, names)[0]
         metrics = self.simulate(table, seed).metrics
-        if missing := [name for name in names if name not in metrics]:
-            raise InputError(
-                f"{missing[0]} cannot be measured on a trace or under a device's RED. "
-                "Use another metric, such as loss_ratio.",
-                "goal",
-            )
-        return metrics
+        missing = [name for name in names if name not in metrics]
+        return metrics | self.unmeasured(table, missing) if missing else metrics
+
+    def unmeasured(self, table: Table, names: Sequence[str]) -> Metrics:
+        """Return metrics that no simulation of this judge gives, or refuse them."""
+        raise InputError(
+            f"{names[0]} cannot be measured on a trace or under a device's RED. "
+            "Use another metric, such as loss_ratio.",
+            "goal",
+        )
+
+    def remarks(self, table: Table) -> tuple[str, ...]:
+        """Return what a reader of the policy's figures must know of them."""
+        return ()
 
     def solve(self, table: Table, names: Sequence[str], *, cheap_too: bool = False) -> Solved:
         """Return the model's exact metrics, and why any that `cheap_too` asks for are left out."""
@@ -98,8 +131,8 @@ class Judge:
         from solvers.exact.solve import solve, solve_available
 
         if cheap_too:
-            return solve_available(queue, policy, start, names)
-        return solve(queue, policy, names, start), {}
+            return solve_available(queue, policy, start, names, self.packet_size)
+        return solve(queue, policy, names, start, self.packet_size), {}
 
     def summary(self, table: Table, names: Sequence[str], seed: int) -> Metrics:
         """Return the metrics called `names`, and every other scalar that is cheap to get."""
@@ -112,7 +145,16 @@ class Judge:
 
     def exact_twin(self, table: Table) -> Table | None:
         """Return the policy whose figures on the model are this judge's, if there is one."""
-        return table if self.smooth else None
+        return table if self.smooth and self.can_solve(table) else None
+
+    def can_solve(self, table: Table) -> bool:
+        """Whether the exact solvers have such a policy, on the model of the traffic."""
+        discipline = build_policy(table).discipline if "discipline" in table else None
+        return discipline is None or discipline.as_fifo(self.packet_size) is not None
+
+    def without_trace_or_device(self) -> "Judge":
+        """Return the judge of the model of the traffic, on a link with no shaper."""
+        return choose_judge(**vars(self) | {"trace": None, "device": None})
 
     def method(self, table: Table) -> str:
         """Say how the policy's figures are found."""

@@ -1,4 +1,4 @@
-"""A trace replayed through the link, under the device's own RED if there is a device."""
+"""A trace replayed through the link, and through the device's shaper and queue if there is one."""
 
 from dataclasses import replace
 from typing import Self
@@ -20,23 +20,25 @@ class ReplayJudge(Judge):
         return self.trace[0].size if self.trace else 0
 
     def simulate(self, table: Table, seed: int, packets: int = TRIAL_PACKETS) -> Estimate:
-        from solvers.simulation.run import replay
-
         assert self.trace is not None
         assert self.bytes_per_time is not None
+        (times, lengths), rate = self.trace, self.bytes_per_time
+        if port := self.port(policy := build_policy(table)):
+            from solvers.packets.send import replay_port
+
+            return replay_port(
+                times, lengths, port, bytes_per_time=rate, seed=seed, framing=self.framing
+            )
+        from solvers.simulation.run import replay
+
+        sizes, capacity = self.framing.sizes(lengths), self.modelled.capacity
         return replay(
-            *self.trace,
-            bytes_per_time=self.bytes_per_time,
-            capacity=self.modelled.capacity,
-            policy=(policy := build_policy(table)),
-            seed=seed,
-            device=self.device(policy) if self.device else None,
+            times, sizes, bytes_per_time=rate, capacity=capacity, policy=policy, seed=seed
         )
 
     def is_noisy(self, table: Table) -> bool:
-        policy = build_policy(table)
-        if self.device:
-            return bool(self.device(policy).levels)
+        if port := self.port(policy := build_policy(table)):
+            return port.discipline.is_random
         shares = policy.dropping.table(min(policy.dropping.constant_from + 1, self.capacity))
         return bool((shares % 1).any()) or policy.renovation is not None or policy.idle != Idle()
 

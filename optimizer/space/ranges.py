@@ -49,12 +49,12 @@ def template_of(table: Table) -> Template:
             return [read((*path, index), entry) for index, entry in enumerate(value)]
         if not isinstance(value, dict):
             return value
-        if "min" not in value:
+        if "min" not in value or "kind" in value:  # tc's RED has a min and a max of its own.
             return {key: within(key, partial(read, (*path, key)), value[key]) for key in value}
         kind = parameter_at(table, path).kind
         for end in ("min", "max"):
             (require_probabilities if kind == "chance" else require_nonnegative)(end, value[end])
-        return Range(value["min"], value["max"], value.get("log", False), kind == "count")
+        return Range(value["min"], value["max"], value.get("log", False), kind in ("count", "size"))
 
     template: Template = read((), table)
     return template

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from objectives.ranking import Candidate, clearly_below
+from optimizer.judges.base import FEW_LOSSES, TRIAL_PACKETS
 from optimizer.problem.budget import polish_width
 from optimizer.problem.result import Improvement, Progress, Stage
 from optimizer.readers.reader import INVALID, Reader
@@ -52,6 +53,15 @@ class SearchState:
         """Whether no policy can beat the best one."""
         cost = self.best.cost
         return self.best.feasible and not clearly_below(self.least_cost, cost, PROVED_GAP)
+
+    @property
+    def needs_model(self) -> bool:
+        """Whether a target is on a loss that a simulation cannot see, as 1e-9 is. The model can."""
+        return self.reader.judge.modelled_traffic and any(
+            self.reader.judge.known[target.metric].kind == "loss"
+            and target.bound * TRIAL_PACKETS < FEW_LOSSES
+            for target in self.scorer.goal.targets
+        )
 
     @property
     def left(self) -> float:
@@ -132,8 +142,7 @@ class SearchState:
         if found.feasible and self.scorer.targets and judge.is_noisy(table):
             seeds = range(self.reader.seed + 1, self.reader.seed + 1 + FURTHER_SEEDS)
             further = [judge.figures(table, names, seed) for seed in seeds]
-        # A simulation cannot see a loss of 1e-9; the model can.
-        if judge.modelled_traffic and judge.exact_twin(table) != table:
+        if self.needs_model and judge.exact_twin(table) != table:
             further.append(judge.solve(table, names)[0])
         return max((self._scored(found.point, each).violation for each in further), default=0.0)
 

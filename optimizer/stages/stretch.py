@@ -12,6 +12,7 @@ import numpy as np
 from objectives.ranking import Candidate
 from optimizer.stages.state import SearchState
 from solvers.model.build import Table
+from solvers.model.disciplines.base import discipline_of
 from solvers.model.families.base import family_of
 
 
@@ -56,6 +57,8 @@ def bend(state: SearchState) -> None:
 
 
 def stretched(policy: dict[str, Any], factor: float, capacity: int) -> dict[str, Any]:
-    """Return the policy with its dropping function acting on a queue `factor` times as long."""
+    """Return the policy with its drops acting on a queue `factor` times as long."""
+    if discipline := discipline_of(policy):
+        return {"discipline": discipline.stretched(policy["discipline"], factor)}
     dropping = family_of(policy).stretched(policy.get("dropping", {}), factor, capacity)
     return policy | {"dropping": dropping} if dropping else policy

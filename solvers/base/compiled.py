@@ -1,8 +1,9 @@
 """The one way in which kernels are compiled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial, wraps
+from pathlib import Path
 from threading import current_thread, main_thread
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
@@ -22,9 +23,15 @@ def kernel(function: Function) -> Function:
     """Compile with numba, without the GIL, and cache on disk where a folder is writable.
 
     Sums may be reordered and fused so that they vectorise. Infinities keep their meaning.
-    The cache misses edits in other files, so kernels that call each other share a file.
+    The cache misses edits in other files: see `kernel_across`.
     """
     return _compiled(function)
+
+
+def kernel_across(*subpackages: str) -> Callable[[Function], Function]:
+    """Compile a kernel that calls those of other files, in these subpackages of `solvers`."""
+    folders = [Path(__file__).parents[1] / name for name in subpackages]
+    return partial(_compiled, folders=folders)
 
 
 def inner_kernel(function: Function) -> Function:
@@ -80,7 +87,7 @@ _is_set = intrinsic(_read_afresh)
 overload(must_stop, jit_options={"_nrt": False})(lambda flag: lambda flag: _is_set(flag))
 
 
-def _compiled(function: Function, **options: object) -> Function:
+def _compiled(function: Function, folders: Sequence[Path] = (), **options: object) -> Function:
     options |= {
         "no_cfunc_wrapper": True,
         "nogil": True,
@@ -89,5 +96,5 @@ def _compiled(function: Function, **options: object) -> Function:
     }
     compiled = njit(**options)(function)
     with suppress(RuntimeError):  # Both the package and the home folder are read-only.
-        compiled._cache = KernelCache(function)
+        compiled._cache = KernelCache(function, folders)
     return cast(Function, compiled)

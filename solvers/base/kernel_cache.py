@@ -6,7 +6,7 @@ checksum, and one that fails it counts as missing: the kernel is compiled and sa
 
 import hashlib
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,12 @@ CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], folders: Sequence[Path] = ()) -> None:
+        """An edit to the function's own file, or to any in `folders`, renews the cache."""
         super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _CheckedFiles(
-            self.cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp()
+            self.cache_path, self._impl.filename_base, (stamp, *map(_source_digest, folders))
         )
 
     def save_overload(self, signature: object, compiled: object) -> None:
@@ -60,3 +62,8 @@ def _is_intact(path: str) -> bool:
     except OSError:
         return False
     return hashlib.sha256(content[:-CHECKSUM_BYTES]).digest() == content[-CHECKSUM_BYTES:]
+
+
+def _source_digest(folder: Path) -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py")))
+    return hashlib.sha256(sources).hexdigest()

@@ -13,6 +13,7 @@ from solvers.base.checks import require_positive
 from solvers.base.errors import Built, within
 from solvers.model import durations
 from solvers.model.arrivals import Arrivals
+from solvers.model.disciplines.base import DISCIPLINES, Discipline, discipline_of
 from solvers.model.families.base import Dropping, family_of
 from solvers.model.parameters import Checked, Parameter
 from solvers.model.policy import AdaptiveRenovation, Idle, Policy, Renovation, Visit
@@ -76,6 +77,8 @@ def parameter_at(table: Table, path: Path) -> Parameter:
     models: Sequence[type[Checked]] = SEARCHED_MODELS
     if path[0] == "dropping":
         models = [family_of(table)]
+    elif path[0] == "discipline" and (discipline := discipline_of(table)):
+        models = [discipline]
     elif law := value_at(table, tuple(outer)).get("dist"):
         models = [DURATIONS[law]]
     declared = (model.parameters().get(str(key)) for model in models)
@@ -103,6 +106,11 @@ def _dropping(table: Table) -> Dropping:
     return family_of({"dropping": table})(**fields)
 
 
+def _discipline(table: Table) -> Discipline:
+    fields = _fields(table)
+    return DISCIPLINES[fields.pop("kind")](**fields)
+
+
 def _idle(table: Table) -> Idle:
     if isinstance(rule := table.get("visit"), str):
         table = {**table, "visit": {"gated": rule == "gated"}}
@@ -116,6 +124,7 @@ _INNER: dict[str, Callable[[Table], object]] = dict.fromkeys(DURATION_KEYS, buil
     "breakdowns": _builder(Breakdowns),
     "dropping": _dropping,
     "renovation": lambda t: (AdaptiveRenovation if "keep" in t else Renovation)(**_fields(t)),
+    "discipline": _discipline,
     "idle": _idle,
     "visit": _builder(Visit),
 }

@@ -10,6 +10,7 @@ from solvers.base.errors import ModelError
 ParameterKind = Literal[
     "level",  # A real number of packets. The metrics have a kink at each whole one.
     "count",  # A whole number.
+    "size",  # A whole number of bytes.
     "chance",  # A probability.
     "number",  # Any number above 0.
     "amount",  # Any number, 0 or more.
@@ -24,7 +25,7 @@ class Parameter:
     meaning: str = ""
     default: object = ...  # Without one, it must be given.
     is_list: bool = False
-    least: int = 0  # Of a count.
+    least: int = 0  # Of a count or a size.
     span: tuple[float, float] | None = None  # Of a number, where the solvers need one.
     at_most: str = ""  # The parameter beside it that it may not exceed.
     gap: float = 0.0  # The share of that one by which a search stays below it.
@@ -46,7 +47,7 @@ class Parameter:
                 checks.require_nonnegative(key, *values)
             case "chance":
                 checks.require_probabilities(key, *values)
-            case "count":
+            case "count" | "size":
                 checks.require_whole(key, value, self.least)
             case "number" if not self.span:
                 checks.require_positive(key, *values)

@@ -5,6 +5,7 @@ from typing import Literal, get_args
 
 from solvers.base.checks import require_distribution
 from solvers.base.errors import ModelError
+from solvers.model.disciplines.base import Discipline
 from solvers.model.durations import Duration
 from solvers.model.families.base import Dropping, default_family
 from solvers.model.parameters import Checked, parameter
@@ -32,6 +33,13 @@ class AdaptiveRenovation(Checked):
     """Of i waiting packets the newest min(i, keep[i]) stay; 2.3 is 3 with probability 0.3."""
 
     keep: tuple[float, ...] = parameter("level", is_list=True)  # k_i; the last entry repeats.
+
+    def kept_at_most(self) -> int | None:
+        """Return N if just the newest N always stay, as under head drop with a limit of N."""
+        most = self.keep[-1]
+        sizes = enumerate(self.keep)
+        is_limit = all(min(waiting, kept) == min(waiting, most) for waiting, kept in sizes)
+        return int(most) if is_limit and most == int(most) else None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -88,3 +96,4 @@ class Policy:
     dropping: Dropping = field(default_factory=lambda: default_family()())
     renovation: Renovation | AdaptiveRenovation | None = None
     idle: Idle = field(default_factory=Idle)
+    discipline: Discipline | None = None  # On a link, in place of the other three.

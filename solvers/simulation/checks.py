@@ -1,6 +1,7 @@
 """What follows from a model before it is simulated: refusals, exact zeros and heavy tails."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,12 @@ from numpy.random import Generator
 
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import LimitError, ModelError, UnstableQueueError
-from solvers.model.device_red import DeviceRed
 from solvers.model.durations import Deterministic, Duration, Exponential
 from solvers.model.metrics.base import METRICS, RUN_COMPUTATIONS
 from solvers.model.policy import AdaptiveRenovation, Policy
 from solvers.model.queue import Queue
-from solvers.simulation.driver import MAX_PRESENT, TIME_TOLERANCE
+from solvers.simulation.driver import TIME_TOLERANCE
+from solvers.simulation.recorder import MAX_PRESENT
 from solvers.simulation.statistics import PARTS, Findings
 from solvers.simulation.traffic import CHUNK, draw_services, phase_moves
 
@@ -48,17 +49,6 @@ def highest_level(capacity: int | None, policy: Policy, batch: tuple[float, ...]
     starts = closed[: max(closed.size - jumps[-1] + 1, 0)]
     blocks = starts[closed[jumps[-1] - 1 :] - starts == jumps[-1] - 1]
     return min(highest, int(blocks[0]) + jumps[-1] - 1) if blocks.size else highest
-
-
-def require_fitting_device(device: DeviceRed, policy: Policy, bytes_per_time: float | None) -> None:
-    if device.unit == "bytes" and bytes_per_time is None:
-        raise ModelError("is needed by a device that counts bytes. Give it.", "bytes_per_time")
-    if policy.idle.threshold > 1:
-        raise ModelError(
-            f"is {policy.idle.threshold}, which a device's RED may never let the queue reach. "
-            "Use a threshold of 1, or simulate without the device.",
-            "policy.idle.threshold",
-        )
 
 
 def require_capacity(capacity: int | None) -> None:
@@ -113,25 +103,21 @@ def require_few_events(events: float) -> None:
         )
 
 
-def settle_zeros(
-    findings: Findings,
-    capacity: int | None,
-    policy: Policy,
-    highest: float,
-    device: DeviceRed | None,
-) -> None:
+def settle_zeros(findings: Findings, capacity: int | None, policy: Policy, highest: float) -> None:
     """Mark as exact the zeros that the model guarantees, unlike those that were not seen."""
-    if device is None:
-        drop = _drop_table(capacity, policy, 1)
-        drops, overflows = bool(drop[: int(min(highest, drop.size)) + 1].any()), highest == capacity
-    else:
-        drops, overflows = bool(device.levels), True
+    drop = _drop_table(capacity, policy, 1)
+    drops, overflows = bool(drop[: int(min(highest, drop.size)) + 1].any()), highest == capacity
     removes = policy.renovation is not None and highest > 1
     always_on = policy.idle.kind == "always_on"
     waits = highest > 1 or not always_on or policy.idle.closedown is not None
     loses = drops or overflows or removes
     possible = {"dropped": drops, "overflowed": overflows, "removed": removes, "delayed": waits}
     possible |= {"lost": loses, "runs": loses, "wakeups": not always_on}
+    settle_impossible(findings, possible)
+
+
+def settle_impossible(findings: Findings, possible: Mapping[str, bool]) -> None:
+    """Mark as exact each metric that rests on a count of events which cannot happen."""
     for name, value in findings.metrics.items():
         metric = METRICS[name]
         events = metric.simulated.events if metric.simulated else ""

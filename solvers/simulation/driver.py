@@ -2,40 +2,24 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
 from solvers.base.arrays import FloatArray
-from solvers.base.errors import LimitError
-from solvers.model.device_red import DeviceRed
 from solvers.model.durations import Deterministic, Exponential
 from solvers.model.policy import AdaptiveRenovation, Policy
 from solvers.simulation import kernel as loop
 from solvers.simulation import records
+from solvers.simulation.recorder import Recorder
 from solvers.simulation.traffic import Packets, draw
 
-MAX_PRESENT = 4_000_000
-MAX_LISTED_RUN = 1 << 16  # Longer loss runs count in the moments alone.
-OCTAVES_BELOW, OCTAVES_ABOVE = 40, 56  # Of the sojourn histogram, around the mean service time.
-BINS_PER_OCTAVE = 1 << (52 - loop.BIN_SHIFT)
 # A time limit of three services of 0.1 must allow three, however the sum rounds.
 TIME_TOLERANCE = 1e-9
 NO_LIMIT = np.iinfo(np.int64).max
 
 
-@dataclass(frozen=True, slots=True)
-class Histograms:
-    """What one batch of a run counted, cut to the range that the run has used so far."""
-
-    levels: FloatArray  # Rows: time, departures, each probe. Columns: the number present.
-    runs: FloatArray
-    low_bin: int
-    sojourns: FloatArray  # From `low_bin` on.
-
-
-class Run:
+class Run(Recorder):
     """A queue under a policy. Call `start`, then `offer` packets to it."""
 
     def __init__(
@@ -49,39 +33,13 @@ class Run:
         """`probes` are the rising times at which the number present is noted."""
         self._policy = policy
         self._drop_random, self._random = random.spawn(2)
-        self._records = (
-            np.zeros(1, records.RULES),
-            np.zeros(1, records.STATE),
-            np.zeros(1, records.DEVICE),
-        )
-        self.rules: records.Record = self._records[0][0]
-        self.state: records.Record = self._records[1][0]
-        self._set_rules(capacity, mean_service)
+        super().__init__(records.RULES, records.STATE, records.PACKET, mean_service, len(probes))
+        self._set_rules(capacity)
         self._renovation = self._set_renovation()
-        self._curve = np.zeros((2, 0))
         # A probe that coincides with a departure sees the system after it.
         self._probe_gaps = np.diff([0.0, *probes, math.inf]) * (1 + TIME_TOLERANCE)
-        self._ring: records.Records = np.zeros(0, records.PACKET)
-        self._levels = np.zeros((2 + len(probes), 0))
-        self._grow(256)
-        self._runs = np.zeros(MAX_LISTED_RUN + 1)
-        self._sojourns = np.zeros((OCTAVES_BELOW + OCTAVES_ABOVE) * BINS_PER_OCTAVE)
-        self.atoms = np.zeros((self._sojourns.size, 2))  # Each bin's leading value, and its lead.
-        self.state["low_bin"] = self._sojourns.size
         self.state["used"] = records.POOL_SIZE
         self._refill()
-
-    def fit(self, device: DeviceRed, bytes_per_time: float, mean_service: float) -> None:
-        """Let `device` decide on arrivals, in place of the dropping function and the capacity."""
-        record, in_bytes = self._records[2][0], device.unit == "bytes"
-        record["fitted"], record["in_bytes"] = True, in_bytes
-        record["limit"], record["weight"] = device.limit, device.weight
-        record["spacing"] = getattr(loop, device.spacing.upper())
-        record["idle_packet_time"] = device.idle_packet_time or math.inf
-        record["bytes_per_time"] = bytes_per_time
-        mean_size = (device.idle_packet_time or mean_service) * bytes_per_time
-        record["mean_size"] = round(mean_size, 6) if in_bytes else 1.0
-        self._curve = np.array([device.levels, device.probabilities], dtype=np.float64)
 
     def start(self, source: Iterator[Packets], completions: FloatArray | None = None) -> None:
         """Begin a fresh service with packets of these `completions`, or else the idle rule."""
@@ -105,7 +63,6 @@ class Run:
             state["until_server"] = draw(closedown, self._random, 1)[0] if closedown else 0.0
 
     def offer(self, packets: int, tally: records.Records) -> int:
-        """Offer `packets` more, or fewer if the job ends first, and return how many it took."""
         state, left = self.state, packets
         while left:
             if state["cursor"] == self._chunk_size:
@@ -115,14 +72,12 @@ class Run:
             loop.advance(
                 self._records[0],
                 self._records[1],
-                self._records[2],
                 tally,
                 stop,
                 *self._chunk,
                 self._ring,
                 self._drop,
                 self._renovation,
-                self._curve,
                 self._probe_gaps,
                 self._levels,
                 self._sojourns,
@@ -139,44 +94,12 @@ class Run:
         return packets - left
 
     def drain(self, tally: records.Records) -> None:
-        """Serve what is left, waking the server if need be, and close the last loss run."""
+        """A sleeping server is woken."""
         self.rules["draining"], self.rules["threshold"] = True, 1
         never = np.array([math.inf])
         self._load(Packets(never, never, never, np.array([False])))
         self.offer(1, tally)
-        if length := int(self.state["run"] + self.state["refused"]):
-            self._runs[min(length, self._runs.size) - 1] += 1
-            self.state["longest_run"] = max(self.state["longest_run"], length)
-            for field, power in (("runs", 0), ("run_length", 1), ("run_length_square", 2)):
-                tally[field] += float(length) ** power
-
-    def take_histograms(self) -> Histograms:
-        """Return the histograms, and clear them for the next batch."""
-        low = int(self.state["low_bin"])
-        used = (
-            self._levels[:, : self.state["peak"] + 1],
-            self._runs[: self.state["longest_run"]],
-            self._sojourns[low : self.state["high_bin"] + 1],
-        )
-        levels, runs, sojourns = (view.copy() for view in used)
-        for view in used:
-            view.fill(0)
-        return Histograms(levels, runs, low, sojourns)
-
-    def forget(self, last: records.Records) -> None:
-        """End the warm-up. Its `last` round tells around which values to sum the squares."""
-        self.take_histograms()
-        self.atoms.fill(0)
-        self.state["peak"], self.state["longest_run"] = self.state["present"], 0
-        self.rules["level_shift"] = round(last["level"][0] / (last["time"][0] or 1))
-        self.rules["sojourn_shift"] = last["sojourn"][0] / (last["served"][0] or 1)
-
-    def bin_edges(self, low: int, high: int) -> FloatArray:
-        """Return the edges of the sojourn bins `low`, …, `high`. The outermost bins are open."""
-        bins = np.arange(low, high + 2)
-        edges = ((bins + self.rules["first_bin"]) << loop.BIN_SHIFT).view(np.float64)
-        edges[bins == 0], edges[bins == self._sojourns.size] = 0.0, math.inf
-        return np.asarray(edges / loop.BIN_NUDGE)
+        self._close_last_run(tally)
 
     def _is_done(self) -> bool:
         rules, state = self.rules, self.state
@@ -191,8 +114,7 @@ class Run:
         self._chunk_size, self.state["cursor"] = packets.gaps.size, 0
         # Each packet has its own draw, so that policies run from one seed meet the same ones.
         uniforms = self._drop_random.random(self._chunk_size)
-        # A device sees no batches: each packet meets the link as the one before left it.
-        goes_on = packets.batch_goes_on & ~self._records[2]["fitted"]
+        goes_on = packets.batch_goes_on
         self._chunk = (packets.gaps, packets.works, packets.completions, uniforms, goes_on)
 
     def _refill(self) -> None:
@@ -211,18 +133,10 @@ class Run:
         self.state["starved"] = False
 
     def _grow(self, size: int) -> None:
-        if self._ring.size > MAX_PRESENT:
-            raise LimitError(
-                f"more than {MAX_PRESENT:,} packets are queued at once, which is the simulator's "
-                "limit. Set a smaller capacity, or lower the load."
-            )
-        ring, levels = np.zeros(size, records.PACKET), np.zeros((len(self._levels), size))
-        ring[: self._ring.size] = np.roll(self._ring, -self.state["head"])
-        levels[:, : self._ring.size] = self._levels
-        self._ring, self._levels, self.state["head"] = ring, levels, 0
+        super()._grow(size)
         self._drop = np.array(self._policy.dropping.table(size), dtype=np.float64)
 
-    def _set_rules(self, capacity: int | None, mean_service: float) -> None:
+    def _set_rules(self, capacity: int | None) -> None:
         rules, dropping, idle = self.rules, self._policy.dropping, self._policy.idle
         rules["capacity"] = capacity or NO_LIMIT
         rules["by_batch"] = dropping.applies_to == "batch"
@@ -233,8 +147,6 @@ class Run:
         rules["max_time"] = (idle.visit.max_time or math.inf) * (1 - TIME_TOLERANCE)
         shortcuts: dict[type, int] = {Exponential: loop.MEMORYLESS, Deterministic: loop.PERIODIC}
         rules["vacation_shortcut"] = shortcuts.get(type(idle.vacation), loop.NO_SHORTCUT)
-        middle = int(np.float64(mean_service).view(np.int64)) >> loop.BIN_SHIFT
-        rules["first_bin"] = max(middle - OCTAVES_BELOW * BINS_PER_OCTAVE, 0)
 
     def _set_renovation(self) -> FloatArray:
         renovation = self._policy.renovation
@@ -247,7 +159,3 @@ class Run:
         self.rules["renovation"] = options[renovation.option]
         running = np.cumsum(renovation.q, dtype=np.float64)
         return np.asarray(running / running[-1])
-
-
-def new_tallies(count: int = 1) -> records.Records:
-    return np.zeros(count, records.TALLY)

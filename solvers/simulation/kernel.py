@@ -5,27 +5,21 @@ import math
 import numpy as np
 
 from solvers.base.arrays import BoolArray, FloatArray
-from solvers.base.compiled import inner_kernel, kernel
+from solvers.base.compiled import inner_kernel, kernel_across
+from solvers.simulation.counting import close_run, count_served, count_sojourn
 from solvers.simulation.records import Record, Records
 
 # What the server does. The first four also index the pools; a service draws for its renovation.
 SERVING, SETUP, CLOSEDOWN, VACATION, ASLEEP, READY = range(6)
 ALWAYS_ON, N_POLICY, SINGLE_VACATION, MULTIPLE_VACATION = range(4)
 NO_RENOVATION, KEEP_NEWEST, KEEP_ALL, KEEP_NONE, ADAPTIVE = range(5)
-INDEPENDENT, NS3, NS3_WAIT, LINUX, DPDK = range(5)
 NO_SHORTCUT, MEMORYLESS, PERIODIC = range(3)
 
-# A sojourn's bin is its exponent and the first ten bits of its mantissa.
-BIN_SHIFT = 42
-BIN_NUDGE = 1 + 2.0**-20  # Moves the edges off round numbers, where atoms tend to lie.
-SAME_SOJOURN = 1e-9
 
-
-@kernel
+@kernel_across("simulation")
 def advance(
     rule_record: Records,
     state_record: Records,
-    device_record: Records,
     tally_record: Records,
     stop: int,
     gaps: FloatArray,
@@ -36,7 +30,6 @@ def advance(
     ring: Records,
     drop: FloatArray,
     renovation: FloatArray,
-    curve: FloatArray,
     probe_gaps: FloatArray,
     levels: FloatArray,
     sojourns: FloatArray,
@@ -47,8 +40,7 @@ def advance(
 
     The rows of `levels` count time, departures and then each probe, by the number present.
     """
-    rules, state = rule_record[0], state_record[0]
-    device, tally = device_record[0], tally_record[0]
+    rules, state, tally = rule_record[0], state_record[0], tally_record[0]
     mask = ring.size - 1
     while not state.starved and state.present < mask:
         if not state.in_batch:
@@ -59,12 +51,10 @@ def advance(
                 if not state.busy and rules.probes_follow_busy_periods:
                     state.probe, state.until_probe = 0, probe_gaps[0]
                 state.held_drop = drop[state.present]
-                device.backlog -= packet.size
-                sojourn = _start_service(rules, state, tally, packet)
-                _count_sojourn(rules, state, sojourn, sojourns, atoms)
-                if state.run > 0:
-                    runs[min(state.run, runs.size) - 1] += 1
-                    _close_run(state, tally)
+                wait = _start_service(state, packet)
+                sojourn = count_served(rules, tally, wait, packet.completion)
+                count_sojourn(rules, state, sojourn, sojourns, atoms)
+                close_run(state, tally, runs)
         if state.cursor == stop or (rules.draining and state.present == 0):
             return
 
@@ -79,7 +69,7 @@ def advance(
             for place in range(1, removed + 1):
                 packet = ring[(state.head + place) & mask]
                 state.run += packet.refused_before + 1
-                device.backlog -= packet.size
+                tally.lost_work += packet.work
             state.head = (state.head + removed + 1) & mask
             _end_service(rules, state, tally, removed)
             levels[1, state.present] += 1
@@ -87,21 +77,15 @@ def advance(
             _end_pause(rules, state, tally, until_arrival - step)
         elif until_arrival <= step:
             index = state.cursor
-            size = 1.0
-            if device.fitted:
-                if device.in_bytes:  # Whole 1024ths of a byte add up without rounding.
-                    size = np.rint(works[index] * device.bytes_per_time * 1024) / 1024
-                dropped = _device_drops(device, state, curve, size, uniforms[index])
-                full = device.backlog + size > device.limit and state.mode != READY
-            else:
-                full = state.present == rules.capacity
-                dropped = _policy_drops(rules, state, drop[state.present], uniforms[index], full)
+            full = state.present == rules.capacity
+            dropped = _policy_drops(rules, state, drop[state.present], uniforms[index], full)
+            tally.offered_work += works[index]
+            tally.lost_work += works[index] if full or dropped else 0.0
             if _arrive(rules, state, tally, dropped, full, batch_goes_on[index]):
                 packet = ring[(state.head + state.present - 1) & mask]
-                packet.arrived, packet.size = state.clock, size
+                packet.arrived = state.clock
                 packet.work, packet.completion = works[index], completions[index]
                 packet.refused_before, state.refused = state.refused, 0
-                device.backlog += size
                 if rules.stop_when_full and state.present == rules.capacity:
                     return
         else:
@@ -162,7 +146,7 @@ def _arrive(
     state.since_arrival = 0.0
     state.in_batch = batch_goes_on
     if state.present == 0:
-        state.clock = state.emptied_at = 0.0
+        state.clock = 0.0
     tally.offered += 1
     if full or dropped:
         tally.overflowed += full
@@ -177,49 +161,20 @@ def _arrive(
 
 
 @inner_kernel
-def _start_service(rules: Record, state: Record, tally: Record, packet: Record) -> float:
-    """Put the head packet in service, and return what its sojourn will be."""
+def _start_service(state: Record, packet: Record) -> float:
+    """Put the head packet in service, and return its wait."""
     if not state.in_visit:
         state.in_visit, state.gate = True, state.present
         state.visit_packets, state.visit_time = 0, 0.0
     state.visit_packets += 1
     state.visit_time += packet.completion
     state.mode, state.until_server = SERVING, packet.completion
-    state.busy, state.started_at = True, state.clock
+    state.busy = True
     # Repairs change nothing but the length of a service, so they are spread over it.
     state.work_share = packet.work / packet.completion if packet.completion > packet.work else 1.0
     state.run += packet.refused_before
-    wait = state.clock - packet.arrived
-    sojourn: float = wait + packet.completion
-    tally.served += 1
-    tally.delayed += wait > 0
-    tally.wait += wait
-    tally.sojourn += sojourn
-    tally.sojourn_square += (sojourn - rules.sojourn_shift) ** 2
-    return sojourn
-
-
-@inner_kernel
-def _count_sojourn(
-    rules: Record, state: Record, sojourn: float, sojourns: FloatArray, atoms: FloatArray
-) -> None:
-    index = (np.float64(sojourn * BIN_NUDGE).view(np.int64) >> BIN_SHIFT) - rules.first_bin
-    index = min(max(index, 0), sojourns.size - 1)
-    sojourns[index] += 1
-    state.low_bin, state.high_bin = min(state.low_bin, index), max(state.high_bin, index)
-    # Boyer and Moore's majority vote finds a value that fills most of its bin.
-    if atoms[index, 1] == 0:
-        atoms[index, 0] = sojourn
-    atoms[index, 1] += 1 if abs(atoms[index, 0] - sojourn) <= SAME_SOJOURN * sojourn else -1
-
-
-@inner_kernel
-def _close_run(state: Record, tally: Record) -> None:
-    tally.runs += 1
-    tally.run_length += state.run
-    tally.run_length_square += float(state.run) ** 2
-    state.longest_run = max(state.longest_run, state.run)
-    state.run = 0
+    wait: float = state.clock - packet.arrived
+    return wait
 
 
 @inner_kernel
@@ -244,7 +199,7 @@ def _end_service(rules: Record, state: Record, tally: Record, removed: int) -> N
     state.gate -= removed + 1
     if state.present == 0:
         tally.busy_periods += 1
-        state.busy, state.emptied_at = False, state.clock
+        state.busy = False
         if rules.probes_follow_busy_periods:
             state.until_probe = math.inf
     if (
@@ -288,86 +243,3 @@ def _begin(state: Record, mode: np.int64) -> None:
 def _wake(state: Record, tally: Record) -> None:
     tally.wakeups += 1
     _begin(state, np.int64(SETUP))
-
-
-@inner_kernel
-def _device_drops(
-    device: Record, state: Record, curve: FloatArray, size: float, uniform: float
-) -> bool:
-    """Return the verdict of a device's RED. The rows of `curve` are levels and probabilities."""
-    points = curve.shape[1]
-    if points == 0:
-        return False
-    _update_average(device, state)
-    upper = 0
-    while upper < points and curve[0, upper] <= device.average:
-        upper += 1
-    chance = 0.0
-    if 0 < upper < points:
-        share = (device.average - curve[0, upper - 1]) / (curve[0, upper] - curve[0, upper - 1])
-        chance = curve[1, upper - 1] + share * (curve[1, upper] - curve[1, upper - 1])
-    below, above = upper == 0, upper == points
-    if device.spacing == LINUX:
-        return _linux_drops(device, below, above, chance, uniform)
-    if device.spacing == DPDK:
-        return _dpdk_drops(device, below, above, chance, uniform)
-    if device.spacing == INDEPENDENT:
-        return above or uniform < chance
-    return _ns3_drops(device, below, above, chance, uniform, size)
-
-
-@inner_kernel
-def _update_average(device: Record, state: Record) -> None:
-    memory = 1 - device.weight
-    # DPDK is idle once nothing waits; the others, once the link finds nothing to send.
-    idle = device.backlog == 0 if device.spacing == DPDK else state.present == 0
-    if idle and device.idle_packet_time < math.inf:
-        since = state.started_at if device.spacing == DPDK else state.emptied_at
-        missed = max(state.clock - since, 0.0) / device.idle_packet_time
-        device.average *= memory ** (missed if device.spacing == LINUX else np.floor(missed))
-        if device.spacing >= LINUX:  # For Linux and DPDK the decay replaces the sample.
-            return
-    device.average = memory * device.average + device.weight * device.backlog
-
-
-@inner_kernel
-def _linux_drops(device: Record, below: bool, above: bool, chance: float, uniform: float) -> bool:
-    """One mark is drawn for each gap, and the gap ends when count · p reaches it."""
-    if below or above:
-        device.in_band = False
-        return above
-    device.count += 1
-    dropped: bool = device.in_band and device.count * chance > device.mark
-    if dropped or not device.in_band:
-        device.in_band, device.count, device.mark = True, 0.0, uniform
-    return dropped
-
-
-@inner_kernel
-def _dpdk_drops(device: Record, below: bool, above: bool, chance: float, uniform: float) -> bool:
-    """The chance is p / (2 − count · p), and the count runs on below the band too."""
-    hit = above or (not below and uniform * (2 - device.count * chance) < chance)
-    dropped: bool = hit and device.backlog > 0
-    device.count = 0.0 if dropped else device.count + 1
-    return dropped
-
-
-@inner_kernel
-def _ns3_drops(
-    device: Record, below: bool, above: bool, chance: float, uniform: float, size: float
-) -> bool:
-    """The chance is p / (1 − count · p); with `Wait` the same, but starting 1/p packets later."""
-    device.count += size
-    if below or device.backlog <= 1:
-        device.in_band = False
-        return False
-    if above:
-        return True
-    if not device.in_band:
-        device.in_band, device.count = True, size
-        return False
-    room = 1 + (device.spacing == NS3_WAIT) - np.floor(device.count / device.mean_size) * chance
-    if room > 1 or (room > chance and uniform * room >= chance * size / device.mean_size):
-        return False
-    device.count = 0.0
-    return True

@@ -27,17 +27,10 @@ RULES = layout(
     flags="by_batch at_service_start gated draining stop_when_full probes_follow_busy_periods",
 )
 
-# A device's settings, then its average and its drop counter.
-DEVICE = layout(
-    real="limit weight idle_packet_time bytes_per_time mean_size  average count mark backlog",
-    whole="spacing",
-    flags="fitted in_bytes  in_band",
-)
-
 # Timers count down and `clock` restarts with an empty system, so that rounding does not grow.
 STATE = layout(
-    real="clock elapsed since_arrival until_server until_probe emptied_at started_at filled_after "
-    "visit_time work_share held_drop",
+    real="clock elapsed since_arrival until_server until_probe filled_after visit_time "
+    "work_share held_drop",
     whole="mode present head peak cursor probe refused run visit_packets gate low_bin high_bin "
     "longest_run",
     flags="in_batch batch_dropped in_visit busy starved",
@@ -45,11 +38,11 @@ STATE = layout(
 )
 
 # A packet in the system, and the number of arrivals refused just before it.
-PACKET = layout(real="arrived work completion size", whole="refused_before")
+PACKET = layout(real="arrived work completion", whole="refused_before")
 
 # Sums over one part of a run. The squares are taken around the shifts in RULES.
 TALLY = layout(
     real="time offered dropped overflowed removed served delayed wait sojourn sojourn_square "
     "level level_square waiting work_time sleep_time setup_time wakeups busy_time busy_periods "
-    "runs run_length run_length_square"
+    "runs run_length run_length_square offered_work lost_work"
 )

@@ -22,6 +22,7 @@ STUDENT = 1.0406  # t(0.975; 31) / 1.96, so that ± 1.96 standard errors is a 95
 FEW_PARTS = 24  # An event seen in fewer parts is rare.
 CORRELATED = 0.4  # Between neighbouring parts; 4.5 standard deviations for independent ones.
 MAX_PACKETS = 10**12
+TRACE_ADVICE = "The figures hold for this trace; a longer one says more."
 
 
 @dataclass(slots=True)

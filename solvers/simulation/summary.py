@@ -7,9 +7,11 @@ import numpy as np
 
 from solvers.model.metrics.base import METRICS, UNSEEN
 from solvers.model.queue import Power
-from solvers.simulation.driver import MAX_LISTED_RUN, Histograms, Run, new_tallies
+from solvers.simulation.recorder import MAX_LISTED_RUN, Histograms, Recorder, new_tallies
 from solvers.simulation.records import Records
-from solvers.simulation.statistics import BATCHES, PARTS, Findings, in_parts, quantile
+from solvers.simulation.statistics import BATCHES, PARTS, Findings, in_parts, quantile, warm_up_size
+
+MOST_WARM_UP_ROUNDS = 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,7 +24,21 @@ class Measurement:
         return totals
 
 
-def measure(run: Run, packets: int, *, drain: bool = False) -> Measurement:
+def warm_up(run: Recorder, packets: int) -> None:
+    """Discard a tenth of the run's length, and more while a long buffer is still filling."""
+    stale = 0.0  # Packets that came while it was filling and have yet to leave.
+    for earlier_rounds in range(MOST_WARM_UP_ROUNDS):
+        peak, tally = int(run.state["peak"]), new_tallies()
+        run.offer(warm_up_size(packets) // 2, tally)
+        stale -= tally["served"][0] + tally["removed"][0]
+        if run.state["peak"] > peak:
+            stale = run.state["present"]
+        if earlier_rounds and (stale <= 0 or tally["busy_periods"][0]):
+            break
+    run.forget(tally)
+
+
+def measure(run: Recorder, packets: int, *, drain: bool = False) -> Measurement:
     parts, batches = new_tallies(PARTS), []
     for is_last in in_parts(packets, parts, run.offer):
         if drain and is_last:
@@ -32,7 +48,7 @@ def measure(run: Run, packets: int, *, drain: bool = False) -> Measurement:
 
 
 def summarise(
-    run: Run, measured: Measurement, capacity: int | None, power: Power | None
+    run: Recorder, measured: Measurement, capacity: int | None, power: Power | None
 ) -> Findings:
     findings = Findings()
     parts = {name: measured.parts[name] for name in measured.parts.dtype.names or ()}
@@ -68,7 +84,7 @@ def _add_laws(
         )
 
 
-def _add_quantiles(findings: Findings, run: Run, measured: Measurement, served: float) -> None:
+def _add_quantiles(findings: Findings, run: Recorder, measured: Measurement, served: float) -> None:
     quantiles = {name: metric.quantile for name, metric in METRICS.items() if metric.quantile}
     if not served:
         for name in quantiles:

@@ -1,5 +1,6 @@
 """Random durations, and the packets that the simulator is fed: drawn or taken from a trace."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import assert_never
@@ -9,11 +10,14 @@ from numpy.random import Generator
 
 from solvers.base.arrays import BoolArray, FloatArray
 from solvers.base.compiled import kernel
+from solvers.base.errors import InputError
 from solvers.model import durations as laws
 from solvers.model.arrivals import Arrivals
 from solvers.model.queue import Queue
 
 CHUNK = 1 << 14  # Packets in one go: it fits the cache, and Ctrl-C is heard between chunks.
+# In a trace, a departure this share of a mean service after an arrival is a tie, and goes first.
+ARRIVAL_TIE = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,10 +79,16 @@ def drawn_packets(queue: Queue, random: Generator, chunk: int = CHUNK) -> Iterat
 def traced_packets(
     times: FloatArray, sizes: FloatArray, bytes_per_time: float
 ) -> Iterator[Packets]:
+    for gaps, lengths in trace_chunks(times, sizes):
+        works = lengths / bytes_per_time
+        yield Packets(gaps, works, works, np.zeros(gaps.size, dtype=np.bool_))
+
+
+def trace_chunks(times: FloatArray, sizes: FloatArray) -> Iterator[tuple[FloatArray, FloatArray]]:
+    """Yield the gaps and the sizes of a chunk of packets at a time."""
     for first in range(0, times.size, CHUNK):
         gaps = np.diff(times[first : first + CHUNK], prepend=times[max(first - 1, 0)])
-        works = sizes[first : first + CHUNK] / bytes_per_time
-        yield Packets(gaps, works, works, np.zeros(gaps.size, dtype=np.bool_))
+        yield gaps, sizes[first : first + CHUNK]
 
 
 def phase_moves(arrivals: Arrivals) -> FloatArray:
@@ -123,3 +133,19 @@ def _walk(
             gaps[events], carried = carried, 0.0
             events += 1
     return events, phase, carried
+
+
+def checked_trace(times: FloatArray, sizes: FloatArray) -> tuple[FloatArray, FloatArray]:
+    times, sizes = (np.asarray(values, dtype=np.float64) for values in (times, sizes))
+    if times.ndim != 1 or times.shape != sizes.shape or times.size == 0:
+        raise InputError(
+            "a trace needs one size for each time and at least one packet, got times of shape "
+            f"{times.shape} and sizes of shape {sizes.shape}."
+        )
+    if not (math.isfinite(times[-1] - times[0]) and (times[1:] >= times[:-1]).all()):
+        raise InputError("must be finite and must never fall. Sort the trace by time.", "times")
+    if not (sizes.min() >= 0 and 0 < sizes.max() < math.inf):
+        raise InputError(
+            f"must be finite, 0 or more and not all 0, got {sizes.min()} to {sizes.max()}.", "sizes"
+        )
+    return times, sizes

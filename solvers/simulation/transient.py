@@ -11,7 +11,8 @@ from solvers.base.errors import LimitError, ModelError
 from solvers.model.metrics.base import UNSEEN
 from solvers.model.policy import Policy
 from solvers.model.queue import Queue, Transient
-from solvers.simulation.driver import MAX_PRESENT, NO_LIMIT, Run, new_tallies
+from solvers.simulation.driver import NO_LIMIT, Run
+from solvers.simulation.recorder import MAX_PRESENT, new_tallies
 from solvers.simulation.statistics import Findings, shares
 from solvers.simulation.summary import Measurement
 from solvers.simulation.traffic import CHUNK, draw_services, drawn_packets

@@ -28,9 +28,8 @@ _SIGNATURES = {
         "`tshark -r IN -T fields -E header=y -e frame.time_epoch -e frame.len > OUT`."
     ),
     r"^\s*(tc )?qdisc \w+ |^\s*(policy-map|(set )?class-of-service|random-detect) ": (
-        "is a device's queue configuration, not a trace. To see what it does, write its limit or "
-        "its thresholds, in packets, under [policy] in a config and run `aqmopt simulate`; to "
-        "tune against it, under [baseline]."
+        "is a device's queue configuration, not a trace. To see what it does, run `aqmopt check "
+        "FILE --trace CAPTURE`; to tune against it, give it to `aqmopt tune` with --current."
     ),
     r"^Date (first seen|flow start) |^#path\s+conn\b": f"is a log of flows, {_FLOWS}",
     r"Interval +Transfer +(Bitrate|Bandwidth)": f"is iperf's output, {_TOTALS}",

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import aqmopt
 from experiments.devices.base import DEVICES
 from experiments.traces.read import read_trace
 from tests.support import ROOT
@@ -40,26 +41,18 @@ def test_trace_asks_and_takes_the_answer():
 
 
 def test_tune_prints_lines_that_do_what_it_says():
-    finished = invoke(
-        *POISSON, "--target", "loss_ratio<=1%", "--device", "Linux", "--interface", "wan0"
-    )
+    device = ("--device", "Linux", "--interface", "wan0", "--burst", "none", "--qdisc", "pfifo")
+    finished = invoke(*POISSON, "--target", "loss_ratio<=1%", *device)
     assert finished.status == 0
-    assert "\ntc qdisc add dev wan0 root handle 1: tbf rate 12mbit" in finished.out
     assert all(words in finished.out for words in ("untuned", "TCP", "unverified", " ms"))
     places = int(re.search(r"pfifo limit (\d+)\n", finished.out)[1])
     link = {"rate": "12M", "load": 0.8, "packet_size": 1500}
     losses = [
-        invoke(
-            "solve",
-            write_config(".", {"link": link | {"buffer": n}}),
-            "--json",
-            "--metrics",
-            "loss_ratio",
-        ).document["metrics"]["loss_ratio"]
+        aqmopt.solve({"link": link | {"buffer": n}}, metrics=["loss_ratio"]).metrics["loss_ratio"]
         for n in (places, places - 1)
     ]
     assert losses[0] <= 0.01 < losses[1]
-    assert f"dev wan0 parent 1:1 handle 10: pfifo limit {places}\n" in (
+    assert f"dev wan0 root handle 10: pfifo limit {places}\n" in (
         invoke("export", "results/tune", "--device", "linux").out
     )
 
@@ -73,7 +66,9 @@ def test_a_tuned_trace_exports_to_every_device_with_its_target_kept():
         assert finished.status == 0
         assert finished.document["metrics"]["loss_ratio"] <= 0.02
         assert finished.document["metrics"]["mean_wait"] <= 1.1 * tuned["objective"]
-    cisco = invoke("export", "out/result.json", "--device", "cisco", "--json").document
+    cisco = invoke(
+        "export", "out/result.json", "--device", "cisco", "--burst", "none", "--json"
+    ).document
     places = int(re.search(r"queue-limit (\d+) packets", cisco["device"]["config"])[1])
     figures = cisco["metrics"]["loss_ratio"], cisco["metrics"]["mean_wait"]
     assert figures == pytest.approx(tail_drop_replay(read_trace(TRACE), 1e7, places), rel=1e-9)
@@ -86,6 +81,12 @@ def test_bellcore_from_capture_to_configuration():
     tuned = finished.document
     assert (finished.status, tuned["feasible"]) == (0, True)
     assert tuned["replay"]["loss_ratio"] <= 0.04
+    # The least waits at 4% loss, from a replay of every limit on a link with no bucket.
+    waits = {name: 1e3 * each["objective"] for name, each in tuned["candidates"].items()}
+    best = {"pfifo": 23.01, "pfifo_head_drop": 17.14, "bfifo": 14.03}
+    assert {name: waits[name] for name in best} == pytest.approx(best, rel=0.005)
+    assert (tuned["best"], waits["red"] < waits["pfifo"]) == ("bfifo", True)
+    assert any("losing more bytes" in line for line in tuned["warnings"])
     exported = invoke("export", "results/tune", "--device", "linux", "--json").document
     assert exported["device"] == tuned["device"]
 

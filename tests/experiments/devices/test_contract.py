@@ -12,9 +12,11 @@ from solvers.exact.solve import solve
 from solvers.model.arrivals import Arrivals
 from solvers.model.durations import Deterministic
 from solvers.model.families.tail_drop import TailDrop
+from solvers.model.framing import Framing
 from solvers.model.policy import Policy, Renovation
+from solvers.model.port_queue import NO_BUCKET
 from solvers.model.queue import Queue
-from solvers.simulation.run import simulate
+from solvers.packets.send import simulate_port
 from tests.experiments.devices.test_settings import PORT, PORTS, RAMPS, RED, setting
 
 
@@ -25,28 +27,35 @@ def test_the_device_acts_like_the_policy(name, dropping):
     queue = Queue(capacity=61, arrivals=Arrivals.poisson(1400), service=Deterministic(mean=8e-4))
     names = ["loss_ratio", "mean_wait"]
     wanted = solve(queue, Policy(dropping=dropping), names)
-    red = setting(name, dropping).red
-    got = simulate(queue, Policy(), packets=10**5, seed=0, device=red, bytes_per_time=1.25e6)
+    port = setting(name, dropping).queue
+    # A bucket lets packets go early, which the policy knows nothing of.
+    port = replace(port, bucket=NO_BUCKET)
+    got = simulate_port(queue, port, packets=10**5, seed=0, bytes_per_time=1.25e6)
     assert {name: got.metrics[name] for name in names} == pytest.approx(wanted, rel=0.08, abs=0)
 
 
 @pytest.mark.parametrize("name", DEVICES)
 @pytest.mark.parametrize("dropping", [RED, TailDrop(limit=21)], ids=["red", "tail"])
-def test_the_lines_name_the_port_and_follow_from_each_value(name, dropping):
-    device, port = DEVICES[name](), replace(PORT, interface="wan7")
+@pytest.mark.parametrize(
+    "change",
+    [{}, {"rate": None}, {"mtu": 9000, "framing": Framing.of(26, atm=True)}],
+    ids=["plain", "no rate", "adsl"],
+)
+def test_parsing_the_lines_gives_the_setting_back(name, dropping, change):
+    device, port = DEVICES[name](), replace(PORT, interface="wan7", **change)
     values = express(Policy(dropping=dropping), device, port).values
-    lines = list(device.render(values, port))
-    assert "wan7" in "".join(lines)
-    for key, value in values.items():
-        other = not value if isinstance(value, bool) else value + value if value else 1
-        assert list(device.render(values | {key: other}, port)) != lines, key
+    text = "\n".join(device.render(values, port))
+    assert "wan7" in text
+    assert [other for other in DEVICES if DEVICES[other]().recognises(text)] == [name]
+    parsed = device.parse(text, None)
+    assert parsed.values == device.parse(parsed.excerpt, None).values == values
 
 
 @pytest.mark.parametrize("name", DEVICES)
 @given(RAMPS, PORTS)
 def test_any_ramp_gets_a_setting_that_can_be_simulated(name, ramp, port):
     found = setting(name, ramp, port)
-    assert found.lines
+    assert DEVICES[name]().parse("\n".join(found.lines), None).values == found.values
     assert found.red.limit >= 1
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from experiments.devices.base import DEVICES, Port
 from solvers.base.errors import InputError
-from solvers.model.device_red import DeviceRed
+from solvers.model.disciplines.device_red import DeviceRed
 from solvers.model.families.base import Ramp
 from solvers.model.port_queue import PortQueue
 

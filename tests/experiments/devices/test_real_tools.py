@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from experiments.links.link import Links
+from experiments.links.build import Links
 from solvers.model.families.red import Red
 from solvers.model.families.tail_drop import TailDrop
 from solvers.model.policy import Policy
-from solvers.simulation.run import simulate
+from solvers.packets.send import simulate_port
 
 NS3_POLICIES = [
     TailDrop(limit=12),
@@ -85,11 +85,12 @@ def test_ns3_gives_the_predicted_loss_and_wait(tmp_path):
     libraries = [f"-lns3-{name}" for name in ("core", "network", "traffic-control")]
     command = ["g++", "-std=c++17", "-I", tmp_path, source, "-o", program, *libraries]
     subprocess.run(command, check=True, timeout=600)
-    for index, setting in enumerate(settings):
+    for index in range(len(settings)):
         traffic = index, 1.05 * 1250, 0.0008, 500_000
         output = subprocess.check_output([program, *map(str, traffic)], timeout=600)
-        predicted = simulate(
-            link.queue, Policy(), packets=10**6, seed=1, device=setting.red, bytes_per_time=1.25e6
+        port = link.port_queue(Policy(dropping=NS3_POLICIES[index]))
+        predicted = simulate_port(
+            link.queue, port, packets=10**6, seed=1, bytes_per_time=1.25e6
         ).metrics
         expected = [predicted["loss_ratio"], predicted["mean_wait"]]
         assert list(map(float, output.split())) == pytest.approx(expected, rel=0.05, abs=0)

@@ -3,6 +3,7 @@ import re
 from dataclasses import asdict, replace
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -42,9 +43,8 @@ PORTS = st.builds(
 
 def setting(name, dropping, port=PORT):
     found = express(Policy(dropping=dropping), device := DEVICES[name](), port)
-    return SimpleNamespace(
-        **asdict(found) | {"red": found.red}, lines=[*device.render(found.values, port)]
-    )
+    queue, lines = device.behaviour(found.values, port), [*device.render(found.values, port)]
+    return SimpleNamespace(**asdict(found), queue=queue, red=queue.discipline, lines=lines)
 
 
 @pytest.mark.parametrize(
@@ -59,11 +59,11 @@ def setting(name, dropping, port=PORT):
         ("ns3", RED, 'LInterm", DoubleValue(10.0)'),
         ("ns3", RED, 'Wait", BooleanValue(false)'),
         ("dpdk", RED, ".min_th = 10,\n    .max_th = 30,"),
-        ("sonic", RED, '"green_min_threshold": "9984"'),
+        ("sonic", RED, '"green_min_threshold": "10240"'),  # A packet takes 4 cells of 256 B.
         ("cisco", RED, "random-detect precedence 7 10 30 5"),
         ("cisco", TailDrop(limit=21), "queue-limit 20 packets"),
         ("juniper", RED, "fill-level [ 33 99 ]"),
-        ("juniper", RED, "buffer-size temporal 24243"),
+        ("juniper", RED, "buffer-size temporal 2425"),  # 30,000 B are 99%, at 100 Mbit/s.
     ],
 )
 def test_known_settings(name, dropping, text):
@@ -85,7 +85,7 @@ def test_any_ramp_keeps_every_devices_rules(ramp, port):
     assert (profile["wred_green_enable"], low % 256, high % 256) == ("true", 0, 0)
     assert 0 < low < high
     if "min" in (values := cisco.values):
-        assert 1 <= values["min"] < values["max"] <= min(4096, values["queue-limit"])
+        assert 1 <= values["min"] < values["max"] <= values["queue-limit"]
     assert_is_drop_profile(juniper)
 
 
@@ -94,7 +94,7 @@ def assert_is_drop_profile(juniper):
     fills, percents = ([int(entry) for entry in text.split()] for text in lists)
     assert 2 <= len(fills) == len(percents) <= 32
     assert fills == sorted(set(fills))
-    assert percents == sorted(percents)
+    assert percents == sorted(set(percents))
     assert (percents[0], fills[-1] <= 100, percents[-1] <= 100) == (0, True, True)
 
 
@@ -108,7 +108,6 @@ def test_juniper_takes_any_rising_curve(d, port):
     [
         ("dpdk", TailDrop(limit=1025), "up to 1,023 waiting packets, not 1,024"),
         ("dpdk", Red(min_th=100, max_th=2001, max_p=0.1), "not 2,000"),
-        ("cisco", Red(min_th=100, max_th=4098, max_p=0.1), "up to 4,096"),
     ],
 )
 def test_a_threshold_beyond_the_devices_range_is_refused_and_not_cut(name, dropping, words):
@@ -120,7 +119,9 @@ def test_juniper_follows_a_curve():
     red = setting("juniper", replace(RED, exponent=2, max_p=0.8)).red
     for level, share in zip(red.levels[:-2], red.probabilities, strict=False):
         assert share == pytest.approx(0.8 * (max(level - 10_000, 0) / 20_000) ** 2, abs=0.02)
-    assert len(red.levels) > 15
+    levels = np.linspace(10_000, 29_000, 50)
+    between = np.interp(levels, red.levels, red.probabilities)
+    assert between == pytest.approx(0.8 * ((levels - 10_000) / 20_000) ** 2, abs=0.02)
 
 
 def test_a_fractional_limit_is_rounded_and_says_so():

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from experiments.links.link import Links
+from experiments.links.build import Links
 from experiments.traces.sizes import PacketSizes, size_in_bursts
 from solvers.base.errors import InputError, LimitError
 from tests.support.synthetic_traces import trace_of, write_text

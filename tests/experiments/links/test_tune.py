@@ -7,7 +7,7 @@ from functools import cache
 import pytest
 
 from experiments.devices.base import DEVICES
-from experiments.links.link import Links
+from experiments.links.build import Links
 from experiments.links.tune import tune_link
 from experiments.text.targets import default_objective, parse_target
 from objectives.goal import Goal, Scenario

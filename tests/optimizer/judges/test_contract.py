@@ -10,8 +10,9 @@ from optimizer.search import search
 from optimizer.space.ranges import Range
 from optimizer.two_level import TwoLevelSearch
 from solvers.model.build import build_queue
-from solvers.model.device_red import DeviceRed
+from solvers.model.disciplines.device_red import DeviceRed
 from solvers.model.families.base import limit_policy
+from solvers.model.port_queue import PortQueue
 from tests.support.commands import SMALL_QUEUE, small_queue
 
 RANDOM = np.random.default_rng(0)
@@ -19,8 +20,10 @@ RANDOM = np.random.default_rng(0)
 CONDITIONS = {
     "queue": build_queue(SMALL_QUEUE),
     "trace": (np.cumsum(RANDOM.exponential(2, 200_000)), RANDOM.exponential(1, 200_000)),
-    "device": lambda policy: DeviceRed(
-        unit="packets", limit=4, levels=(policy.dropping.limit - 1,), probabilities=(0,)
+    "device": lambda policy: PortQueue(
+        discipline=DeviceRed(
+            unit="packets", limit=4, levels=(policy.dropping.limit - 1,), probabilities=(0,)
+        )
     ),
 }
 GOAL = Goal(
@@ -90,6 +93,4 @@ def test_the_reported_policy_judged_afresh_gives_the_reported_figures(judge):
     afresh = judge.figures(found.policy, NAMES, 4)
     assert found.feasible
     assert afresh["loss_ratio"] <= 0.1
-    # Where the traffic is the model's, the model gives the reported figures.
-    reported = judge.solve(found.policy, NAMES)[0] if judge.modelled_traffic else afresh
-    assert found.objective == reported["mean_in_system"]
+    assert found.objective == afresh["mean_in_system"]

@@ -1,4 +1,4 @@
-"""Trace replay and the devices' own RED."""
+"""Trace replay, by the model's simulator and through a port with no shaper."""
 
 import os
 from collections import deque
@@ -7,24 +7,23 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from solvers.base.errors import InputError, ModelError
-from solvers.model.build import build_policy, build_queue
-from solvers.model.device_red import DeviceRed
-from solvers.model.policy import Policy
-from solvers.simulation.run import replay, simulate
-from tests.support.reference import each_case
+from solvers.base.errors import InputError
+from solvers.model.build import build_policy
+from solvers.model.disciplines.device_red import DeviceRed
+from solvers.model.port_queue import PortQueue
+from solvers.packets.send import replay_port
+from solvers.simulation.run import replay
 
 
 def play(times, sizes=None, *, rate=1.0, capacity=None, policy=None, device=None):
     times = np.asarray(times, dtype=float)
+    sizes = np.ones(times.size) if sizes is None else np.asarray(sizes, dtype=float)
+    if device:
+        port = PortQueue(discipline=device)
+        return replay_port(times, sizes, port, bytes_per_time=rate, seed=0).metrics
+    policy = build_policy(policy or {})
     return replay(
-        times,
-        np.ones(times.size) if sizes is None else np.asarray(sizes, dtype=float),
-        bytes_per_time=rate,
-        capacity=capacity,
-        policy=build_policy(policy or {}),
-        seed=0,
-        device=device,
+        times, sizes, bytes_per_time=rate, capacity=capacity, policy=policy, seed=0
     ).metrics
 
 
@@ -65,6 +64,7 @@ def test_a_trace_full_of_ties_matches_whole_number_arithmetic(settings, fits):
     sojourns = (np.array(waits)[served].astype(float) + works[served]) / 1000
     found = play(ticks / 1000, works, rate=1000.0, **settings)
     assert found["loss_ratio"] == pytest.approx(1 - served.mean(), rel=1e-12)
+    assert found["byte_loss_ratio"] == pytest.approx(works[~served].sum() / works.sum(), rel=1e-9)
     assert found["mean_sojourn"] == pytest.approx(sojourns.mean(), rel=1e-9)
     assert found["std_sojourn"] == pytest.approx(sojourns.std(), rel=1e-9)
     p99 = np.quantile(sojourns, 0.99, method="inverted_cdf")
@@ -122,113 +122,6 @@ def test_bellcore(megabits, capacity, loss, wait):
         ticks.tolist(), works.tolist(), lambda held, _: len(held) < capacity
     )
     assert found["loss_ratio"] == waits.count(None) / len(waits)
-
-
-@each_case("ns3-red")
-def test_ns3_measurements(case):
-    red = case["ns3"]
-    points = 3 if red["Gentle"] else 2
-    device = DeviceRed(
-        unit="packets",
-        limit=red["MaxSize"],
-        levels=(red["MinTh"], red["MaxTh"], 2 * red["MaxTh"])[:points],
-        probabilities=(0, 1 / red["LInterm"], 1)[:points],
-        weight=red["QW"],
-        spacing="ns3_wait" if red["Wait"] else "ns3",
-        idle_packet_time=1.0,
-    )
-    service = {"dist": case["service"], "mean": 1.0}
-    queue = build_queue({"capacity": 1, "arrivals": {"rate": case["load"]}, "service": service})
-    found = simulate(queue, Policy(), packets=3_000_000, seed=1, device=device)
-    for name in ("loss_ratio", "mean_wait"):
-        joint = np.hypot(found.stderr[name], case[name]["stderr"])
-        assert abs(found.metrics[name] - case[name]["mean"]) < 3 * joint, name
-
-
-@pytest.mark.parametrize(
-    ("load", "weight", "spacing", "measured"),
-    [
-        (0.9, 0.05, "ns3", {"loss_ratio": 0.03876, "mean_wait": 2.90554}),
-        (1.1, 0.5, "ns3_wait", {"loss_ratio": 0.0807283, "mean_wait": 5.35415}),
-    ],
-)
-def test_ns3_measurements_in_bytes(load, weight, spacing, measured):
-    # One run each of ns-3.37's RedQueueDisc, as long as this one, with MeanPktSize 1000.
-    curve = {"levels": (2000, 8000, 16000), "probabilities": (0, 0.2, 1), "weight": weight}
-    device = DeviceRed(unit="bytes", limit=20_000, spacing=spacing, idle_packet_time=1.0, **curve)
-    service = {"dist": "empirical", "values": [0.2, 1.8], "weights": [1, 1]}
-    queue = build_queue({"capacity": 1, "arrivals": {"rate": load}, "service": service})
-    found = simulate(queue, Policy(), packets=600_000, seed=1, device=device, bytes_per_time=1000)
-    for name, value in measured.items():
-        assert abs(found.metrics[name] - value) < 3 * 2**0.5 * found.stderr[name], name
-    with pytest.raises(ModelError, match="bytes_per_time"):
-        simulate(queue, Policy(), packets=1000, seed=1, device=device)
-
-
-@pytest.mark.parametrize(("unit", "scale"), [("packets", 1), ("bytes", 1500)])
-@pytest.mark.parametrize(
-    ("spacing", "rate"),
-    [
-        ("independent", 0.125),
-        ("linux", 2 * 0.125 / (1 + 0.125)),
-        ("ns3", 2 * 0.125),
-        ("ns3_wait", 2 * 0.125 / (3 - 0.125)),
-        ("dpdk", 2 * 0.125 / (2 + 0.125)),
-    ],
-)
-def test_drop_rate_on_a_flat_curve(spacing, rate, unit, scale):
-    flat = {"levels": (2 * scale, 1e9), "probabilities": (0.125, 0.125)}
-    device = DeviceRed(unit=unit, limit=1e6 * scale, spacing=spacing, **flat)
-    found = play(np.zeros(100_000), np.full(100_000, 1500), rate=1500.0, device=device)
-    assert found["early_drop_ratio"] == pytest.approx(rate, rel=0.025)
-
-
-@pytest.mark.parametrize(
-    ("spacing", "quiet", "lost"),
-    [
-        ("independent", 0.5, 1),
-        ("independent", 2.5, 0),
-        ("linux", 1.5, 1),
-        ("linux", 3.5, 0),
-    ],
-)
-def test_the_average_decays_while_the_link_is_idle(spacing, quiet, lost):
-    # Of three at once, the third finds one waiting and is dropped: the average is then 0.5.
-    # The link is idle from time 2, and the average halves with each unit of time.
-    device = DeviceRed(
-        unit="packets",
-        limit=9,
-        levels=(0.15,),
-        probabilities=(1.0,),
-        weight=0.5,
-        spacing=spacing,
-        idle_packet_time=1.0,
-    )
-    assert play([0, 0, 0, 2 + quiet], device=device)["loss_ratio"] == (1 + lost) / 4
-
-
-@pytest.mark.parametrize(("spacing", "admitted"), [("linux", 0), ("dpdk", 2), ("ns3", 3)])
-def test_which_packets_a_device_always_spares(spacing, admitted):
-    device = DeviceRed(unit="packets", limit=9, levels=(0,), probabilities=(1.0,), spacing=spacing)
-    assert play(np.zeros(8), device=device)["loss_ratio"] == 1 - admitted / 8
-
-
-@pytest.mark.parametrize(
-    ("fields", "key"),
-    [
-        ({"unit": "cells"}, "unit"),
-        ({"limit": -1}, "limit"),
-        ({"levels": (5, 3), "probabilities": (0, 0.1)}, "levels"),
-        ({"levels": (3, 5), "probabilities": (0,)}, "probabilities"),
-        ({"levels": (3, 5), "probabilities": (0, 10)}, "probabilities"),
-        ({"weight": 0}, "weight"),
-        ({"spacing": "cisco"}, "spacing"),
-        ({"idle_packet_time": 0}, "idle_packet_time"),
-    ],
-)
-def test_bad_devices(fields, key):
-    with pytest.raises(ModelError, match=f"^{key}:"):
-        DeviceRed(**({"unit": "packets", "limit": 9} | fields))
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,22 @@
 """A made-up switch, which takes any rising curve in whole percents."""
 
+import re
 from collections.abc import Iterator
-from typing import Any
 
-from experiments.devices.base import DEVICES, Device, Port, Setting
-from solvers.model.device_red import DeviceRed
+from experiments.devices.base import (
+    DEVICES,
+    Device,
+    DeviceValues,
+    ParsedSetting,
+    Port,
+    Setting,
+    line_error,
+)
+from solvers.model.disciplines.device_red import DeviceRed
 from solvers.model.families.base import Ramp
+from solvers.model.port_queue import PortQueue
+
+TOY_LINE = re.compile(r"set (\w+) depth (\d+)((?: [\d.]+:\d+%)*)")
 
 
 @DEVICES.add
@@ -17,24 +28,36 @@ class Toy(Device):
 
     def limit(self, places: int, port: Port) -> Setting:
         """`depth`."""
-        return Setting(DeviceRed(unit="packets", limit=places), {"depth": places})
+        return Setting({"depth": places, "points": []})
 
     def ramp(self, ramp: Ramp, port: Port) -> Setting:
-        """`points`: any rising curve, in whole percents."""
+        """Points: any rising curve, in whole percents."""
         return self.curve([ramp.low, ramp.high], [0, ramp.peak], port)
 
     def curve(self, levels: list[float], shares: list[float], port: Port) -> Setting:
-        levels = [max(level, 0.0) for level in levels]
-        percents = [round(100 * share) for share in shares]
+        pairs = zip(levels, shares, strict=True)
+        points = [[round(max(level, 0), 2), round(100 * share)] for level, share in pairs]
+        return Setting({"depth": port.buffer, "points": points})
+
+    def behaviour(self, values: DeviceValues, port: Port) -> PortQueue:
         red = DeviceRed(
             unit="packets",
-            limit=port.buffer,
-            levels=tuple(levels),
-            probabilities=tuple(percent / 100 for percent in percents),
+            limit=values["depth"],
+            levels=tuple(level for level, _ in values["points"]),
+            probabilities=tuple(percent / 100 for _, percent in values["points"]),
         )
-        points = " ".join(map("{:g}:{}%".format, levels, percents))
-        return Setting(red, {"depth": port.buffer, "points": points})
+        return PortQueue(discipline=red)
 
-    def render(self, values: dict[str, Any], port: Port) -> Iterator[str]:
-        for key, value in values.items():
-            yield f"set {port.interface} {key} {value}"
+    def render(self, values: DeviceValues, port: Port) -> Iterator[str]:
+        points = "".join(f" {level:g}:{percent}%" for level, percent in values["points"])
+        yield f"set {port.interface} depth {values['depth']}{points}"
+
+    def recognises(self, text: str) -> bool:
+        return bool(re.match(r"set \w+ depth", text))
+
+    def parse(self, text: str, interface: str | None) -> ParsedSetting:
+        if (line := TOY_LINE.fullmatch(text.strip())) is None:
+            raise line_error(1, text, "is no line of this switch. Write `set PORT depth N`.")
+        points = [[float(a), int(b)] for a, b in re.findall(r"(\S+):(\d+)%", line[3])]
+        values = {"depth": int(line[2]), "points": points}
+        return ParsedSetting(values=values, excerpt=line[0], interface=line[1])

@@ -1,0 +1,87 @@
+"""What the setting in use does to some traffic."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from experiments.analysis.cross_check import warnings_of
+from experiments.config.flags import check_config_of
+from experiments.config.load import load_experiment
+from experiments.config.values import whole_packets
+from experiments.links.current import IN_USE
+from experiments.links.link import Link
+from experiments.links.notes import byte_loss_line, rare_loss_notes
+from experiments.links.results import POISSON, SENDERS
+from experiments.results.settings import Check
+from experiments.results.types import TargetCheck
+from experiments.text.documents import Document
+from experiments.text.units import format_share
+from optimizer.judges.base import TRIAL_PACKETS
+from solvers.base.errors import InputError, within
+from solvers.model.durations import Empirical
+from solvers.model.metrics.base import METRICS, usual_metrics
+from solvers.model.policy import Policy
+from solvers.model.port_queue import PortQueue
+
+
+def check_setting(
+    setting: object, flags: Document, targets: Sequence[str], seed: int | None, packets: object
+) -> Check:
+    """Return the figures of a setting. `flags` are keys of a [link], and give the traffic."""
+    config, warnings = check_config_of(setting, flags, targets)
+    count = TRIAL_PACKETS if packets is None else within("packets", whole_packets, packets)
+    experiment = load_experiment(config, {"search.seed": seed})
+    if experiment.matched and targets:
+        raise InputError("has no baseline here. Give a number as the bound.", "goal.targets")
+    assert experiment.link is not None
+    link = experiment.link.as_current()
+    experiment = replace(experiment, link=link, baseline=None, matched=())
+    judge, seed, names = experiment.judge, experiment.search.seed, experiment.goal_metrics
+    if packets is not None and link.trace:
+        warnings.append("The number of packets has no effect: the whole trace is replayed.")
+    if judge.exact_twin({}) is None:
+        found = judge.simulate({}, seed, count)
+        missing = [name for name in names if name not in found.metrics]
+        metrics = judge.scalars(found.metrics) | (judge.unmeasured({}, missing) if missing else {})
+        stderr, count = {name: found.stderr.get(name) for name in metrics}, found.packets
+        shown = [*usual_metrics(METRICS, "link"), *names]
+        warnings += [*judge.remarks({}), *warnings_of(found, shown)]
+    else:
+        metrics, count = judge.summary({}, names, seed), 0
+        stderr = dict.fromkeys(metrics, 0.0)
+    port = link.port_queue(Policy())
+    notes = [*_long_frames(link, port), byte_loss_line(metrics, None, port)]
+    notes += rare_loss_notes(experiment.goal.targets, link) if count else ()
+    return Check(
+        experiment=experiment,
+        setting=_described(link, port, experiment.warnings),
+        metrics=metrics,
+        stderr=stderr,
+        metrics_from=judge.method({}),
+        packets=count,
+        checks=[TargetCheck(None, each, metrics[each.metric]) for each in experiment.goal.targets],
+        warnings=[*experiment.warnings, *warnings],
+        notes=[*filter(None, [*notes, "" if link.trace else POISSON, SENDERS])],
+    )
+
+
+def _described(link: Link, port: PortQueue, warnings: Sequence[str]) -> Document:
+    assert link.current is not None
+    parsed, rule = link.current.parsed, port.discipline.for_kernel()
+    document: Document = {"device": link.current.device.name, "interface": parsed.interface}
+    document |= {"rate": link.rate, "bucket": port.bucket.size} | parsed.values
+    if weight := getattr(rule, "weight", None) if rule.is_random else None:
+        document["weight"] = weight
+    left_out = [text.removeprefix(IN_USE) for text in warnings if text.startswith(IN_USE)]
+    return document | {"config": parsed.excerpt.rstrip(), "not_modelled": left_out}
+
+
+def _long_frames(link: Link, port: PortQueue) -> Iterator[str]:
+    service = link.bare_service or link.queue.service
+    times = service.values if isinstance(service, Empirical) else [service.mean]
+    longest = link.trace.lengths.max() if link.trace else max(times) * link.port.bytes_per_time
+    if round(longest) > port.longest:
+        share = link.trace and f", {format_share((link.trace.lengths > port.longest).mean())} here"
+        yield (
+            f"The shaper drops every frame of more than {port.longest:,.0f} B{share or ''}. It "
+            "would split merged segments instead: if a capture has those, give --mtu."
+        )

@@ -1,0 +1,1 @@
+"""Readers of each device's configuration."""

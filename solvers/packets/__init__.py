@@ -1,0 +1,1 @@
+"""A real output port, packet by packet: a queue discipline behind a shaper."""

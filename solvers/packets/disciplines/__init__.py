@@ -1,0 +1,1 @@
+"""The kernels of the queue disciplines. Each file has one `KERNEL`."""

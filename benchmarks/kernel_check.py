@@ -44,9 +44,10 @@ class Traffic:
     load: float = 0.95
     bursty: bool = False
     packets: int = PACKETS
+    seed: int = 1
 
     def draw(self) -> tuple[np.ndarray, np.ndarray]:
-        random, (sizes, weights) = np.random.default_rng(1), SIZES[self.sizes]
+        random, (sizes, weights) = np.random.default_rng(self.seed), SIZES[self.sizes]
         shares = np.divide(weights, sum(weights))
         lengths = random.choice(sizes, self.packets, p=shares)
         gaps = random.exponential(8e-6 * (shares @ sizes) / self.megabits / self.load, self.packets)
@@ -71,8 +72,11 @@ class Row:
 
     def holds(self, measured: Measured) -> bool:
         usual = RED_TOLERANCE if " red " in self.trial.lines else TOLERANCE
-        allowed = {name: 3 * error / self.predicted[name] for name, error in self.stderr.items()}
-        return all(abs(e) <= allowed.get(name, usual) for name, e in self.errors(measured).items())
+        allowed = dict.fromkeys(("loss_ratio", "mean_wait"), usual)
+        allowed |= {name: 3 * error / self.predicted[name] for name, error in self.stderr.items()}
+        # The kernel's wait includes its own forwarding, which a packet that never queued shows.
+        allowed["mean_wait"] += np.nanmin(measured.waits) / measured.mean_wait
+        return all(abs(error) <= allowed[name] for name, error in self.errors(measured).items())
 
 
 def tuned(name: str, packets: tuple[np.ndarray, np.ndarray], **flags: Any) -> Iterator[Row]:
@@ -91,7 +95,7 @@ def tuned_at_load(megabits: float, qdisc: str) -> Iterator[Row]:
     device = result.to_dict()["device"]
     short = aqmopt.check(device["config"], **flags, packets=PACKETS).stderr
     stderr = {name: short[name] for name in ("loss_ratio", "mean_wait")}
-    trial = Trial(device["config"], *Traffic(megabits, "full").draw())
+    trial = Trial(device["config"], *Traffic(megabits, "full", seed=int(megabits)).draw())
     yield Row(f"tune --load {megabits}M {qdisc}", trial, device["metrics"], stderr)
 
 

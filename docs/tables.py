@@ -4,17 +4,20 @@ Each stands in a page below a line such as `<!-- table: devices -->`.
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from experiments.config.candidates import COMPARED_FAMILIES, COMPARED_RENOVATIONS
 from experiments.devices.base import DEVICES
+from experiments.links.overhead import ENCAPSULATIONS
 from experiments.text.documents import inline
+from experiments.traces.link_types import ETHERNET_HEADER
 from optimizer.judges.base import JUDGES
 from solvers.base.registry import Registry
+from solvers.model.disciplines.base import DISCIPLINES
 from solvers.model.families.base import FAMILIES
 from solvers.model.metrics.base import METRICS, SLOTTED_METRICS, Metric
-from solvers.model.parameters import Parameter
+from solvers.model.parameters import Checked, Parameter
 
 Rows = Iterable[Sequence[str]]
 
@@ -25,11 +28,17 @@ def metrics(known: Registry[Metric]) -> Rows:
         yield f"`{metric.name}`", metric.unit + ("" if metric.scalar else ", list"), metric.meaning
 
 
-def families() -> Rows:
+def keys_of(kinds: Mapping[str, type[Checked]]) -> Rows:
     yield "`kind`", "Key", "Default", "Meaning"
-    for family in FAMILIES.values():
-        for index, (key, each) in enumerate(family.parameters().items()):
-            yield "" if index else f"`{family.name}`", f"`{key}`", _default(each), each.meaning
+    for name, kind in kinds.items():
+        for index, (key, each) in enumerate(kind.parameters().items()):
+            yield "" if index else f"`{name}`", f"`{key}`", _default(each), each.meaning
+
+
+def disciplines() -> Rows:
+    yield "Discipline", "What it does"
+    for name, discipline in DISCIPLINES.items():
+        yield f"`{name}`", (discipline.__doc__ or "").removesuffix(".")
 
 
 def _default(declared: Parameter) -> str:
@@ -57,6 +66,15 @@ def devices() -> Rows:
         yield f"`{device.name}`", *methods, device.known_from
 
 
+def overheads() -> Rows:
+    yield "Name", "The same as"
+    names: dict[str, list[str]] = {}
+    for name, (over_ip, atm) in ENCAPSULATIONS.items():
+        names.setdefault(f"{over_ip - ETHERNET_HEADER}{' atm' if atm else ''}", []).append(name)
+    for value, group in names.items():
+        yield ", ".join(f"`{name}`" for name in group), f"`{value}`"
+
+
 def judges() -> Rows:
     yield "Judge", "It needs", "Its figures are"
     for judge in JUDGES.values():
@@ -71,7 +89,10 @@ def renewed(page: str) -> str:
         heading, *rows = {
             "metrics": metrics(METRICS),
             "slotted metrics": metrics(SLOTTED_METRICS),
-            "families": families(),
+            "families": keys_of(FAMILIES),
+            "discipline keys": keys_of(DISCIPLINES),
+            "disciplines": disciplines(),
+            "overheads": overheads(),
             "candidates": candidates(),
             "devices": devices(),
             "judges": judges(),

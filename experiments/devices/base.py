@@ -21,6 +21,8 @@ from solvers.model.port_queue import PortQueue
 DeviceValues = dict[str, Any]  # Plain JSON.
 ETHERNET_FRAME = 1514.0  # Bytes, as a capture counts the longest.
 USUAL_JUMBO = 9018.0  # With an MTU of 9,000 and a VLAN tag.
+# Linux's TCP merges about a millisecond of a flow into one packet. Two flows share this time.
+LONGEST_MERGED, MERGED_TIME = 2.0**16, 0.5e-3
 LONGEST_QUOTE = 200  # Characters of a line that an error shows.
 # A shaper's timer fires late, and its bucket makes up for that. But a bucket is also a queue that
 # no discipline controls. So it holds two mean packets, within these times in seconds.
@@ -161,6 +163,11 @@ class Device(ABC):
 
 
 DEVICES: Registry[type[Device]] = Registry("device", __package__, order=lambda device: device.name)
+
+
+def unseen_packet(rate: float | None) -> float:
+    """Return the bytes of the longest packet to allow for, where the MTU is not known."""
+    return round(min(max((rate or 0) / 8 * MERGED_TIME, USUAL_JUMBO), LONGEST_MERGED))
 
 
 def line_error(number: int, line: str, reason: str) -> InputError:

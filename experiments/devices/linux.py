@@ -13,6 +13,7 @@ from typing import ClassVar
 from experiments.devices.base import (
     DEVICES,
     HALF_WEIGHT_NOTE,
+    LONGEST_MERGED,
     USUAL_JUMBO,
     Device,
     DeviceValues,
@@ -168,7 +169,7 @@ class Linux(Device):
 
 
 def _short_limit(values: DeviceValues) -> Iterator[str]:
-    if tc_discipline(values).counts_bytes and values["limit"] < 2**16:
+    if tc_discipline(values).counts_bytes and values["limit"] < LONGEST_MERGED:
         what = "jumbo frames" if values["limit"] < USUAL_JUMBO else "long merged segments"
         yield f"The limit of {values['limit']:,} B admits nothing longer, such as {what}."
 

@@ -4,7 +4,7 @@ import json
 import math
 from functools import partial
 
-from experiments.devices.base import USUAL_JUMBO, Port
+from experiments.devices.base import Port, unseen_packet
 from experiments.devices.translate import checked_names, find_device
 from experiments.links.choices import require_taken, with_choices
 from experiments.links.current import IN_USE, CurrentSetting, read_setting
@@ -142,7 +142,7 @@ def _link(table: Table, files: TraceFiles, earlier: list[Link]) -> Link:
         queued_size=_queued_size(trace, bare, rate),
         longest_packet=longest,
         # A capture shows which frames the link carries. Made-up traffic does not.
-        least_bytes=longest if trace or mtu else max(longest, USUAL_JUMBO),
+        least_bytes=longest if trace or mtu else max(longest, unseen_packet(rate)),
         bytes_per_time=rate / 8,
         framing=framing,
         mtu=mtu,

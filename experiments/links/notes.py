@@ -131,10 +131,10 @@ def byte_loss_line(metrics: Metrics, tail_drop: Metrics | None, port: PortQueue 
 
 
 def least_limit_notes(policy: Table, link: Link) -> Iterator[str]:
-    """Say so if a limit in bytes was kept from going lower, for the sake of jumbo frames."""
+    """Say so if a limit in bytes was kept from going lower, for the sake of long packets."""
     least = link.port.least_bytes
     if policy.get("discipline", {}).get("limit") == least > link.port.longest_packet:
         yield (
-            f"The limit stops at {least:,.0f} B, since a lower one would drop every jumbo frame. "
-            "If the port has none, say so with --mtu 1500."
+            f"The limit in bytes stops at {least:,.0f} B, since a lower one may drop every jumbo "
+            "frame or merged segment. To go lower, give the port's MTU, as in --mtu 1500."
         )

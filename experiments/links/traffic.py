@@ -12,7 +12,7 @@ from experiments.traces.sizes import parse_packet_sizes
 from experiments.traces.trace import Trace, is_stream
 from solvers.base.errors import InputError, within
 from solvers.model.build import Table
-from solvers.model.framing import Framing
+from solvers.model.framing import NO_FRAMING, Framing
 
 TRACE_KEYS = tuple(field.name for field in fields(TraceOptions) if field.name != "mtu")
 MTUS = (296, 65_535)  # A slow serial line's, and the longest IP packet.
@@ -58,7 +58,7 @@ def on_link(trace: Trace, framing: Framing) -> Trace:
     return replace(trace, sizes=framing.sizes(trace.lengths)) if framing else trace
 
 
-def for_rate(trace: Trace, rate: float, framing: Framing) -> Trace:
+def for_rate(trace: Trace, rate: float, framing: Framing = NO_FRAMING) -> Trace:
     """Return the trace with the findings that depend on the link's rate, in bit/s."""
     found = tuple(after_link(trace, rate))
     if framing and not found:

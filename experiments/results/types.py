@@ -241,6 +241,9 @@ class RunResult(Result, SearchResult):
             row |= self._columns(metrics, f"scenarios.{name}.")
         row |= self._columns(self.replay or {}, "replay.")
         row |= {key: _cell(value) for key, value in leaves(self.policy, "policy.")}
+        # A script finds the same columns, whichever kind of queue wins.
+        for tried in self.link.candidates.values() if self.link else ():
+            row |= {key: None for key, _ in leaves(tried.policy, "policy.") if key not in row}
         return row | {"evaluations": self.evaluations} | _given(bound=self.bound, error=self.error)
 
 

@@ -9,7 +9,7 @@ from experiments.config.experiment import Experiment
 from experiments.config.load import load_experiment
 from experiments.config.paths import find_trace
 from experiments.config.templates import require_fixed
-from experiments.devices.base import ETHERNET_FRAME, USUAL_JUMBO, Device, Port
+from experiments.devices.base import ETHERNET_FRAME, Device, Port, unseen_packet
 from experiments.devices.translate import checked_names, find_device, head_drop_of
 from experiments.links.build import DEFAULT_BUFFER, parse_link_rate
 from experiments.links.choices import DEVICE_CHOICES, require_taken, with_choices
@@ -213,7 +213,7 @@ def _link(experiment: Experiment, device: Device, choices: Table) -> tuple[Link,
         packet_size=size,
         queued_size=size,
         longest_packet=max(size, ETHERNET_FRAME),
-        least_bytes=max(size, USUAL_JUMBO),
+        least_bytes=max(size, unseen_packet(None)),
         bytes_per_time=size / queue.service.mean,
         in_seconds=False,
         interface=interface,

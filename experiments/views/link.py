@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 
 from experiments.config.experiment import Experiment
-from experiments.links.results import SENDERS, DeviceResult, LinkResult, TriedQueue
+from experiments.links.results import SENDERS, DeviceResult, LinkResult
 from experiments.results.settings import Check, Export
 from experiments.results.types import RunResult, TargetCheck
 from experiments.results.wording import CONFIDENCE_FACTOR, is_numeric, settings_text
@@ -174,9 +174,11 @@ def _candidates(experiment: Experiment, link: LinkResult, whose: str) -> Section
                 metric_cell(experiment, key, each.metrics[key]) if key in each.metrics else ""
                 for key in names
             ),
-            _short_setting(each),
+            setting,
         ]
-        for name, each in link.candidates.items()
+        for (name, each), setting in zip(
+            link.candidates.items(), _short_settings(link), strict=True
+        )
     ]
     metrics = (Cell(label(name), name, short=METRICS[name].heading or name) for name in names)
     headings: Row = ("queue", "", "targets", *metrics, "setting")
@@ -186,10 +188,16 @@ def _candidates(experiment: Experiment, link: LinkResult, whose: str) -> Section
     )
 
 
-def _short_setting(tried: TriedQueue) -> str:
-    values = tried.device.settings if tried.device else next(iter(tried.policy.values()))
-    numbers = {key: value for key, value in values.items() if is_numeric(value)}
-    return settings_text(numbers or values)
+def _short_settings(link: LinkResult) -> Iterator[str]:
+    """Yield each candidate's first number, and those that it does not share with all the others."""
+    tables = [
+        each.device.settings if each.device else next(iter(each.policy.values()))
+        for each in link.candidates.values()
+    ]
+    for table in tables:
+        numbers = [(key, value) for key, value in table.items() if is_numeric(value)]
+        own = [pair for pair in numbers if not all(pair in other.items() for other in tables)]
+        yield settings_text(dict(numbers[:1] + own) if own else dict(numbers) or table)
 
 
 def _configuration(device: DeviceResult, whose: str) -> Section:

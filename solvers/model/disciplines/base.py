@@ -23,7 +23,7 @@ class PlainFifo(NamedTuple):
 class Discipline(Checked):
     """A discipline is a subclass whose fields are made by `parameter`, with tc's names."""
 
-    name: ClassVar[str]  # Its `kind` in a config. The manual shows the first line of its docstring.
+    name: ClassVar[str]  # Its `kind` in a config. The manual shows its docstring.
     kernel: ClassVar[str]  # The file of solvers/packets/disciplines that runs it.
     rank: ClassVar[float] = math.inf  # Simplest first.
     family: ClassVar[str] = ""  # A dropping family that `tune` searches in its place.

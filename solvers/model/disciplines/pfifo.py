@@ -13,7 +13,7 @@ class Pfifo(Discipline):
 
     name, kernel, rank, family = "pfifo", "fifo", 0, "tail_drop"
 
-    limit: int = parameter("count", "The most that may wait: packets, or else bytes.", least=1)
+    limit: int = parameter("count", "The most packets that may wait.", least=1)
 
     def as_fifo(self, size: float | None) -> PlainFifo:
         return PlainFifo(self.limit)

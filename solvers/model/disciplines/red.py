@@ -21,8 +21,8 @@ class LinuxRed(Discipline):
     limit: int = parameter("size", "The most bytes that may wait.", least=1)
     min: int = parameter("size", "The average backlog where drops begin.", least=1, at_most="max")
     max: int = parameter("size", "The average backlog from which all are dropped.", least=1)
-    probability: float = parameter("chance", "The nominal chance at max (0.02).", default=0.02)
-    avpkt: int = parameter("size", "The size in which burst counts (1000).", least=1, default=1000)
+    probability: float = parameter("chance", "The nominal chance at max.", default=0.02)
+    avpkt: int = parameter("size", "The size in which burst counts.", least=1, default=1000)
     burst: int | None = parameter(
         "count", "The packets that may come at once without a drop.", least=1, default=None
     )
@@ -64,6 +64,6 @@ class LinuxRed(Discipline):
                 return ewma
         raise ModelError(
             f"is {burst}, from which tc gets no weight for min {self.min} and avpkt {self.avpkt}. "
-            f"It must be at least min / avpkt, and min must be more than one avpkt or burst be 1.",
+            "Raise it to min / avpkt or more, and keep avpkt below min.",
             "burst",
         )

@@ -78,7 +78,7 @@ def test_a_capture_behind_a_shaper_is_known_at_that_rate_alone(rate, found):
         ("interval-bytes.csv", {"mtu": 1500}, "totals over intervals"),
         ("counters.csv", {}, "totals over intervals"),
         ("flow-records.csv", {}, "flow records"),
-        ("current-setting.txt", {}, r"configuration.*\[baseline\]"),
+        ("current-setting.txt", {}, r"configuration.*aqmopt check"),
         ("length-unit.csv", {}, "not in bytes or bits"),
     ],
 )

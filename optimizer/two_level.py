@@ -77,8 +77,7 @@ class TwoLevelSearch:
             result = replace(modelled, feasible=modelled.feasible and result.feasible)
         if result.feasible:
             return result
-        is_plain = self.judge.method(best.policy) == "exact" and "discipline" not in best.policy
-        if is_plain and not kinds and (proofs := prove(self.problem).impossible):
+        if proofs := self._proofs([best, *self.tried.values()]):
             return replace(result, verdict="proved_impossible", explanation=tuple(proofs))
         missed = f"No setting that was tried meets the targets on the {self.judge.name}."
         return replace(result, verdict="not_found", explanation=(missed,))
@@ -97,6 +96,15 @@ class TwoLevelSearch:
         """Return a policy's figures. One that the judge could not run raises its error here."""
         scenarios = [best.metrics] if best.metrics else self.state.reader.solve(best.policy)
         return result_of(self.state, best.policy, scenarios)
+
+    def _proofs(self, found: Sequence[Candidate]) -> list[str]:
+        """Return why no policy can meet the targets, where the model's proofs hold for these."""
+        judge, tables = self.judge, [each.policy for each in found if each.valid]
+        if not judge.modelled_traffic or any(map(judge.tells_sizes_apart, tables)):
+            return []
+        is_model = all(judge.exact_twin(each) and "discipline" not in each for each in tables)
+        # With no ranges, only what holds for any queue is proved: a link sends at most its rate.
+        return prove(self.problem if is_model else replace(self.problem, template={})).impossible
 
     @property
     def _needs_curve(self) -> bool:
@@ -162,9 +170,8 @@ class TwoLevelSearch:
         self._report(stage := f"{discipline.name} on the {self.judge.name}")
         self._open(template)
         base = typical_table(template)["discipline"]
-        size = (self.judge.bare_service or self.judge.modelled.service).mean * (
-            self.judge.bytes_per_time or 1
-        )
+        service = self.judge.bare_service or self.judge.modelled.service
+        size = service.mean * (self.judge.bytes_per_time or 1)
         for factor in DISCIPLINE_STARTS:
             values = discipline.near_limit(factor * (limit - 1), size)
             attempt(state, {"discipline": base | values}, state.best)
@@ -211,7 +218,9 @@ class TwoLevelSearch:
         state = self.state
         self._bracket_limit()
         for start in starts:
-            attempt(state, start, state.best)
+            # Where no simulated packet is lost all limits tie, and the model's is the right one.
+            if attempt(state, start) == state.best and state.needs_model:
+                state.adopt(attempt(state, start))
         climb(state, state.best, math.log(2) / 2, 0.25 / self.judge.capacity)
         # A trace's loss need not fall at every step, so a limit just beyond may be better still.
         middle = limit_of(state.best.policy)

@@ -38,17 +38,19 @@ def check_setting(
     judge, seed, names = experiment.judge, experiment.search.seed, experiment.goal_metrics
     if packets is not None and link.trace:
         warnings.append("The number of packets has no effect: the whole trace is replayed.")
+    shown = [*usual_metrics(METRICS, "link"), *names]
     if judge.exact_twin({}) is None:
         found = judge.simulate({}, seed, count)
         missing = [name for name in names if name not in found.metrics]
         metrics = judge.scalars(found.metrics) | (judge.unmeasured({}, missing) if missing else {})
         stderr, count = {name: found.stderr.get(name) for name in metrics}, found.packets
-        shown = [*usual_metrics(METRICS, "link"), *names]
         warnings += [*judge.remarks({}), *warnings_of(found, shown)]
     else:
-        metrics, count = judge.summary({}, names, seed), 0
+        metrics, count = judge.summary({}, shown, seed), 0
         stderr = dict.fromkeys(metrics, 0.0)
     port = link.port_queue(Policy())
+    if link.port.burst is not None and round(link.port.burst) != round(port.bucket.size):
+        warnings.append("--burst is set aside: the figures are for the setting's own shaper.")
     notes = [*_long_frames(link, port), byte_loss_line(metrics, None, port)]
     notes += rare_loss_notes(experiment.goal.targets, link) if count else ()
     return Check(

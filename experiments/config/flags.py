@@ -1,5 +1,6 @@
 """The configs that `tune` and `check` make of their flags, and the setting in use inside one."""
 
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -43,6 +44,8 @@ def check_config_of(
     setting: object, link: Document, targets: Sequence[str]
 ) -> tuple[Document, Warnings]:
     """Return the config of `check`, whose link runs at the rate of the setting's shaper."""
+    if not isinstance(setting, str | os.PathLike):
+        raise InputError(f"must be a file's name or its text, got {setting!r:.80}.", "setting")
     link = plain(link | {"current": setting})
     link["current"], current = _read_once(link)
     warnings = []

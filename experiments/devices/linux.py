@@ -81,7 +81,7 @@ class Linux(Device):
         high = clamp(ramp.high * port.queued_size, low + 1, self.MOST_THRESHOLD)
         # The counter turns p into 2p/(1 + p). tc refuses too flat a slope.
         nominal = max(ramp.peak / (2 - ramp.peak), (high - low) / 2**30, 1e-6)
-        limit = clamp(max(port.buffer_bytes, port.least_bytes), low + 1, MOST_SIZE)
+        limit = clamp(port.buffer_bytes, low + 1, MOST_SIZE)
         values: DeviceValues = {"qdisc": "red", "limit": limit, "min": low, "max": high}
         values |= {"avpkt": average_packet, "burst": burst, "probability": float(f"{nominal:.3g}")}
         counter = "`probability` is set low, because the kernel's drop counter nearly doubles it."
@@ -98,6 +98,8 @@ class Linux(Device):
         return self._shaped(_with_burst(values) if "ewma" in values else values, port)
 
     def behaviour(self, values: DeviceValues, port: Port) -> PortQueue:
+        if places := values.get("txqueuelen"):  # Only assumed, so the port's buffer stands for it.
+            values = values | {"limit": max(values["limit"] // places * port.buffer, 1)}
         discipline, stab = tc_discipline(values), values.get("stab", {})
         shaper, peak = values.get("shaper"), values.get("peak")
         if shaper is None and isinstance(red := discipline.for_kernel(), DeviceRed):
@@ -158,20 +160,25 @@ class Linux(Device):
             shaper["overhead"] = port.framing.overhead
         cells = {"linklayer": "atm" if port.framing.is_atm else "", "mpu": port.framing.least}
         values["shaper"] = shaper | {key: value for key, value in cells.items() if value}
-        if port.mtu is None:
-            return Setting(values, (*notes, NO_MTU_NOTE, *_short_limit(values)))
-        values["shaper"]["longest"] = longest = port.mtu + self.MOST_HEADERS
-        splitting = (
-            f"The tbf delays nothing. It splits merged segments, and drops any other frame of more "
-            f"than {longest:,} B, so tune again if the MTU grows."
-        )
-        return Setting(values, (*notes, splitting))
-
-
-def _short_limit(values: DeviceValues) -> Iterator[str]:
-    if tc_discipline(values).counts_bytes and values["limit"] < LONGEST_MERGED:
-        what = "jumbo frames" if values["limit"] < USUAL_JUMBO else "long merged segments"
-        yield f"The limit of {values['limit']:,} B admits nothing longer, such as {what}."
+        limit = values["limit"] if tc_discipline(values).counts_bytes else math.inf
+        if port.mtu:
+            values["shaper"]["longest"] = longest = port.mtu + self.MOST_HEADERS
+            notes += (
+                "The tbf delays nothing. It splits merged segments, and drops any other frame of "
+                f"more than {longest:,} B, so tune again if the MTU grows.",
+            )
+        elif limit < USUAL_JUMBO:  # Even a few merged segments would never be admitted.
+            values["shaper"]["longest"] = limit
+            notes += (
+                "The tbf delays nothing. It splits merged segments that the queue cannot hold.",
+            )
+        else:
+            notes += (NO_MTU_NOTE,)
+        if limit < (port.longest_packet if port.mtu else LONGEST_MERGED):
+            what = "jumbo frames" if limit < USUAL_JUMBO else "long merged segments"
+            what = "full frames of this MTU" if port.mtu else what
+            notes += (f"The limit of {limit:,} B admits nothing longer, such as {what}.",)
+        return Setting(values, notes)
 
 
 def _with_burst(values: DeviceValues) -> DeviceValues:

@@ -47,6 +47,15 @@ def device_result(
     )
 
 
+def admitting_long_frames(table: Document, link: Link) -> Document:
+    """Return the policy with any limit in bytes raised to the least that is safe on the port."""
+    discipline = build_policy(table).discipline
+    least = round(min(link.port.least_bytes, link.port.buffer_bytes))
+    if discipline and discipline.counts_bytes and table["discipline"]["limit"] < least:
+        return {"discipline": table["discipline"] | {"limit": least}}
+    return table
+
+
 def keeping_targets(
     link: Link, table: Document, targets: Sequence[Target], seed: int
 ) -> tuple[Document, float]:
@@ -57,6 +66,8 @@ def keeping_targets(
     judge, names = link.judge(), [target.metric for target in targets]
     for factor in (1.0, *STRETCHES) if targets else ():
         policy = table if factor == 1 else stretched(table, factor, judge.capacity)
+        if factor < 1 and admitting_long_frames(policy, link) != policy:
+            continue
         with suppress(ModelError, CannotRunError):
             metrics = judge.figures(policy, names, seed)
             if all(target.is_met(metrics[target.metric]) for target in targets):

@@ -113,21 +113,25 @@ def rare_loss_notes(targets: tuple[Target, ...], link: Link) -> Iterator[str]:
 
 def byte_loss_line(metrics: Metrics, tail_drop: Metrics | None, port: PortQueue | None) -> str:
     """Say so if a queue loses few packets by losing the long ones. `tail_drop` is its rival's."""
-    packets, bytes_ = metrics.get("loss_ratio"), metrics.get("byte_loss_ratio")
-    rival = tail_drop.get("byte_loss_ratio") if tail_drop else None
-    if not (isinstance(packets, float) and isinstance(bytes_, float) and port):
+    packets, bytes_ = _losses(metrics)
+    rival_packets, rival = _losses(tail_drop) if tail_drop else (packets, packets)
+    if not (port and bytes_ > MORE_BYTES * packets):
         return ""
-    is_more = bytes_ > MORE_BYTES * (rival if isinstance(rival, float) else packets)
-    if not (
-        is_more and bytes_ > MORE_BYTES * packets and (tail_drop or port.discipline.counts_bytes)
-    ):
+    loses_more = bytes_ > MORE_BYTES * rival
+    is_more_skewed = bytes_ * rival_packets > MORE_BYTES * rival * packets
+    if not ((tail_drop and loses_more) or (port.discipline.counts_bytes and is_more_skewed)):
         return ""
-    beside = f", where tail drop loses {format_share(rival)}" if isinstance(rival, float) else ""
+    beside = f", where tail drop loses {format_share(rival)}" if tail_drop and loses_more else ""
     return (
         f"This queue saves packets by losing more bytes: it loses {format_share(packets)} of the "
         f"packets but {format_share(bytes_)} of the bytes{beside}. If that matters, add a target "
         "on byte_loss_ratio."
     )
+
+
+def _losses(metrics: Metrics) -> tuple[float, float]:
+    packets, bytes_ = (metrics.get(name) for name in ("loss_ratio", "byte_loss_ratio"))
+    return (packets, bytes_) if isinstance(packets, float) and isinstance(bytes_, float) else (0, 0)
 
 
 def least_limit_notes(policy: Table, link: Link) -> Iterator[str]:

@@ -1,23 +1,25 @@
-"""Tune a link, and gather what a network engineer needs to know of the result."""
+"""Tune a link, or judge the setting that it has."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from experiments.links import notes
-from experiments.links.device_export import device_result, require_runnable
+from experiments.links.device_export import require_runnable
 from experiments.links.kinds import queue_kinds
 from experiments.links.link import Link
-from experiments.links.results import SENDERS, LinkResult, LinkSummary, TriedQueue
-from experiments.traces.summary import summarise_trace
-from objectives.goal import Goal
+from experiments.links.results import LinkResult
+from experiments.links.summary import link_result
 from optimizer.problem.problem import Problem, QueueProblem, SearchSettings
 from optimizer.problem.result import Progress, SearchResult
 from optimizer.proofs.clash import reach
 from optimizer.search import search
 from optimizer.space.ranges import Range, is_fixed
 from optimizer.two_level import TwoLevelSearch
-from solvers.model.build import build_policy
-from solvers.model.families.base import limit_of, limit_policy
+from solvers.base.errors import CannotRunError
+from solvers.model.families.base import limit_policy
+from solvers.model.policy import Policy
+from solvers.model.port_queue import PortQueue
 
 
 def tune_link(
@@ -40,6 +42,8 @@ def tune_link(
     else:
         fixed = bool(problem.template) and is_fixed(problem.template)
         require_runnable(link, problem.template, settings.seed, is_fixed=fixed)
+        if link.device and not problem.template:
+            judge = replace(judge, device=partial(_as_its_own_kind, link))
         tuner = TwoLevelSearch(problem, judge, settings, progress)
         found = tuner.best_policy(queue_kinds(link.qdiscs, link.device, link.port))
         tried = {name: tuner.result(best) for name, best in tuner.tried.items() if best.valid}
@@ -67,6 +71,14 @@ def judge_current(
     return found, link_result(link, problem, found, {}, settings.seed)
 
 
+def _as_its_own_kind(link: Link, policy: Policy) -> PortQueue:
+    """Refuse a ramp so narrow that it is printed as a limit, so that RED's candidate is RED."""
+    port = link.port_queue(policy)
+    if policy.dropping.ramp() and not port.discipline.is_random:
+        raise CannotRunError("this buffer is too short for RED. Give a longer one.", "link.buffer")
+    return port
+
+
 def _clashes(
     link: Link, problem: QueueProblem, settings: SearchSettings, nearest: SearchResult
 ) -> Iterator[str]:
@@ -82,77 +94,3 @@ def _clashes(
         # A simulation can seem to meet a target on a loss that is too rare for it to see.
         if value is not None and not target.is_met(value):
             yield notes.reach_line(target, value, others, link)
-
-
-def link_result(
-    link: Link,
-    problem: QueueProblem,
-    found: SearchResult,
-    tried: Mapping[str, SearchResult],
-    seed: int,
-) -> LinkResult:
-    """`tried` has the best of each kind of queue, simplest first."""
-    (names,), trace = map(list, found.scenario_metrics.values()), link.trace
-    parts = (replace(link, trace=half) for half in trace.halves()) if trace else ()
-    halves = tuple(part.judge().summary(found.policy, names, seed) for part in parts)
-    candidates = {name: _tried(link, problem, each, names, seed) for name, each in tried.items()}
-    best = next((name for name in tried if tried[name].policy == found.policy), "")
-    own = candidates[best] if best else _tried(link, problem, found, names, seed)
-    plain = next(
-        (e.metrics for e in candidates.values() if limit_of(e.policy) and e is not own), None
-    )
-    port = link.judge().port(build_policy(found.policy))
-    return LinkResult(
-        link=LinkSummary(
-            rate=link.rate,
-            buffer=link.port.buffer,
-            load=link.queue.load,
-            packet_size=link.port.packet_size,
-            trace=summarise_trace(trace, link.fit, link.port.framing)
-            if trace and link.fit
-            else None,
-        ),
-        untuned=replace(link, device=None).judge(problem.transient).summary({}, names, seed),
-        halves=halves,
-        device=own.device,
-        candidates=candidates,
-        best=best,
-        byte_loss_warning=notes.byte_loss_line(own.metrics, plain, port),
-        notes=(
-            *notes.evidence_notes(problem.goal, link, halves if found.feasible else ()),
-            *(
-                line
-                for each in tried.values()
-                for line in notes.least_limit_notes(each.policy, link)
-            ),
-            *_near_misses(problem.goal, candidates, own),
-            SENDERS,
-        ),
-    )
-
-
-def _tried(
-    link: Link, problem: QueueProblem, found: SearchResult, names: Sequence[str], seed: int
-) -> TriedQueue:
-    policy, start = found.policy, problem.transient
-    device = device_result(link, policy, names, seed, start) if link.device else None
-    return TriedQueue(
-        feasible=found.feasible,
-        objective=found.objective,
-        policy=policy,
-        metrics=device.metrics if device else link.judge(start).summary(policy, names, seed),
-        device=device,
-    )
-
-
-def _near_misses(
-    goal: Goal, candidates: Mapping[str, TriedQueue], own: TriedQueue
-) -> Iterator[str]:
-    for name, each in candidates.items():
-        if each.feasible and goal.weights and each.objective is not None and own.objective:
-            gain = goal.sign * (own.objective - each.objective) / abs(own.objective)
-            if gain > 1e-6:
-                yield (
-                    f"{name} looks better, but by no more than chance may give, so the plainer "
-                    "queue is kept."
-                )

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from experiments.config.experiment import Experiment
 from experiments.links.results import POISSON, LinkResult
+from experiments.results.current_is_better import current_is_better_line
 from experiments.results.heavy_loss import heavy_loss_line
 from experiments.text.documents import Document, inline, leaves, strict
 from objectives.goal import Goal, Target
@@ -182,12 +183,20 @@ class RunResult(Result, SearchResult):
         return heavy_loss_line(self.judged_metrics.get("loss_ratio"), untuned, targets)
 
     @property
+    def current_is_better(self) -> str:
+        """A sentence, if the link's setting in use beats this policy."""
+        link, goal = self.experiment.link, self.experiment.goal
+        if not (link and link.current and self.baseline) or self.error:
+            return ""
+        return current_is_better_line(link, goal, self, self.baseline)
+
+    @property
     def warnings(self) -> list[str]:
         """What a reader of the verdict must know, apart from the findings of a trace."""
         link = self.experiment.link
         lost_bytes = self.link.byte_loss_warning if self.link else ""
         poisson = POISSON if link and not link.trace else ""
-        return [*filter(None, [self.heavy_loss, lost_bytes, poisson])]
+        return [*filter(None, [self.current_is_better, self.heavy_loss, lost_bytes, poisson])]
 
     @property
     def judged_metrics(self) -> Metrics:

@@ -13,7 +13,12 @@ from experiments.devices.base import ETHERNET_FRAME, Device, Port, unseen_packet
 from experiments.devices.translate import checked_names, find_device, head_drop_of
 from experiments.links.build import DEFAULT_BUFFER, parse_link_rate
 from experiments.links.choices import DEVICE_CHOICES, require_taken, with_choices
-from experiments.links.device_export import device_result, keeping_targets, require_runnable
+from experiments.links.device_export import (
+    admitting_long_frames,
+    device_result,
+    keeping_targets,
+    require_runnable,
+)
 from experiments.links.link import Link
 from experiments.links.notes import rare_loss_notes
 from experiments.links.results import POISSON, SENDERS
@@ -52,11 +57,10 @@ def export_results(
     require_taken(choices, [device])
     run = find_run(results, candidate) if isinstance(results, Path) else _run_of(results, candidate)
     config = run.config if run else cast(Path, results)
+    facts = {f"link.{key}": choices[key] for key in LINK_FACTS if key in choices}
     try:
         experiment = load_experiment(config, _other_trace(choices), with_sweep=False)
-        if experiment.link and (
-            facts := {f"link.{k}": choices[k] for k in LINK_FACTS if k in choices}
-        ):
+        if experiment.link and facts:
             experiment = load_experiment(config, _other_trace(choices) | facts, with_sweep=False)
         if experiment.queue:
             way_out = "Run it first, then export its results folder."
@@ -86,7 +90,10 @@ def export_results(
     targets = tuple(target for target in targets if target.metric in measured)
     # A policy that was never fitted to a target is not moved towards it.
     kept = tuple(target for target in targets if run and target in run.met)
-    table, factor = keeping_targets(link, original, kept, seed)
+    start = admitting_long_frames(original, link) if run and run.tried else original
+    if start != original:
+        notes.append(f"The limit was raised to {link.port.least_bytes:,.0f} B, to admit any frame.")
+    table, factor = keeping_targets(link, start, kept, seed)
     if factor != 1:
         notes.append(
             f"Translated as it was, the policy missed a target on {device.name}, so the "
@@ -115,7 +122,7 @@ def export_results(
         policy=table,
         device=result,
         checks=checks,
-        original=replace(link, device=None).judge().summary(original, names, seed),
+        original=replace(link, device=None).judge().summary(original, [*names, "mean_wait"], seed),
         notes=[*notes, SENDERS],
         warnings=_warnings(experiment, run),
         findings=[*findings],

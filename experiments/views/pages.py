@@ -74,6 +74,8 @@ def solution_page(solution: Solution) -> Page:
     experiment, title = solution.experiment, "Exact metrics"
     if not experiment.judge.modelled_traffic:
         title += " of the model fitted to the trace; `aqmopt simulate` replays it"
+    elif experiment.judge.rounds_settings:
+        title += " of the policy alone; `aqmopt simulate` adds the device and its shaper"
     tables = metrics_table(
         "metrics", title, experiment, solution.scenarios or {"exact": solution.metrics}
     )

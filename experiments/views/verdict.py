@@ -52,6 +52,8 @@ def verdict_caveats(result: Outcome) -> Iterator[Cell]:
     experiment = result.experiment
     undermining = [finding for finding in experiment.findings if finding.undermines]
     yield from (Cell(finding.text, tone="bad") for finding in undermining[:MOST_CASES])
+    if isinstance(result, RunResult) and result.current_is_better:
+        yield Cell(result.current_is_better, tone="bad")
     # Of a comparison, only the winners are recommended.
     heavy = [each for each in result.runs() if each.run.heavy_loss and each.best is not False]
     for each in sorted(heavy, key=lambda each: _is_loss_bounded(each.run))[:MOST_HEAVY]:

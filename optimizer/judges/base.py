@@ -79,6 +79,12 @@ class Judge:
         discipline = policy.discipline
         return PortQueue(discipline=discipline, counting=NO_FRAMING) if discipline else None
 
+    def tells_sizes_apart(self, table: Table) -> bool:
+        """Whether a packet's fate may depend on its length, as it never does in the model."""
+        port = self.port(build_policy(table))
+        counts_bytes = port is not None and port.discipline.counts_bytes
+        return counts_bytes and self.packet_size is None
+
     def seconds(self, table: Table) -> float:
         """Return the nominal time of one trial of a policy like `table`."""
         return PACKET_SECONDS * (self.packets or TRIAL_PACKETS)

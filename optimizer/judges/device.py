@@ -15,6 +15,7 @@ BOUND_NOTE = (
     "Losses are too rare for a simulation to count, so the loss shown is the exact one without "
     "the shaper's bucket. The bucket can only lower it."
 )
+MOST_EXACT_HEAD_DROP = 60  # Places. The delays of a longer one are far quicker to simulate.
 
 
 @JUDGES.add
@@ -24,10 +25,14 @@ class DeviceJudge(Judge):
     at_load_note = "The figures are those of the device's own rule, simulated unless it is plain."
 
     def exact_twin(self, table: Table) -> Table | None:
-        return self._without_bucket(table) if self._port(table).is_plain_link else None
+        port = self._port(table)
+        fifo = port.discipline.as_fifo(None)
+        is_slow = fifo and fifo.drops_oldest and fifo.places > MOST_EXACT_HEAD_DROP
+        return self._without_bucket(table) if port.is_plain_link and not is_slow else None
 
     def simulate(self, table: Table, seed: int, packets: int = TRIAL_PACKETS) -> Estimate:
         found = super().simulate(table, seed, packets)
+        found = replace(found, metrics=found.metrics | self._least_losses(table, found.metrics))
         if not (bounds := self._rare_losses(table, packets)):
             return found
         metrics, stderr = found.metrics | bounds, found.stderr | dict.fromkeys(bounds)
@@ -44,7 +49,7 @@ class DeviceJudge(Judge):
 
     def summary(self, table: Table, names: Sequence[str], seed: int) -> Metrics:
         figures, twin = super().summary(table, names, seed), self._without_bucket(table)
-        if twin is None or self._port(table).is_plain_link:
+        if twin is None or self.exact_twin(table) is not None:
             return figures
         return self.scalars(self.solve(twin, (), cheap_too=True)[0]) | figures
 
@@ -67,12 +72,23 @@ class DeviceJudge(Judge):
             return {"discipline": port.discipline}
         return limit_policy(fifo.places + 1)
 
+    def _least_losses(self, table: Table, metrics: Metrics) -> Metrics:
+        """Return the loss that an overload forces, for each figure that chance has put below it."""
+        port, least = self._port(table), 1 - 1 / self.modelled.load
+        if port.bucket.speed != 1 or port.framing not in (None, self.framing):
+            return {}
+        names = ["byte_loss_ratio"] if self.tells_sizes_apart(table) else _whole_losses()
+        return {n: least for n in names if isinstance(seen := metrics[n], float) and seen < least}
+
     def _rare_losses(self, table: Table, packets: int) -> Metrics:
         """Return bounds on the figures of loss, if so many packets are too few to measure them."""
-        if self._port(table).is_plain_link or (twin := self._without_bucket(table)) is None:
+        if self.exact_twin(table) or (twin := self._without_bucket(table)) is None:
             return {}
         loss = self.solve(twin, ["loss_ratio"])[0]["loss_ratio"]
         if not isinstance(loss, float) or loss * packets >= FEW_LOSSES:
             return {}
-        whole = [name for name, metric in METRICS.items() if metric.with_loss > 0]
-        return dict.fromkeys([*whole, "overflow_ratio"], loss)
+        return dict.fromkeys([*_whole_losses(), "overflow_ratio"], loss)
+
+
+def _whole_losses() -> list[str]:
+    return [name for name, metric in METRICS.items() if metric.with_loss > 0]

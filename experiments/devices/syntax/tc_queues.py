@@ -10,7 +10,10 @@ from solvers.base.errors import ModelError
 from solvers.model.disciplines.base import DISCIPLINES, Discipline
 
 USUAL_QUEUE_LENGTH = 1000  # A port's txqueuelen.
-ASSUMED_LENGTH = "the port's txqueuelen, which is taken as 1,000 packets. `ip link` shows it."
+ASSUMED_LENGTH = (
+    "the port's txqueuelen. `ip link` shows it: unless it is 1,000, give it as --buffer."
+)
+DEFAULT_FIFO = {"qdisc": "pfifo", "limit": USUAL_QUEUE_LENGTH, "txqueuelen": USUAL_QUEUE_LENGTH}
 USUAL_PROBABILITY, USUAL_PACKET = 0.02, 1000
 
 
@@ -23,7 +26,12 @@ def queue_values(node: TcNode, notes: list[str]) -> DeviceValues:
     """Return the values of a qdisc that holds packets. Add to `notes` what they leave out."""
     if node.kind == "pfifo_fast":
         notes.append(f"All packets are taken to use one band of pfifo_fast, with {ASSUMED_LENGTH}")
-        return {"qdisc": "pfifo", "limit": USUAL_QUEUE_LENGTH}
+        return dict(DEFAULT_FIFO)
+    if node.kind == "mq":
+        raise node.error(
+            "mq cannot be modelled: it spreads the flows over the card's own queues. To see one "
+            "queue of that kind, give a line such as `tc qdisc add dev eth0 root pfifo limit 1000`."
+        )
     if node.kind not in DISCIPLINES:
         raise node.error(
             f"{node.kind or 'a qdisc without a kind'} cannot be modelled. Those that can are "
@@ -43,11 +51,12 @@ def _fifo(node: TcNode, notes: list[str]) -> DeviceValues:
             f"line {node.limit_reset_by} changes the tbf above it, and the kernel then overwrites "
             "this limit with the tbf's. Give the output of `tc -d qdisc show`."
         )
-    if "limit" not in (options := TcOptions(node, "fifo")):
-        notes.append(f"{node.kind} has no limit of its own, so it has {ASSUMED_LENGTH}")
+    if "limit" in (options := TcOptions(node, "fifo")):
+        return {"limit": options.size("limit", least=1)}
+    notes.append(f"{node.kind} has no limit of its own, so it has {ASSUMED_LENGTH}")
     in_bytes = DISCIPLINES[node.kind].parameters()["limit"].kind == "size"
-    usual = USUAL_QUEUE_LENGTH * (ETHERNET_FRAME if in_bytes else 1)
-    return {"limit": options.size("limit", usual, least=1)}
+    limit = USUAL_QUEUE_LENGTH * round(ETHERNET_FRAME if in_bytes else 1)
+    return {"limit": limit, "txqueuelen": USUAL_QUEUE_LENGTH}
 
 
 def _red(node: TcNode, notes: list[str]) -> DeviceValues:

@@ -18,12 +18,12 @@ TC_LINE = re.compile(
     r"(?:(?:add|replace|change|del|delete)[ \t]|\w+[ \t]+[0-9a-f]+:)|^\[\{\"kind\":",
     re.MULTILINE | re.IGNORECASE,
 )
-SHELL_LOGIC = ("if", "case", "for", "while", "until", "function")
+SHELL_LOGIC = ("if", "case", "for", "while", "until", "function", "down", "pre-down", "post-down")
 _VERBS = ("add", "change", "replace", "delete")
 _SHOWN = re.compile(r"\b(?=(?:qdisc|class) +\w+ +[0-9a-f]*:[0-9a-f]* )")
 _SIZE_TABLE_KEYS = ("linklayer", "overhead", "mpu", "mtu", "tsize")
 _HANDLE = re.compile(r"(?:0x)?([0-9a-f]{0,4})(?::(?:0x)?([0-9a-f]{0,4}))?", re.IGNORECASE)
-_VARIABLE = re.compile(r"\$(?:\{(\w+)\}|(\w+))")
+_VARIABLE = re.compile(r"\$(?:\{(\w+)(?::?[-=]([^{}]*))?\}|(\w+))")
 LONGEST_COMMAND = 10_000  # Characters, with its variables filled in.
 
 
@@ -52,6 +52,9 @@ class TcPort:
     filters: list[TcNode] = field(default_factory=list)
     deleted_by: TcNode | None = None
 
+    def copy(self) -> "TcPort":
+        return TcPort(dict(self.qdiscs), dict(self.classes), list(self.filters))
+
     def place(self, parent: str) -> str:
         """Return the class that `parent` names. A tbf has only one, under any number."""
         above = f"{parent.partition(':')[0]}:"
@@ -69,6 +72,7 @@ class TcPort:
 def read_tc(text: str) -> tuple[dict[str, TcPort], bool]:
     """Return the ports by name, and whether the text has shell logic, which is not followed."""
     ports: dict[str, TcPort] = {}
+    undone: dict[str, TcPort] = {}
     variables: dict[str, str] = {}
     has_logic, shown_port = False, UNNAMED_PORT
     for number, line in _logical_lines(text):
@@ -77,9 +81,17 @@ def read_tc(text: str) -> tuple[dict[str, TcPort], bool]:
         for printed in _SHOWN.split(f"{line} ")[1:]:
             shown_port = _read_shown(ports, number, printed, shown_port)
         for words in () if _SHOWN.search(f"{line} ") else _commands(number, line, variables):
-            has_logic |= words[0] in SHELL_LOGIC or words[0].endswith("(")
+            has_logic |= words[0] in SHELL_LOGIC or "()" in "".join(words[:2])
+            before = (
+                {name: ports[name].copy() for name in words if name in ports}
+                if {"del", "delete"} & {*words}
+                else {}
+            )
             shown_port = _run(ports, number, words) or shown_port
-    return ports, has_logic
+            undone |= {name: port for name, port in before.items() if TC_ROOT in port.qdiscs}
+    # A script that can also take its setting down is read as it was before that.
+    stopped = {name: port for name, port in undone.items() if TC_ROOT not in ports[name].qdiscs}
+    return ports | (stopped if has_logic else {}), has_logic
 
 
 def _logical_lines(text: str) -> Iterator[tuple[int, str]]:
@@ -137,7 +149,9 @@ def _without_redirections(words: list[str]) -> list[str]:
 
 
 def _filled(word: str, variables: dict[str, str]) -> str:
-    return _VARIABLE.sub(lambda found: variables.get(found[1] or found[2], found[0]), word)
+    return _VARIABLE.sub(
+        lambda found: variables.get(found[1] or found[3], found[2] or found[0]), word
+    )
 
 
 def _run(ports: dict[str, TcPort], number: int, words: list[str]) -> str | None:

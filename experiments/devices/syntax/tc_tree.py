@@ -6,7 +6,7 @@ from typing import Any
 
 from experiments.devices.base import DeviceValues, ParsedSetting, chosen_port
 from experiments.devices.syntax.tc_options import TcOptions
-from experiments.devices.syntax.tc_queues import ASSUMED_LENGTH, USUAL_QUEUE_LENGTH, queue_values
+from experiments.devices.syntax.tc_queues import ASSUMED_LENGTH, DEFAULT_FIFO, queue_values
 from experiments.devices.syntax.tc_text import TC_ROOT, UNNAMED_PORT, TcNode, TcPort, read_tc
 from solvers.base.errors import InputError
 from solvers.model.disciplines.base import DISCIPLINES
@@ -188,7 +188,7 @@ class _Walk:
                 "has no default class that holds packets, so unclassified ones are not shaped at "
                 "all. Name the class to check after `default`, and give that class's line."
             )
-        return place, {"qdisc": "pfifo", "limit": USUAL_QUEUE_LENGTH}
+        return place, dict(DEFAULT_FIFO)
 
     def _htb_buckets(self, leaf: TcNode, classes: dict[str, TcNode]) -> None:
         line = [leaf]

@@ -298,3 +298,54 @@ def test_a_search_that_the_first_release_stored_gets_todays_lines():
     )
     checked = aqmopt.check(after["device"]["config"], trace="trace.csv")
     assert loss_and_wait(after["replay"]) == loss_and_wait(checked.metrics)
+
+
+def test_tune_says_when_a_larger_bucket_makes_the_current_setting_look_better():
+    lines = OLD_LINES.replace("burst 1600", "burst 30000").replace("limit 18", "limit 5")
+    flags = {"current": lines, "trace": TRACE, "buffer": 100, "qdisc": "pfifo"}
+    assert "tune again with --burst 30000" in aqmopt.tune(**flags).warnings[0]
+    alike = aqmopt.tune(**flags, burst=30_000)
+    assert alike.objective == pytest.approx(alike.baseline.objective, rel=0.02)
+    assert not any("--burst" in line for line in alike.warnings)
+
+
+def test_chance_meets_no_target_below_the_loss_that_an_overload_forces():
+    flags = {"rate": "10M", "load": "105%", "device": "linux", "qdisc": "pfifo"}
+    found = aqmopt.tune(**flags, targets="loss_ratio <= 4.74%")
+    assert found.verdict == "proved_impossible"
+    assert found.link.device.metrics["loss_ratio"] >= 0.047619  # 1 − 1/1.05
+
+
+def test_a_rare_loss_gets_the_least_limit_and_no_gain_from_the_bucket():
+    flags = {"rate": "1G", "load": "80%", "qdisc": "pfifo", "targets": "loss_ratio <= 1e-9"}
+    shaped, ideal = aqmopt.tune(**flags, device="linux"), aqmopt.tune(**flags)
+    assert shaped.policy == ideal.policy
+    assert shaped.link.untuned["mean_wait"] == shaped.link.device.metrics["mean_wait"]
+
+
+def test_red_is_red_even_where_a_limit_would_do():
+    flags = LINK | {"device": "linux", "qdisc": "red", "targets": "mean_wait <= 1 s"}
+    assert " red limit " in aqmopt.tune(**flags).link.device.config
+
+
+def test_a_limit_in_bytes_stays_within_the_buffer_and_admits_the_frames_of_a_later_mtu():
+    flags = LINK | {"device": "linux", "qdisc": "bfifo", "targets": "mean_wait <= 0.5 ms"}
+    tuned = aqmopt.tune(**flags)
+    limit = tuned.policy["discipline"]["limit"]
+    assert f"tbf rate 1tbit burst {limit} " in tuned.link.device.config
+    jumbo = aqmopt.export(tuned, device="linux", mtu=9000)
+    assert (jumbo.device.settings["limit"], jumbo.feasible) == (9014, False)
+    small = {"rate": "1G", "load": "50%", "buffer": "10 kB", "device": "linux"}
+    kinds = aqmopt.tune(**small, qdisc="bfifo", targets="loss_ratio <= 1%").link.candidates
+    assert kinds["bfifo"].policy["discipline"]["limit"] <= 10_000
+
+
+def test_check_has_the_wait_of_a_long_head_drop_and_takes_the_buffer_as_txqueuelen():
+    root, traffic = (
+        "tc qdisc add dev eth0 root",
+        {"rate": "8M", "load": "200%", "packet_size": 1000},
+    )
+    # Under overload a packet is pushed to the head by arrivals, and in a pfifo by departures.
+    for queue, wait in (("pfifo_head_drop limit 500", 0.25), ("pfifo", 0.05)):
+        found = aqmopt.check(f"{root} {queue}", **traffic, buffer=50)
+        assert found.metrics["mean_wait"] == pytest.approx(wait, rel=0.02)

@@ -115,6 +115,9 @@ def test_a_weight_is_printed_as_the_least_burst_that_gives_it():
     [
         (TBF, {"qdisc": "bfifo", "limit": 30_000, "shaper": TBF_VALUES}),
         (SCRIPT, {"qdisc": "bfifo", "limit": 16_384, "shaper": TBF_VALUES}),
+        (f"start() {{\n{TBF}\n}}\nstop() {{\ntc qdisc del dev eth0 root\n}}", {"limit": 30_000}),
+        (f"post-up {TBF}\npre-down tc qdisc del dev eth0 root", {"limit": 30_000}),
+        (f"R=${{R:-10mbit}}\n{TBF.replace('10mbit', '$R')}", {"shaper": TBF_VALUES}),
         (TBF.removeprefix("tc "), {"limit": 30_000}),
         # 32 kbit are 4,096 B, and 50 ms at 1,250,000 B/s are 62,500 B.
         (f"{ROOT} tbf rate 10mbit burst 32kbit latency 50ms", {"limit": 66_596}),

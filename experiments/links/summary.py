@@ -1,0 +1,100 @@
+"""Gather what a network engineer needs to know of a policy on a link."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from experiments.links import notes
+from experiments.links.device_export import device_result
+from experiments.links.link import Link
+from experiments.links.results import SENDERS, LinkResult, LinkSummary, TriedQueue
+from experiments.traces.summary import summarise_trace
+from objectives.goal import Goal
+from optimizer.judges.base import Judge
+from optimizer.problem.problem import QueueProblem
+from optimizer.problem.result import SearchResult
+from solvers.model.build import build_policy
+from solvers.model.disciplines.device_red import DeviceRed
+from solvers.model.families.base import limit_of
+
+
+def link_result(
+    link: Link,
+    problem: QueueProblem,
+    found: SearchResult,
+    tried: Mapping[str, SearchResult],
+    seed: int,
+) -> LinkResult:
+    """`tried` has the best of each kind of queue, simplest first."""
+    (names,), trace = map(list, found.scenario_metrics.values()), link.trace
+    parts = (replace(link, trace=half) for half in trace.halves()) if trace else ()
+    halves = tuple(part.judge().summary(found.policy, names, seed) for part in parts)
+    candidates = {name: _tried(link, problem, each, names, seed) for name, each in tried.items()}
+    best = next((name for name in tried if tried[name].policy == found.policy), "")
+    own = candidates[best] if best else _tried(link, problem, found, names, seed)
+    plain = next(
+        (e.metrics for e in candidates.values() if limit_of(e.policy) and e is not own), None
+    )
+    port = link.judge().port(build_policy(found.policy))
+    return LinkResult(
+        link=LinkSummary(
+            rate=link.rate,
+            buffer=link.port.buffer,
+            load=link.queue.load,
+            packet_size=link.port.packet_size,
+            trace=summarise_trace(trace, link.fit, link.port.framing)
+            if trace and link.fit
+            else None,
+        ),
+        untuned=_untuned(link, problem, found).summary({}, names, seed),
+        halves=halves,
+        device=own.device,
+        candidates=candidates,
+        best=best,
+        byte_loss_warning=notes.byte_loss_line(own.metrics, plain, port),
+        notes=(
+            *notes.evidence_notes(problem.goal, link, halves if found.feasible else ()),
+            *(
+                line
+                for each in tried.values()
+                for line in notes.least_limit_notes(each.policy, link)
+            ),
+            *_near_misses(problem.goal, candidates, own),
+            SENDERS,
+        ),
+    )
+
+
+def _untuned(link: Link, problem: QueueProblem, found: SearchResult) -> Judge:
+    """Return the judge of the plain buffer, behind the same shaper: a bucket is no gain."""
+    port = link.port_queue(build_policy(found.policy)) if link.device else None
+    if port is None or port.is_plain_link:
+        return replace(link, device=None).judge(problem.transient)
+    plain = replace(port, discipline=DeviceRed(unit="packets", limit=link.port.buffer))
+    return replace(link.judge(problem.transient), device=lambda policy: plain)
+
+
+def _tried(
+    link: Link, problem: QueueProblem, found: SearchResult, names: Sequence[str], seed: int
+) -> TriedQueue:
+    policy, start = found.policy, problem.transient
+    device = device_result(link, policy, names, seed, start) if link.device else None
+    return TriedQueue(
+        feasible=found.feasible,
+        objective=found.objective,
+        policy=policy,
+        metrics=device.metrics if device else link.judge(start).summary(policy, names, seed),
+        device=device,
+    )
+
+
+def _near_misses(
+    goal: Goal, candidates: Mapping[str, TriedQueue], own: TriedQueue
+) -> Iterator[str]:
+    for name, each in candidates.items():
+        if each.feasible and goal.weights and each.objective is not None and own.objective:
+            gain = goal.sign * (own.objective - each.objective) / abs(own.objective)
+            if gain > 1e-6:
+                yield (
+                    f"{name} looks better, but by no more than chance may give, so the plainer "
+                    "queue is kept."
+                )

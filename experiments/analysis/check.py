@@ -18,7 +18,7 @@ from experiments.text.units import format_share
 from optimizer.judges.base import TRIAL_PACKETS
 from solvers.base.errors import InputError, within
 from solvers.model.durations import Empirical
-from solvers.model.metrics.base import METRICS, usual_metrics
+from solvers.model.metrics.base import METRICS, Metrics, usual_metrics
 from solvers.model.policy import Policy
 from solvers.model.port_queue import PortQueue
 
@@ -39,27 +39,28 @@ def check_setting(
     if packets is not None and link.trace:
         warnings.append("The number of packets has no effect: the whole trace is replayed.")
     shown = [*usual_metrics(METRICS, "link"), *names]
-    if judge.exact_twin({}) is None:
+    metrics = {} if judge.exact_twin({}) is None else judge.summary({}, (), seed)
+    stderr: Metrics = dict.fromkeys(metrics, 0.0)
+    sent = 0
+    if unsolved := [name for name in shown if name not in metrics]:  # Some are costly to solve.
         found = judge.simulate({}, seed, count)
-        missing = [name for name in names if name not in found.metrics]
-        metrics = judge.scalars(found.metrics) | (judge.unmeasured({}, missing) if missing else {})
-        stderr, count = {name: found.stderr.get(name) for name in metrics}, found.packets
-        warnings += [*judge.remarks({}), *warnings_of(found, shown)]
-    else:
-        metrics, count = judge.summary({}, shown, seed), 0
-        stderr = dict.fromkeys(metrics, 0.0)
+        metrics, sent = judge.scalars(found.metrics) | metrics, found.packets
+        missing = [name for name in names if name not in metrics]
+        metrics |= judge.unmeasured({}, missing) if missing else {}
+        stderr = {name: found.stderr.get(name) for name in metrics} | stderr
+        warnings += [*judge.remarks({}), *warnings_of(found, unsolved)]
     port = link.port_queue(Policy())
     if link.port.burst is not None and round(link.port.burst) != round(port.bucket.size):
         warnings.append("--burst is set aside: the figures are for the setting's own shaper.")
     notes = [*_long_frames(link, port), byte_loss_line(metrics, None, port)]
-    notes += rare_loss_notes(experiment.goal.targets, link) if count else ()
+    notes += rare_loss_notes(experiment.goal.targets, link) if "loss_ratio" in unsolved else ()
     return Check(
         experiment=experiment,
         setting=_described(link, port, experiment.warnings),
         metrics=metrics,
         stderr=stderr,
-        metrics_from=judge.method({}),
-        packets=count,
+        metrics_from="replay" if link.trace else "simulation" if sent else "exact",
+        packets=sent,
         checks=[TargetCheck(None, each, metrics[each.metric]) for each in experiment.goal.targets],
         warnings=[*experiment.warnings, *warnings],
         notes=[*filter(None, [*notes, "" if link.trace else POISSON, SENDERS])],

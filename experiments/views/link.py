@@ -92,7 +92,7 @@ def check_sections(check: Check) -> Iterator[Section]:
     errors: Metrics = {
         name: CONFIDENCE_FACTOR * error
         for name, error in check.stderr.items()
-        if isinstance(error, float) and check.packets
+        if isinstance(error, float) and error
     }
     source = f"{check.packets:,} packets, " if check.packets else ""
     columns = {"figure": check.metrics, "± (95%)": errors}

@@ -8,12 +8,13 @@ from optimizer.judges.base import FEW_LOSSES, JUDGES, TRIAL_PACKETS, Judge
 from solvers.model.build import Table, build_policy
 from solvers.model.durations import Deterministic, Empirical
 from solvers.model.families.base import limit_policy
+from solvers.model.limits import MAX_CAPACITY
 from solvers.model.metrics.base import METRICS, Estimate, Metrics
 from solvers.model.port_queue import PortQueue
 
 BOUND_NOTE = (
     "Losses are too rare for a simulation to count, so the loss shown is the exact one without "
-    "the shaper's bucket. The bucket can only lower it."
+    "any shaper. A shaper's bucket can only lower it."
 )
 MOST_EXACT_HEAD_DROP = 60  # Places. The delays of a longer one are far quicker to simulate.
 
@@ -41,7 +42,8 @@ class DeviceJudge(Judge):
         )
 
     def remarks(self, table: Table) -> tuple[str, ...]:
-        return (BOUND_NOTE,) if self._rare_losses(table, TRIAL_PACKETS) else ()
+        is_simulated = self.exact_twin(table) is None
+        return (BOUND_NOTE,) if is_simulated and self._rare_losses(table, TRIAL_PACKETS) else ()
 
     def unmeasured(self, table: Table, names: Sequence[str]) -> Metrics:
         twin = self._without_bucket(table)
@@ -66,7 +68,7 @@ class DeviceJudge(Judge):
         longest = max(times) if isinstance(service, Empirical | Deterministic) else math.inf
         passes_all = longest * (self.bytes_per_time or 1) <= port.longest
         is_link = port.bucket.speed == 1 and port.framing in (None, self.framing)
-        if not (fifo and passes_all and is_link):
+        if not (fifo and fifo.places < MAX_CAPACITY and passes_all and is_link):
             return None
         if "discipline" in table or fifo.drops_oldest or fifo.places >= self.capacity:
             return {"discipline": port.discipline}
@@ -82,7 +84,7 @@ class DeviceJudge(Judge):
 
     def _rare_losses(self, table: Table, packets: int) -> Metrics:
         """Return bounds on the figures of loss, if so many packets are too few to measure them."""
-        if self.exact_twin(table) or (twin := self._without_bucket(table)) is None:
+        if (twin := self._without_bucket(table)) is None:
             return {}
         loss = self.solve(twin, ["loss_ratio"])[0]["loss_ratio"]
         if not isinstance(loss, float) or loss * packets >= FEW_LOSSES:

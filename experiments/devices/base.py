@@ -41,6 +41,7 @@ class Port:
 
     rate: float | None  # None where a queue has no physical units.
     buffer: int  # Waiting places.
+    buffer_in_packets: bool = True  # Whether it was given so, and not as bytes or a time.
     packet_size: float  # The mean on the link, with its overhead.
     queued_size: float  # The mean frame that queues, without it. Bursts tend to be of long ones.
     longest_packet: float = ETHERNET_FRAME  # A frame that must pass, without the overhead.
@@ -64,6 +65,11 @@ class Port:
     @property
     def buffer_bytes(self) -> int:
         return round(max(self.buffer * self.packet_size, self.framing.size(self.longest_packet)))
+
+    @property
+    def most_bytes(self) -> int:
+        """The highest limit in bytes. A buffer that counts packets has room for a long one."""
+        return round(max(self.buffer_bytes, self.least_bytes if self.buffer_in_packets else 0))
 
     @property
     def is_shaped(self) -> bool:

@@ -81,7 +81,7 @@ class Linux(Device):
         high = clamp(ramp.high * port.queued_size, low + 1, self.MOST_THRESHOLD)
         # The counter turns p into 2p/(1 + p). tc refuses too flat a slope.
         nominal = max(ramp.peak / (2 - ramp.peak), (high - low) / 2**30, 1e-6)
-        limit = clamp(port.buffer_bytes, low + 1, MOST_SIZE)
+        limit = clamp(port.most_bytes, low + 1, MOST_SIZE)
         values: DeviceValues = {"qdisc": "red", "limit": limit, "min": low, "max": high}
         values |= {"avpkt": average_packet, "burst": burst, "probability": float(f"{nominal:.3g}")}
         counter = "`probability` is set low, because the kernel's drop counter nearly doubles it."

@@ -138,6 +138,7 @@ def _link(table: Table, files: TraceFiles, earlier: list[Link]) -> Link:
     port = Port(
         rate=rate,
         buffer=places,
+        buffer_in_packets=buffer.unit == "packets",
         packet_size=mean,
         queued_size=_queued_size(trace, bare, rate),
         longest_packet=longest,

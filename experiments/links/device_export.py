@@ -50,7 +50,7 @@ def device_result(
 def admitting_long_frames(table: Document, link: Link) -> Document:
     """Return the policy with any limit in bytes raised to the least that is safe on the port."""
     discipline = build_policy(table).discipline
-    least = round(min(link.port.least_bytes, link.port.buffer_bytes))
+    least = round(min(link.port.least_bytes, link.port.most_bytes))
     if discipline and discipline.counts_bytes and table["discipline"]["limit"] < least:
         return {"discipline": table["discipline"] | {"limit": least}}
     return table

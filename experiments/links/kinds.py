@@ -32,11 +32,11 @@ def queue_kinds(names: Sequence[str], device: Device | None, port: Port) -> dict
 def discipline_template(discipline: type[Discipline], port: Port) -> Template:
     """Return the discipline, open over the whole buffer."""
     packets = {"min": 1, "max": max(port.buffer, 1)}
-    sizes = {"min": min(port.least_bytes, port.buffer_bytes), "max": port.buffer_bytes}
+    sizes = {"min": min(port.least_bytes, port.most_bytes), "max": port.most_bytes}
     return template_of({"discipline": discipline.with_ranges(packets, sizes)})
 
 
 def _fits(discipline: type[Discipline], port: Port) -> bool:
     """Whether the buffer has room for a limit that admits every frame."""
     in_bytes = any(each.kind == "size" for each in discipline.parameters().values())
-    return bool(discipline.family) or not in_bytes or port.least_bytes <= port.buffer_bytes
+    return bool(discipline.family) or not in_bytes or port.least_bytes <= port.most_bytes

@@ -359,6 +359,7 @@ def test_a_link_with_a_trace(browser, tmp_path):
     write_text(path, trace)
     # At a round rate, departures tie with arrivals, and rounding would decide the recursion.
     link = {"rate": "10.12347 Mbit/s", "buffer": 200, "trace": str(path), "device": "linux"}
+    link["burst"] = "none"  # The recursion below has no bucket.
     goal = {"minimize": "mean_wait", "targets": ["loss_ratio <= 5%"]}
     policy = {"dropping": {"kind": "tail_drop", "limit": {"min": 2, "max": 200}}}
     result = run({"link": link, "goal": goal, "policy": policy})

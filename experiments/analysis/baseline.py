@@ -6,9 +6,12 @@ from dataclasses import replace
 from experiments.analysis.evaluate import judged_figures, solve_policy
 from experiments.config.experiment import Experiment
 from experiments.config.templates import policy_key
+from experiments.results.wording import as_number
 from objectives.goal import Target
+from optimizer.judges.base import FURTHER_SEEDS
+from optimizer.space.ranges import Template
 from solvers.base.errors import InputError
-from solvers.model.metrics.base import Metrics
+from solvers.model.metrics.base import METRICS, Metrics
 
 
 def with_matched_targets(experiment: Experiment) -> Experiment:
@@ -19,7 +22,7 @@ def with_matched_targets(experiment: Experiment) -> Experiment:
     asking = replace(experiment.of_baseline, metrics=names)
     with policy_key("baseline"):
         if asking.judge.exact_twin(experiment.baseline) != experiment.baseline:
-            metrics, scenarios = judged_figures(asking, experiment.baseline, names), {}
+            metrics, scenarios = _measured(asking, experiment.baseline), {}
         else:
             solution = solve_policy(asking, experiment.baseline)
             metrics, scenarios = solution.metrics, solution.scenarios
@@ -36,6 +39,22 @@ def with_matched_targets(experiment: Experiment) -> Experiment:
         second_goal=experiment.second_goal and replace(experiment.second_goal, targets=targets),
         matched=(),
     )
+
+
+def _measured(experiment: Experiment, baseline: Template) -> Metrics:
+    """Return the baseline's figures where they are not the model's.
+
+    A simulated overload loses what its seed happens to offer, under any queue. So the loss to match
+    is the most that the baseline has under the seeds on which the search must hold it.
+    """
+    judge, names, seed = experiment.judge, experiment.metrics or (), experiment.search.seed
+    metrics = judged_figures(experiment, baseline, names)
+    if judge.modelled_traffic and judge.is_noisy(baseline) and judge.modelled.load > 1:
+        for further in range(seed + 1, seed + 1 + FURTHER_SEEDS):
+            other = judge.figures(baseline, names, further)
+            losses = (name for name in names if METRICS[name].with_loss > 0)
+            metrics |= {n: max(as_number(metrics[n]), as_number(other[n])) for n in losses}
+    return metrics
 
 
 def _targets(experiment: Experiment, metrics: Metrics) -> tuple[Target, ...]:

@@ -17,8 +17,13 @@ def current_is_better_line(link: Link, goal: Goal, run: SearchResult, current: S
     if run.feasible and not (goal.weights and goal.sign * (run.objective - current.objective) > 0):
         return ""
     line = "The setting in use meets the targets, and does better than any that was found."
-    own = link.port_queue(build_policy(run.policy)).bucket.size
-    bucket = link.as_current().port_queue(Policy()).bucket.size
+    shaper = link.as_current().port_queue(Policy()).bucket
+    if shaper.speed > 1:
+        return (
+            f"The setting in use looks better, but it sends {shaper.speed:.3g} times as fast as "
+            "this link. Its figures leave out the queue that would form further on."
+        )
+    own, bucket = link.port_queue(build_policy(run.policy)).bucket.size, shaper.size
     if bucket <= LARGER_BUCKET * own:
         return f"{line} Keep it."
     return (

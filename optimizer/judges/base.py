@@ -18,6 +18,7 @@ from solvers.model.queue import Queue, Transient
 
 TRIAL_PACKETS = 400_000  # In one simulated trial of a policy.
 FEW_LOSSES = 100  # A simulated loss ratio that rests on fewer is off by a third, or more.
+FURTHER_SEEDS = 3  # On which a policy that drops at random must also meet its targets.
 PACKET_SECONDS = 1.25e-7  # The nominal time to simulate one packet.
 
 

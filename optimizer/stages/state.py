@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from objectives.ranking import Candidate, clearly_below
-from optimizer.judges.base import FEW_LOSSES, TRIAL_PACKETS
+from optimizer.judges.base import FEW_LOSSES, FURTHER_SEEDS, TRIAL_PACKETS
 from optimizer.problem.budget import polish_width
 from optimizer.problem.result import Improvement, Progress, Stage
 from optimizer.readers.reader import INVALID, Reader
@@ -18,7 +18,6 @@ from solvers.base.arrays import BoolArray, FloatArray
 from solvers.model.build import Table
 from solvers.model.metrics.base import Metrics
 
-FURTHER_SEEDS = 3  # On which a policy that drops at random must also meet its targets.
 PROVED_GAP = 1e-7  # A cost this near to a proved bound ends the search.
 
 

@@ -349,3 +349,11 @@ def test_check_has_the_wait_of_a_long_head_drop_and_takes_the_buffer_as_txqueuel
     for queue, wait in (("pfifo_head_drop limit 500", 0.25), ("pfifo", 0.05)):
         found = aqmopt.check(f"{root} {queue}", **traffic, buffer=50)
         assert found.metrics["mean_wait"] == pytest.approx(wait, rel=0.02)
+
+
+def test_a_long_queue_under_overload_is_beaten_although_its_loss_is_the_least_possible():
+    lines = OLD_LINES.replace("limit 18", "limit 1000")
+    found = aqmopt.tune(current=lines, load="110%", packet_size=1500, qdisc="pfifo")
+    assert found.feasible
+    assert found.objective < 0.2 * found.baseline.objective
+    assert found.link.device.metrics["loss_ratio"] == pytest.approx(1 - 1 / 1.1, rel=0.03)

@@ -170,8 +170,7 @@ class TwoLevelSearch:
         self._report(stage := f"{discipline.name} on the {self.judge.name}")
         self._open(template)
         base = typical_table(template)["discipline"]
-        service = self.judge.bare_service or self.judge.modelled.service
-        size = service.mean * (self.judge.bytes_per_time or 1)
+        size = self.judge.frame_times.mean * (self.judge.bytes_per_time or 1)
         for factor in DISCIPLINE_STARTS:
             values = discipline.near_limit(factor * (limit - 1), size)
             attempt(state, {"discipline": base | values}, state.best)

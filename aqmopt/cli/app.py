@@ -8,7 +8,7 @@ from typer import Argument, Context, Exit, Option, Typer
 from aqmopt.cli import options, router
 from aqmopt.cli.failures import naming
 from aqmopt.cli.help import ListingCommand
-from aqmopt.cli.streams import warn, write_json, write_out, write_page
+from aqmopt.cli.streams import warn, write_json, write_out, write_result
 
 app = Typer(
     add_completion=False,
@@ -88,7 +88,7 @@ def _solve(
     from experiments.views.pages import solution_page
 
     warn(*left_out_lines(solution.left_out))
-    return write_json(solution.to_dict()) if as_json else write_page(solution_page(solution))
+    write_result(solution, solution_page, as_json=as_json)
 
 
 @listing_command("simulate")
@@ -110,7 +110,7 @@ def _simulate(
     with naming(config, overrides, "packets"):
         simulation = simulate_policy(experiment, experiment.policy, packets)
     warn(*simulation.warnings)
-    return write_json(simulation.to_dict()) if as_json else write_page(simulation_page(simulation))
+    write_result(simulation, simulation_page, as_json=as_json)
 
 
 listing_command()(router.tune)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from aqmopt.cli.streams import tell
 
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT, TARGETS_MISSED, INTERRUPTED = 2, 3, 130
 _NO_SPACE = "Free some space, and repeat the command."
 _NO_RIGHT = "Check the permissions, or choose another place."
 WAYS_OUT = {

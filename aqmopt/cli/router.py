@@ -9,8 +9,9 @@ from typer import Argument, Context, Exit
 
 from aqmopt.cli import link_options as link
 from aqmopt.cli import options
+from aqmopt.cli.failures import TARGETS_MISSED
 from aqmopt.cli.options import takes
-from aqmopt.cli.streams import warn, write_json, write_page
+from aqmopt.cli.streams import warn, write_result
 
 # Where a config's key is not its flag's name.
 FLAGS = {"goal.targets": "target", "goal": "target"}
@@ -112,17 +113,13 @@ def check(
     ] = None,
 ) -> None:
     """Say what the setting in use does to a capture, or to Poisson traffic."""
-    from aqmopt.cli.running import TARGETS_MISSED
     from experiments.analysis.check import check_setting
     from experiments.views.pages import check_page
 
     with _naming_flags():
         result = check_setting(setting, _given(context), target or (), seed, packets)
     warn(*result.warnings)
-    if as_json:
-        write_json(result.to_dict())
-    else:
-        write_page(check_page(result))
+    write_result(result, check_page, as_json=as_json)
     if not result.feasible:
         raise Exit(TARGETS_MISSED)
 
@@ -159,9 +156,7 @@ def trace(
     with _naming_flags():
         report = describe_trace(_given(context) | {"trace": files})
     warn(*report.warnings)
-    if as_json:
-        return write_json(report.to_dict())
-    return write_page(trace_page(files, report, report.notes))
+    write_result(report, lambda shown: trace_page(files, shown, shown.notes), as_json=as_json)
 
 
 def export(
@@ -193,17 +188,13 @@ def export(
     as_json: options.Json = False,
 ) -> None:
     """Print a device's configuration for a finished run."""
-    from aqmopt.cli.running import TARGETS_MISSED
     from experiments.running.export import export_results
     from experiments.views.pages import export_page
 
     with _naming_flags():
         export = export_results(results, _given(context), candidate)
     warn(*export.warnings)
-    if as_json:
-        write_json(export.to_dict())
-    else:
-        write_page(export_page(export))
+    write_result(export, export_page, as_json=as_json)
     if not export.feasible:
         raise Exit(TARGETS_MISSED)
 

@@ -11,8 +11,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Column
 from typer import Exit
 
-from aqmopt.cli.failures import INTERRUPTED
-from aqmopt.cli.streams import tell, warn, write_json, write_page
+from aqmopt.cli.failures import INTERRUPTED, TARGETS_MISSED
+from aqmopt.cli.streams import tell, warn, write_result
 from experiments.config.experiment import Experiment
 from experiments.results.folder import REPORT, ResultsFolder
 from experiments.running.cluster import Cluster
@@ -20,8 +20,6 @@ from experiments.running.runner import check_runnable, run_experiment
 from experiments.text.user_text import printable
 from experiments.views.pages import console_page
 from solvers.base.interrupts import plain_interrupts
-
-TARGETS_MISSED = 3
 
 
 @contextmanager
@@ -58,9 +56,6 @@ def run_and_show(
         raise Exit(INTERRUPTED) from None
     warn(*folder.notes())
     tell(f"Results are in {folder.path}; open {folder.path / REPORT} for the report.")
-    if as_json:
-        write_json(result.to_dict())
-    else:
-        write_page(console_page(result))
+    write_result(result, console_page, as_json=as_json)
     if not result.feasible:
         raise Exit(TARGETS_MISSED)

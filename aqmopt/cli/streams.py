@@ -5,14 +5,29 @@ from __future__ import annotations
 import io
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any, Protocol, TextIO, TypeVar
 
 if TYPE_CHECKING:
     from experiments.views.content import Page
 
 UNWRAPPED = 10_000  # The width of output that goes to a file or a pipe.
+
+
+class HasDocument(Protocol):
+    def to_dict(self) -> Mapping[str, Any]: ...
+
+
+Shown = TypeVar("Shown", bound=HasDocument)
+
+
+def write_result(result: Shown, page_of: Callable[[Shown], Page], *, as_json: bool) -> None:
+    """Print a command's result as JSON, or else as its page."""
+    if as_json:
+        write_json(result.to_dict())
+    else:
+        write_page(page_of(result))
 
 
 def write_out(text: str) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from experiments.analysis.cross_check import warnings_of
+from experiments.analysis.evaluate import WHOLE_TRACE
 from experiments.config.flags import check_config_of
 from experiments.config.load import load_experiment
 from experiments.config.values import whole_packets
@@ -17,7 +18,6 @@ from experiments.text.documents import Document
 from experiments.text.units import format_share
 from optimizer.judges.base import TRIAL_PACKETS
 from solvers.base.errors import InputError, within
-from solvers.model.durations import Empirical
 from solvers.model.metrics.base import METRICS, Metrics, usual_metrics
 from solvers.model.policy import Policy
 from solvers.model.port_queue import PortQueue
@@ -32,12 +32,12 @@ def check_setting(
     experiment = load_experiment(config, {"search.seed": seed})
     if experiment.matched and targets:
         raise InputError("has no baseline here. Give a number as the bound.", "goal.targets")
-    assert experiment.link is not None
-    link = experiment.link.as_current()
-    experiment = replace(experiment, link=link, baseline=None, matched=())
+    experiment = replace(experiment.of_baseline, baseline=None, matched=())
+    link = experiment.link
+    assert link is not None
     judge, seed, names = experiment.judge, experiment.search.seed, experiment.goal_metrics
     if packets is not None and link.trace:
-        warnings.append("The number of packets has no effect: the whole trace is replayed.")
+        warnings.append(WHOLE_TRACE)
     shown = [*usual_metrics(METRICS, "link"), *names]
     metrics = {} if judge.exact_twin({}) is None else judge.summary({}, (), seed)
     stderr: Metrics = dict.fromkeys(metrics, 0.0)
@@ -79,9 +79,7 @@ def _described(link: Link, port: PortQueue, warnings: Sequence[str]) -> Document
 
 
 def _long_frames(link: Link, port: PortQueue) -> Iterator[str]:
-    service = link.bare_service or link.queue.service
-    times = service.values if isinstance(service, Empirical) else [service.mean]
-    longest = link.trace.lengths.max() if link.trace else max(times) * link.port.bytes_per_time
+    longest = link.trace.lengths.max() if link.trace else link.judge().longest_frame
     if round(longest) > port.longest:
         share = link.trace and f", {format_share((link.trace.lengths > port.longest).mean())} here"
         yield (

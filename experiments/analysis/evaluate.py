@@ -21,6 +21,7 @@ NO_SHAPER_YET = (
     "aqmopt 0.1.0 stored this config, so it keeps its meaning: the device has no shaper. "
     "`aqmopt export` gives today's lines and their figures."
 )
+WHOLE_TRACE = "The number of packets has no effect: the whole trace is replayed."
 DEFAULT_PACKETS = 1_000_000
 
 
@@ -82,7 +83,7 @@ def simulate_policy(experiment: Experiment, table: Template, packets: object) ->
     if experiment.scenarios:
         warnings.append("[[scenarios]] are set aside here: only the queue itself is simulated.")
     if packets is not None and not judge.modelled_traffic:
-        warnings.append("The number of packets has no effect: the whole trace is replayed.")
+        warnings.append(WHOLE_TRACE)
     if experiment.transient and (not judge.smooth or "discipline" in table):
         warnings.append("[transient] has no effect with a trace, a device or a discipline.")
     _require_runnable(experiment, table)

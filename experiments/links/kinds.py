@@ -38,5 +38,5 @@ def discipline_template(discipline: type[Discipline], port: Port) -> Template:
 
 def _fits(discipline: type[Discipline], port: Port) -> bool:
     """Whether the buffer has room for a limit that admits every frame."""
-    in_bytes = any(each.kind == "size" for each in discipline.parameters().values())
+    in_bytes = discipline.takes_sizes()
     return bool(discipline.family) or not in_bytes or port.least_bytes <= port.most_bytes

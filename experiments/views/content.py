@@ -147,6 +147,11 @@ def metric_heading(metric: str) -> Cell:
     return Cell(label(metric), metric, short=metric)
 
 
+def metric_column(experiment: Experiment, metric: str) -> Cell:
+    """Name a metric at the head of a column."""
+    return Cell(label(metric), metric, short=experiment.known_metrics[metric].heading or metric)
+
+
 def metric_cell(experiment: Experiment, metric: str, value: object, digits: int = DIGITS) -> Cell:
     return Cell(metric_text(experiment, metric, value, digits), value)
 

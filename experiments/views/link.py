@@ -18,8 +18,15 @@ from experiments.text.units import (
 )
 from experiments.traces.summary import Fit, TraceSummary
 from experiments.traces.trace import TracePart
-from experiments.views.content import Cell, DataTable, Row, Section, label, mark, metric_cell
-from experiments.views.tables import filled_table, metrics_table
+from experiments.views.content import (
+    Cell,
+    DataTable,
+    Row,
+    Section,
+    mark,
+    metric_column,
+)
+from experiments.views.tables import figure_cell, filled_table, metrics_table
 from solvers.model.metrics.base import METRICS, Metrics, usual_metrics
 
 SOURCES = {"replay": "replayed", "exact": "exact", "simulation": "simulated"}
@@ -170,17 +177,14 @@ def _candidates(experiment: Experiment, link: LinkResult, whose: str) -> Section
             Cell(name, tone="strong" if name == link.best else ""),
             "chosen" if name == link.best else "",
             mark(each.feasible) if experiment.goal.targets else "",
-            *(
-                metric_cell(experiment, key, each.metrics[key]) if key in each.metrics else ""
-                for key in names
-            ),
+            *(figure_cell(experiment, key, each.metrics) for key in names),
             setting,
         ]
         for (name, each), setting in zip(
             link.candidates.items(), _short_settings(link), strict=True
         )
     ]
-    metrics = (Cell(label(name), name, short=METRICS[name].heading or name) for name in names)
+    metrics = (metric_column(experiment, name) for name in names)
     headings: Row = ("queue", "", "targets", *metrics, "setting")
     return Section(
         title=f"Each kind of queue, tuned to the same goal{whose}",

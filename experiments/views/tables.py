@@ -15,7 +15,15 @@ from experiments.results.wording import (
     target_text,
     unit_name,
 )
-from experiments.views.content import Cell, DataTable, Row, label, mark, metric_cell, metric_heading
+from experiments.views.content import (
+    Cell,
+    DataTable,
+    Row,
+    mark,
+    metric_cell,
+    metric_column,
+    metric_heading,
+)
 from experiments.views.selection import swept_text
 from objectives.goal import Goal
 from optimizer.problem.result import Stage
@@ -66,7 +74,7 @@ def metrics_table(
     rows = [
         (
             metric_heading(key),
-            *(_figure(experiment, key, column) for column in columns.values()),
+            *(figure_cell(experiment, key, column) for column in columns.values()),
             "" if experiment.link or metric.unit == "share" else unit_name(experiment, metric.unit),
             ", ".join(text.partition(" ")[2] for text in verdicts if text.startswith(f"{key} ")),
         )
@@ -78,7 +86,7 @@ def metrics_table(
 
 def runs_table(name: str, caption: str, result: Result) -> list[DataTable]:
     """Return a table with the main figures of each run, after the cells that place it."""
-    placed, known = result.runs(baselines=True), result.experiment.known_metrics
+    placed = result.runs(baselines=True)
     names = side_by_side_metrics([each.run for each in placed])
     rows = [
         (
@@ -86,13 +94,13 @@ def runs_table(name: str, caption: str, result: Result) -> list[DataTable]:
             _candidate_cell(each),
             str(each.point) if isinstance(result, TradeOff) and each.point is not None else "",
             *_outcome_cells(run),
-            *(_figure(run.experiment, metric, run.judged_metrics) for metric in names),
+            *(figure_cell(run.experiment, metric, run.judged_metrics) for metric in names),
         )
         for each in placed
     ]
     places = (*placed[0].run.at, "candidate", "point")
     outcomes = ("first objective", "second objective", "targets", "objective")
-    metrics = (Cell(label(name), name, short=known[name].heading or name) for name in names)
+    metrics = (metric_column(result.experiment, name) for name in names)
     return filled_table(name, caption, (*places, *outcomes, *metrics), rows)
 
 
@@ -176,7 +184,8 @@ def filled_table(name: str, caption: str, headings: Row, rows: Sequence[Row]) ->
     return [DataTable(name, caption, titles, kept)] if used else []
 
 
-def _figure(experiment: Experiment, metric: str, figures: Metrics) -> Cell | str:
+def figure_cell(experiment: Experiment, metric: str, figures: Metrics) -> Cell | str:
+    """Return the cell of a metric, which is empty if the figures lack it."""
     return metric_cell(experiment, metric, figures[metric]) if metric in figures else ""
 
 

@@ -1,5 +1,6 @@
 """A judge gives the figures of a policy on some traffic. It loads its engine on first use."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
@@ -8,7 +9,7 @@ from solvers.base.arrays import FloatArray
 from solvers.base.errors import InputError
 from solvers.base.registry import Registry
 from solvers.model.build import Table, build_policy
-from solvers.model.durations import Deterministic, Duration
+from solvers.model.durations import Deterministic, Duration, Empirical
 from solvers.model.framing import NO_FRAMING, Framing
 from solvers.model.limits import require_queue_size
 from solvers.model.metrics.base import METRICS, Estimate, Metric, Metrics, Solved
@@ -67,9 +68,22 @@ class Judge:
         return self.device is not None
 
     @property
+    def frame_times(self) -> Duration:
+        """The law of the time that the model's frames take, without any framing."""
+        return self.bare_service or self.modelled.service
+
+    @property
+    def longest_frame(self) -> float:
+        """The length of the model's longest frame. It is infinite unless their sizes are listed."""
+        service = self.frame_times
+        times = service.values if isinstance(service, Empirical) else [service.mean]
+        longest = max(times) if isinstance(service, Empirical | Deterministic) else math.inf
+        return longest * (self.bytes_per_time or 1)
+
+    @property
     def packet_size(self) -> float | None:
         """The length of each frame of the model, if all are alike."""
-        service = self.bare_service or self.modelled.service
+        service = self.frame_times
         is_alike = self.bytes_per_time and isinstance(service, Deterministic)
         return round(service.mean * (self.bytes_per_time or 0), 6) if is_alike else None
 

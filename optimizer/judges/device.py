@@ -1,12 +1,10 @@
 """The model's traffic through a device: simulated, unless it is a plain queue with no bucket."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from optimizer.judges.base import FEW_LOSSES, JUDGES, TRIAL_PACKETS, Judge
 from solvers.model.build import Table, build_policy
-from solvers.model.durations import Deterministic, Empirical
 from solvers.model.families.base import limit_policy
 from solvers.model.limits import MAX_CAPACITY
 from solvers.model.metrics.base import METRICS, Estimate, Metrics
@@ -29,12 +27,13 @@ class DeviceJudge(Judge):
         port = self._port(table)
         fifo = port.discipline.as_fifo(None)
         is_slow = fifo and fifo.drops_oldest and fifo.places > MOST_EXACT_HEAD_DROP
-        return self._without_bucket(table) if port.is_plain_link and not is_slow else None
+        return self._without_bucket(table, port) if port.is_plain_link and not is_slow else None
 
     def simulate(self, table: Table, seed: int, packets: int = TRIAL_PACKETS) -> Estimate:
-        found = super().simulate(table, seed, packets)
-        found = replace(found, metrics=found.metrics | self._least_losses(table, found.metrics))
-        if not (bounds := self._rare_losses(table, packets)):
+        found, port = super().simulate(table, seed, packets), self._port(table)
+        if self._shapes_as_link(port):
+            found = replace(found, metrics=found.metrics | self._least_losses(table, found.metrics))
+        if not (bounds := self._rare_losses(table, port, packets)):
             return found
         metrics, stderr = found.metrics | bounds, found.stderr | dict.fromkeys(bounds)
         return replace(
@@ -42,15 +41,17 @@ class DeviceJudge(Judge):
         )
 
     def remarks(self, table: Table) -> tuple[str, ...]:
-        is_simulated = self.exact_twin(table) is None
-        return (BOUND_NOTE,) if is_simulated and self._rare_losses(table, TRIAL_PACKETS) else ()
+        if self.exact_twin(table) is not None:
+            return ()
+        return (BOUND_NOTE,) if self._rare_losses(table, self._port(table), TRIAL_PACKETS) else ()
 
     def unmeasured(self, table: Table, names: Sequence[str]) -> Metrics:
-        twin = self._without_bucket(table)
+        twin = self._without_bucket(table, self._port(table))
         return super().unmeasured(table, names) if twin is None else self.solve(twin, names)[0]
 
     def summary(self, table: Table, names: Sequence[str], seed: int) -> Metrics:
-        figures, twin = super().summary(table, names, seed), self._without_bucket(table)
+        figures = super().summary(table, names, seed)
+        twin = self._without_bucket(table, self._port(table))
         if twin is None or self.exact_twin(table) is not None:
             return figures
         return self.scalars(self.solve(twin, (), cheap_too=True)[0]) | figures
@@ -59,16 +60,16 @@ class DeviceJudge(Judge):
         assert self.device is not None
         return self.device(build_policy(table))
 
-    def _without_bucket(self, table: Table) -> Table | None:
+    def _shapes_as_link(self, port: PortQueue) -> bool:
+        """Whether the shaper has the link's rate, and counts a frame as the link does."""
+        return port.bucket.speed == 1 and port.framing in (None, self.framing)
+
+    def _without_bucket(self, table: Table, port: PortQueue) -> Table | None:
         """Return the policy that the exact solvers have for the port, were its buckets empty."""
-        port, service = self._port(table), self.bare_service or self.modelled.service
         counts_frames = not (self.framing if port.counting is None else port.counting)
         fifo = port.discipline.as_fifo(self.packet_size if counts_frames else None)
-        times = service.values if isinstance(service, Empirical) else [service.mean]
-        longest = max(times) if isinstance(service, Empirical | Deterministic) else math.inf
-        passes_all = longest * (self.bytes_per_time or 1) <= port.longest
-        is_link = port.bucket.speed == 1 and port.framing in (None, self.framing)
-        if not (fifo and fifo.places < MAX_CAPACITY and passes_all and is_link):
+        passes_all = self.longest_frame <= port.longest
+        if not (fifo and fifo.places < MAX_CAPACITY and passes_all and self._shapes_as_link(port)):
             return None
         if "discipline" in table or fifo.drops_oldest or fifo.places >= self.capacity:
             return {"discipline": port.discipline}
@@ -76,15 +77,13 @@ class DeviceJudge(Judge):
 
     def _least_losses(self, table: Table, metrics: Metrics) -> Metrics:
         """Return the loss that an overload forces, for each figure that chance has put below it."""
-        port, least = self._port(table), 1 - 1 / self.modelled.load
-        if port.bucket.speed != 1 or port.framing not in (None, self.framing):
-            return {}
+        least = 1 - 1 / self.modelled.load
         names = ["byte_loss_ratio"] if self.tells_sizes_apart(table) else _whole_losses()
         return {n: least for n in names if isinstance(seen := metrics[n], float) and seen < least}
 
-    def _rare_losses(self, table: Table, packets: int) -> Metrics:
+    def _rare_losses(self, table: Table, port: PortQueue, packets: int) -> Metrics:
         """Return bounds on the figures of loss, if so many packets are too few to measure them."""
-        if (twin := self._without_bucket(table)) is None:
+        if (twin := self._without_bucket(table, port)) is None:
             return {}
         loss = self.solve(twin, ["loss_ratio"])[0]["loss_ratio"]
         if not isinstance(loss, float) or loss * packets >= FEW_LOSSES:

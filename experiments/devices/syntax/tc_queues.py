@@ -54,7 +54,7 @@ def _fifo(node: TcNode, notes: list[str]) -> DeviceValues:
     if "limit" in (options := TcOptions(node, "fifo")):
         return {"limit": options.size("limit", least=1)}
     notes.append(f"{node.kind} has no limit of its own, so it has {ASSUMED_LENGTH}")
-    in_bytes = DISCIPLINES[node.kind].parameters()["limit"].kind == "size"
+    in_bytes = DISCIPLINES[node.kind].takes_sizes()
     limit = USUAL_QUEUE_LENGTH * round(ETHERNET_FRAME if in_bytes else 1)
     return {"limit": limit, "txqueuelen": USUAL_QUEUE_LENGTH}
 

@@ -36,7 +36,12 @@ class Discipline(Checked):
 
     @property
     def counts_bytes(self) -> bool:
-        return any(each.kind == "size" for each in self.parameters().values())
+        return self.takes_sizes()
+
+    @classmethod
+    def takes_sizes(cls) -> bool:
+        """Whether any of its parameters is in bytes."""
+        return any(each.kind == "size" for each in cls.parameters().values())
 
     def for_kernel(self) -> "Discipline":
         """Return the settings as its kernel takes them."""

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from experiments.devices.base import DEVICES, Port
+from experiments.devices.base import DEVICES
 from experiments.devices.translate import checked_names, express
 from solvers.base.errors import CannotRunError, InputError
 from solvers.model.families.red import Red
@@ -16,16 +16,9 @@ from solvers.model.families.step import StepDropping
 from solvers.model.families.table import TableDropping
 from solvers.model.families.tail_drop import TailDrop
 from solvers.model.policy import Idle, Policy, Renovation
+from tests.support import device_readers
 
-PORT = Port(
-    rate=1e7,
-    buffer=60,
-    packet_size=1000,
-    queued_size=1000,
-    bytes_per_time=1.25e6,
-    interface="eth0",
-    profile="p",
-)
+PORT = replace(device_readers.PORT, interface="eth0")
 RED = Red(min_th=11, max_th=31, max_p=0.2)  # 10 and 30 waiting packets.
 RAMPS = st.builds(
     lambda low, width, peak: Red(min_th=low, max_th=low + width, max_p=peak),

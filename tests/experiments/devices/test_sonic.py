@@ -12,7 +12,7 @@ from solvers.base.errors import InputError
 from solvers.model.disciplines.device_red import DeviceRed
 from solvers.model.framing import Framing
 from solvers.model.port_queue import Bucket
-from tests.experiments.devices.test_ns3_dpdk import (
+from tests.support.device_readers import (
     EDITS,
     PORT,
     PORTS,

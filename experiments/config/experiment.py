@@ -59,9 +59,10 @@ class Experiment:
     @property
     def judge(self) -> Judge:
         """What gives the figures that count."""
+        asked = (*self.goal_metrics, *dict(self.matched), *(self.metrics or ()))
         if self.link:
-            return self.link.judge(self.transient)
-        return choose_judge(queue=self.queue, transient=self.transient)
+            return replace(self.link.judge(self.transient), asked=asked)
+        return choose_judge(queue=self.queue, transient=self.transient, asked=asked)
 
     @property
     def of_baseline(self) -> Experiment:

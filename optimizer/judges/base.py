@@ -44,6 +44,9 @@ class Judge:
     full_frame: float = FULL_FRAME  # The port's MTU, with Ethernet's header.
     device: Callable[[Policy], PortQueue] | None = None  # How a device would run a policy.
     tcp: TcpFlows | None = None
+    asked: tuple[
+        str, ...
+    ] = ()  # Metrics that a simulation must give, if it can, unlisted ones too.
     kept: dict[Hashable, Estimate] = field(default_factory=dict)  # Costly figures, to use again.
 
     name: ClassVar[str]  # As in "on the replay".

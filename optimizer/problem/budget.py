@@ -31,6 +31,9 @@ COMPUTATION_SECONDS = {
     "delay_spread": (2e-4, 2e-4, 1e-3, 1.5),
     "loss_runs": (3e-4, 3e-4, 5e-3, 1.0),
     "overflow_time": (1e-4, 1e-4, 3e-4, 1.0),
+    "overflow_chance": (5e-3, 5e-3, 3e-2, 1.0),
+    "derived": (0.0, 0.0, 0.0, 1.0),
+    "setting": (0.0, 0.0, 0.0, 1.0),
     "delay_quantiles": (2e-3, 5e-3, 0.3, 1.5),
 }
 

@@ -23,11 +23,14 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
 
     An entry may declare `other_names`, which `find` reads as its own, and `suggested_for`: words
     that may mean it or something else, for which `find` suggests it with its `meaning`.
+
+    A pattern makes entries whose names hold a value, as sojourn_p99.9 does. Those are not listed.
     """
 
     def __init__(self, noun: str, package: str, order: Callable[[Entry], Any]) -> None:
         self._noun, self._package, self._order = noun, package, order
         self._added: dict[str, Entry] = {}
+        self._patterns: list[Callable[[str], Entry | None]] = []
 
     def add(self, entry: Added) -> Added:
         """Add an entry and return it, so that this can decorate a class."""
@@ -38,10 +41,18 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
         vars(self).pop("_entries", None)
         return entry
 
+    def add_pattern(self, make: Callable[[str], Entry | None]) -> None:
+        """Add a function that gives the entry of a name, or None if the name is not of its form."""
+        self._patterns.append(lru_cache(maxsize=1024)(make))
+
+    def remove(self, name: str) -> None:
+        del self._added[name]
+        vars(self).pop("_entries", None)
+
     def find(self, name: str) -> Entry:
         """Return the one entry that `name` can mean, or refuse it and suggest those it may."""
-        if name in self._entries:
-            return self._entries[name]
+        if name in self:
+            return self[name]
         # An entry's own name comes first, so that a new entry takes no word from its users.
         meant = self._owners(name, is_same_name) or self._owners(name, is_same_name, "other_names")
         if len(meant) == 1:
@@ -79,7 +90,12 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
         return dict(sorted(self._added.items(), key=lambda item: self._order(item[1])))
 
     def __getitem__(self, name: str) -> Entry:
-        return self._entries[name]
+        if name in self._entries:
+            return self._entries[name]
+        for make in self._patterns:
+            if (entry := make(name)) is not None:
+                return entry
+        raise KeyError(name)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._entries)

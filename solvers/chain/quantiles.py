@@ -5,7 +5,7 @@ effect to a band that narrows as terms are added, and terms are added until the 
 """
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,40 +23,45 @@ QUANTILE_TOLERANCE = 1e-6  # Relative. It is reached unless a kink lies very nea
 WORST_TOLERANCE = 5e-4  # then this one must be.
 
 
-def sojourn_quantiles(
-    state: SteadyState, shares: Collection[float], *, served: float
-) -> dict[float, float]:
-    """Return the least sojourn that each share of the `served` packets does not exceed."""
-    law = _Sojourn(state, served)
-    series, found = _Series(law, 2 * law.typical), {}
-    for share in sorted(set(shares), reverse=True):
+class DelayLaw:
+    """The law of the "wait" or the "sojourn" of the packets that are `served` in unit time.
+
+    It has known jumps, from the packets that never wait, and a transform of the rest.
+    """
+
+    def __init__(self, state: SteadyState, kind: str, served: float) -> None:
+        self.wait, self.kind, self._served = WaitTransform(state), kind, served
+        own, totals = state.chain.roles[-1].period, state.totals
+        assert own is not None
+        self._own = own if kind == "sojourn" else None
+        self.jumps, chances = atoms(own) if self._own else (np.zeros(1), np.ones(1))
+        at_once = self.wait(np.array([1e18 / own.mean + 0j]))[0].real if chances.size else 0.0
+        self.jump_sizes: FloatArray = chances * (at_once / served)
+        typical = float((totals.waiting + totals.holding)[0] / totals.all_served[0])
+        self._series = _Series(self, 2 * typical)
+
+    def quantile(self, share: float) -> float:
+        """Return the least delay that this share of the packets does not exceed."""
+        if self.jump_sizes[self.jumps == 0].sum() >= share:
+            return 0.0
+        series = self._series
         # The horizon must pass the quantile, but resolution falls as it grows.
         while (
             not 0.2
             < (place := series.rough_root(share, FIRST_SERIES_TERMS) / series.horizon)
             < 0.95
         ):
-            series = _Series(law, series.horizon * (2.5 if place > 0.5 else max(1.5 * place, 0.02)))
-        found[share] = series.quantile(share)
-    return found
-
-
-class _Sojourn:
-    """The law of the sojourn: known jumps from the packets that never wait, and a transform."""
-
-    def __init__(self, state: SteadyState, served: float) -> None:
-        self.wait, self._served = WaitTransform(state), served
-        own, totals = state.chain.roles[-1].period, state.totals
-        assert own is not None
-        self._own = own
-        self.typical = float((totals.waiting + totals.holding)[0] / totals.all_served[0])
-        self.jumps, chances = atoms(own)
-        at_once = self.wait(np.array([1e18 / own.mean + 0j]))[0].real if chances.size else 0.0
-        self.jump_sizes: FloatArray = chances * (at_once / served)
+            series = _Series(
+                self, series.horizon * (2.5 if place > 0.5 else max(1.5 * place, 0.02))
+            )
+        self._series = series
+        return series.quantile(share)
 
     def transform(self, points: ComplexArray) -> ComplexArray:
         """Return the Laplace transform of the distribution function without the known jumps."""
-        whole = self.wait(points) / self._served * (1 - complement(self._own, points))
+        whole = self.wait(points) / self._served
+        if self._own:
+            whole *= 1 - complement(self._own, points)
         jumps = zip(self.jumps, self.jump_sizes, strict=True)
         return (whole - sum(size * np.exp(-points * jump) for jump, size in jumps)) / points
 
@@ -64,7 +69,7 @@ class _Sojourn:
 class _Series:
     """The distribution function on (0, horizon), from a growing number of terms."""
 
-    def __init__(self, law: _Sojourn, horizon: float) -> None:
+    def __init__(self, law: DelayLaw, horizon: float) -> None:
         self._law, self.horizon = law, horizon
         self._terms = np.zeros(0, np.complex128)
 

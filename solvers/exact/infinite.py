@@ -116,7 +116,7 @@ class InfiniteSolution:
         if is_spread and self._totals.beyond[1] == math.inf and not renovating:
             return math.inf
         if metric.quantile and self._closes and not renovating:
-            return self._quantile(name, metric.quantile)
+            return self._quantile(name, metric.kind, metric.quantile)
         raise self._refusal(name)
 
     def _truncated(self, capacity: int) -> FiniteSolution:
@@ -256,16 +256,16 @@ class InfiniteSolution:
         whole, part = (t.time[low].sum() / t.duration[0] for t in (self._totals, solution.totals))
         return float(whole / part)
 
-    def _quantile(self, name: str, share: float) -> float:
+    def _quantile(self, name: str, kind: str, share: float) -> float:
         """Packets that find a long queue wait past the quantile, so only their number matters."""
-        from solvers.chain.quantiles import sojourn_quantiles
+        from solvers.chain.quantiles import DelayLaw
 
         throughput, before = _throughput(self._totals), 0.0
         for solution in self._truncations():
             scale = self._scale(solution)
             below = scale * solution.state.admitted[: solution.drop.size // 2].sum() / throughput
             if below > share:
-                found = sojourn_quantiles(solution.state, [share], served=throughput / scale)[share]
+                found = DelayLaw(solution.state, kind, throughput / scale).quantile(share)
                 if math.isclose(found, before, rel_tol=1e-5):
                     return found
                 before = found

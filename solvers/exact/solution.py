@@ -1,7 +1,9 @@
 """One queue under one policy. Each computation runs once, and only if a metric needs it."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -20,6 +22,9 @@ from solvers.model.policy import Policy
 from solvers.model.queue import Queue, Transient
 from solvers.model.totals import Totals, flushed
 from solvers.vector.solve import has_fast_path, vector_totals
+
+if TYPE_CHECKING:
+    from solvers.chain.quantiles import DelayLaw
 
 ALWAYS_COMPLETE = 60  # Up to this level no metric counts as costly.
 
@@ -40,6 +45,7 @@ class FiniteSolution:
         self.renovating = removal.shape[1] > 1
         self.fast = has_fast_path(queue, policy, width=removal.shape[1])
         self.holding_time = holding_time(queue)
+        self._delay_laws: dict[str, DelayLaw] = {}
         if transient.initial > queue.capacity:
             raise ModelError(
                 f"is {transient.initial}, above the capacity of {queue.capacity}. Start lower.",
@@ -110,8 +116,14 @@ class FiniteSolution:
     def wait_moments(self) -> list[float]:
         return wait_moments(self.state, 2 if self._needs("delay_spread") else 1)
 
-    def quantile(self, share: float) -> float:
-        return self._quantiles[share]
+    def quantile(self, metric: Metric) -> float:
+        assert metric.quantile is not None
+        if metric.kind not in self._delay_laws:
+            from solvers.chain.quantiles import DelayLaw
+
+            served = self.state.totals.all_served[0]
+            self._delay_laws[metric.kind] = DelayLaw(self.state, metric.kind, served)
+        return self._delay_laws[metric.kind].quantile(metric.quantile)
 
     @cached_property
     def loss_runs(self) -> LossRuns:
@@ -126,6 +138,13 @@ class FiniteSolution:
     def times_to_overflow(self) -> FloatArray:
         return mean_times_to_overflow(self.chain, list(range(self.drop.size)))
 
+    def no_overflow_by(self, time: float) -> float:
+        from solvers.transient.solve import transient_metrics
+
+        start, name = replace(self.transient, times=(time,)), "no_overflow_by"
+        values = transient_metrics(self.chain, start, [name], lambda: self.state)
+        return cast(list[float], values[name])[0]
+
     def _needs(self, computation: Computation) -> bool:
         return any(METRICS[name].computation == computation for name in self.metrics)
 
@@ -136,13 +155,6 @@ class FiniteSolution:
 
     def _listed(self, shares: FloatArray, size: int) -> list[float]:
         return [*flushed(shares[:size]).tolist(), *[0.0] * (size - shares.size)]
-
-    @cached_property
-    def _quantiles(self) -> dict[float, float]:
-        from solvers.chain.quantiles import sojourn_quantiles
-
-        shares = [share for name in self.metrics if (share := METRICS[name].quantile)]
-        return sojourn_quantiles(self.state, shares, served=self.state.totals.all_served[0])
 
     @cached_property
     def _run_totals(self) -> Totals:

@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import AccuracyError, LimitError
-from solvers.model.metrics.base import SLOTTED_METRICS, Solved, Value
+from solvers.model.metrics.base import SLOTTED_METRICS, Metric, Solved, Value
 from solvers.model.slotted import SlottedQueue
 from solvers.slotted.flow import Stack, stationary_flow
 from solvers.slotted.sojourn import Landing, opening_variances, sojourn_laws, sojourn_moments
@@ -129,7 +129,8 @@ class SlottedSolution:
         never = [not landing.weights.any() for landing in self._landings_by_demand]
         return _cut(np.column_stack([never, self.laws[1][:, 1:]]))
 
-    def quantile(self, share: float) -> float:
+    def quantile(self, metric: Metric) -> float:
+        share = metric.quantile or 0.0
         if self._listed_only:
             law = self.laws[0]
         else:

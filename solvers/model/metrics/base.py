@@ -24,7 +24,10 @@ Computation = Literal[
     "mean_loss_run",
     "loss_runs",
     "overflow_time",
+    "overflow_chance",
     "transient",
+    "derived",  # A formula of other metrics.
+    "setting",  # A number of the config, which no engine is asked for.
 ]
 DELAY_COMPUTATIONS = ("mean_delay", "delay_spread", "delay_quantiles")
 RUN_COMPUTATIONS = ("mean_loss_run", "loss_runs")
@@ -94,7 +97,10 @@ class Metric:
 
     # An exact solver takes the first of these that applies. It gives the transients by name.
     from_totals: Callable[[Totals, Queue], FloatArray] | None = None  # For a whole batch at once.
-    quantile: float | None = None  # The share of sojourns that it bounds, for every engine.
+    quantile: float | None = None  # The share of the delays of its `kind` that it bounds.
+    at_time: float | None = None  # Of a transient at one time.
+    inputs: tuple[str, ...] = ()  # The metrics that `formula` takes, as keywords.
+    formula: Callable[..., float] | None = None
     from_solution: Callable[[Any], Any] | None = None  # Of a FiniteSolution or a SlottedSolution.
     in_infinite_buffer: float | None = None  # Its value there, if the policy does not matter.
     # The simulator gives lists and times to overflow by name.
@@ -112,7 +118,7 @@ class Metric:
         return self.of_served or self.computation in (*DELAY_COMPUTATIONS, *RUN_COMPUTATIONS)
 
     def value_of(self, solution: Any) -> Value:
-        found = solution.quantile(self.quantile) if self.quantile else self.from_solution(solution)  # type: ignore[misc]
+        found = solution.quantile(self) if self.quantile else self.from_solution(solution)  # type: ignore[misc]
         return None if found is None else np.asarray(found, dtype=np.float64).tolist()
 
     def follows_from_totals(self, *, renovating: bool) -> bool:
@@ -166,7 +172,7 @@ def spread_of(total: str, count: str, events: str, error_of_zero: Any = None) ->
     return Estimator(deviation, events, error_of_zero)
 
 
-def sojourn_quantile(percent: int, unit: Unit, **facts: Any) -> Metric:
+def sojourn_quantile(percent: float, unit: Unit, **facts: Any) -> Metric:
     meaning = "Median sojourn" if percent == 50 else f"{percent}th percentile of the sojourn"
     ranks = [f"p{percent}", f"{percent}p", f"{percent}%", f"{percent}th"]
     ranks += [f"{percent}{word}" for word in ("th percentile", " percentile", "%ile", "th %ile")]

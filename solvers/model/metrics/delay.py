@@ -1,6 +1,7 @@
 """The wait and the sojourn of served packets. A packet's service is independent of its wait."""
 
 import math
+import re
 from typing import Any
 
 from solvers.model.metrics.base import (
@@ -67,3 +68,15 @@ METRICS.add(Metric(
 METRICS.add(sojourn_quantile(50, "time"))
 METRICS.add(sojourn_quantile(95, "time"))
 METRICS.add(sojourn_quantile(99, "time", heading="p99\nsojourn", shown_in=("comparison", "link")))
+
+
+def _any_quantile(name: str) -> Metric | None:
+    match = re.fullmatch(r"(sojourn|wait)_p(\d+(?:\.\d+)?)", name)
+    if not (match and 0 < float(match[2]) < 100):
+        return None
+    kind: Any = match[1]
+    meaning = f"{match[2]}th percentile of the {kind}"
+    return Metric(name, "time", meaning, "delay_quantiles", kind=kind, quantile=float(match[2]) / 100)
+
+
+METRICS.add_pattern(_any_quantile)

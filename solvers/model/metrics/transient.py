@@ -1,6 +1,7 @@
 """The time to overflow, and the queue at given times."""
 
 import math
+import re
 
 from solvers.model.metrics.base import METRICS, Metric
 
@@ -29,3 +30,17 @@ METRICS.add(Metric(
     "Estimate of the largest absolute error of the above, at each time",
     "transient", scalar=False, by_time=True,
 ))
+
+
+def _no_overflow_by(name: str) -> Metric | None:
+    if not (match := re.fullmatch(r"no_overflow_by\((\d+(?:\.\d+)?(?:e[-+]?\d+)?)\)", name)):
+        return None
+    time = float(match[1])
+    return Metric(
+        name, "share", f"Chance that the buffer has not filled by time {time:g}", "overflow_chance",
+        usually_high=True, at_time=time, in_infinite_buffer=1.0,
+        from_solution=lambda solution: solution.no_overflow_by(time),
+    )
+
+
+METRICS.add_pattern(_no_overflow_by)

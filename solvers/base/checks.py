@@ -31,6 +31,11 @@ def require_nonnegative(key: str, *values: float) -> None:
         require_within(key, value, 0, LARGEST)
 
 
+def require_finite(key: str, value: float) -> None:
+    if not math.isfinite(value):
+        raise ModelError(f"must be a finite number, got {value}.", key)
+
+
 def require_whole(key: str, value: int, least: int) -> None:
     if not isinstance(value, Integral) or value < least:
         raise ModelError(f"must be a whole number, {least} or more, got {value}.", key)

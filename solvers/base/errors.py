@@ -53,6 +53,10 @@ class AccuracyError(InputError):
     """A numerical method cannot reach its stated accuracy on this input."""
 
 
+class PluginError(InputError):
+    """A user's own function cannot be loaded, fails, or returns what it must not."""
+
+
 def within(key: str, build: Callable[[Any], Built], value: object) -> Built:
     """Return `build(value)`, placing the key of any error under `key`."""
     try:

@@ -15,6 +15,8 @@ ParameterKind = Literal[
     "time",  # Seconds.
     "number",  # Any number above 0.
     "amount",  # Any number, 0 or more.
+    "real",  # Any finite number. Nothing is known of what it does.
+    "integer",  # The same, but whole.
     "flag",  # True or false.
     "choice",  # One of `words`.
 ]
@@ -40,6 +42,19 @@ class Parameter:
     def required(self) -> bool:
         return self.default is ...
 
+    @property
+    def whole(self) -> bool:
+        return self.kind in ("count", "size", "integer")
+
+    def check_end(self, key: str, value: float) -> None:
+        """Check one end of a range in which the parameter is searched."""
+        if self.kind == "chance":
+            checks.require_probabilities(key, value)
+        elif self.kind in ("real", "integer"):
+            checks.require_within(key, value, -checks.LARGEST, checks.LARGEST)
+        else:
+            checks.require_nonnegative(key, value)
+
     def check(self, key: str, value: Any) -> None:
         if self.is_list:
             checks.require_entries(key, value)
@@ -53,6 +68,8 @@ class Parameter:
                 checks.require_whole(key, value, self.least)
             case "number" if not self.span:
                 checks.require_positive(key, *values)
+            case "real" | "integer":
+                checks.require_finite(key, value)
             case "time":
                 checks.require_within(key, value, *TIMES)
             case "choice":

@@ -1,6 +1,6 @@
 """The policy: what to drop, what to remove after a service, and what to do when empty."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
 from solvers.base.checks import require_distribution
@@ -97,3 +97,8 @@ class Policy:
     renovation: Renovation | AdaptiveRenovation | None = None
     idle: Idle = field(default_factory=Idle)
     discipline: Discipline | None = None  # On a link, in place of the other three.
+
+    def in_buffer(self, capacity: int | None) -> "Policy":
+        """Return the policy as it acts in a buffer of this capacity. Every engine asks first."""
+        dropping = getattr(self.dropping, "in_buffer", lambda _: self.dropping)(capacity)
+        return self if dropping is self.dropping else replace(self, dropping=dropping)

@@ -8,6 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextvars import copy_context
 from typing import TypeVar
 
 import numpy as np
@@ -36,7 +37,8 @@ def in_threads(jobs: Sequence[Callable[[], Answer]], threads: int) -> list[Answe
     stop = np.zeros(1, np.bool_)
     pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(this_thread, "stop", stop))
     try:
-        return [_awaited(future) for future in [pool.submit(job) for job in jobs]]
+        futures = [pool.submit(copy_context().run, job) for job in jobs]
+        return [_awaited(future) for future in futures]
     finally:
         stop[0] = True
         pool.shutdown(wait=False, cancel_futures=True)

@@ -1,16 +1,18 @@
-"""Quantiles of the sojourn, from the Fourier series of its distribution function.
+"""Quantiles of the wait and the sojourn, from the Fourier series of their distribution functions.
 
 Deterministic durations put kinks and jumps in that function. A smooth filter confines their
 effect to a band that narrows as terms are added, and terms are added until the quantile settles.
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable
 
 import numpy as np
 
 from solvers.base.arrays import ComplexArray, FloatArray
 from solvers.base.errors import AccuracyError
+from solvers.base.metering import may_approximate
 from solvers.chain.steady import SteadyState
 from solvers.chain.wait_transform import WaitTransform
 from solvers.numerics.inversion import bromwich_points
@@ -21,6 +23,9 @@ FIRST_SERIES_TERMS, MOST_SERIES_TERMS = 128, 65_536
 MOST_STEPS = 3e9
 QUANTILE_TOLERANCE = 1e-6  # Relative. It is reached unless a kink lies very near the quantile;
 WORST_TOLERANCE = 5e-4  # then this one must be.
+RAREST = 1e-7  # The series has an absolute error, which would swamp a smaller tail.
+HEADROOM, MOST_HORIZONS = 1.6, 60
+APPROXIMATE_TERMS = {False: 64, True: 256}  # By whether the transform is separable, and so cheap.
 
 
 class DelayLaw:
@@ -34,28 +39,41 @@ class DelayLaw:
         own, totals = state.chain.roles[-1].period, state.totals
         assert own is not None
         self._own = own if kind == "sojourn" else None
-        self.jumps, chances = atoms(own) if self._own else (np.zeros(1), np.ones(1))
+        times, chances = atoms(own) if self._own else (np.zeros(1), np.ones(1))
+        self.jumps, chances = np.sort(times), chances[np.argsort(times)]
         at_once = self.wait(np.array([1e18 / own.mean + 0j]))[0].real if chances.size else 0.0
         self.jump_sizes: FloatArray = chances * (at_once / served)
-        typical = float((totals.waiting + totals.holding)[0] / totals.all_served[0])
-        self._series = _Series(self, 2 * typical)
+        self._typical = float((totals.waiting + totals.holding)[0] / totals.all_served[0])
+        self._found = np.cumsum(state.admitted) / state.admitted.sum()
 
     def quantile(self, share: float) -> float:
         """Return the least delay that this share of the packets does not exceed."""
         if self.jump_sizes[self.jumps == 0].sum() >= share:
             return 0.0
-        series = self._series
+        if not RAREST <= share <= 1 - RAREST:
+            raise AccuracyError(
+                f"a quantile is exact only while at least {RAREST:g} of the packets lie on either "
+                f"side of it, and this one has {min(share, 1 - share):.3g}. Ask for a less extreme one."
+            )
+        is_approximate = may_approximate()
+        terms = APPROXIMATE_TERMS[self.wait.is_separable] if is_approximate else FIRST_SERIES_TERMS
+        series, first = _Series(self, HEADROOM * self._guess(share)), min(terms, FIRST_SERIES_TERMS)
+        series.extend(terms)
         # The horizon must pass the quantile, but resolution falls as it grows.
-        while (
-            not 0.2
-            < (place := series.rough_root(share, FIRST_SERIES_TERMS) / series.horizon)
-            < 0.95
-        ):
+        for _ in range(MOST_HORIZONS):
+            if 0.2 < (place := series.rough_root(share, first) / series.horizon) < 0.95:
+                return series.root(share, terms) if is_approximate else series.quantile(share)
             series = _Series(
                 self, series.horizon * (2.5 if place > 0.5 else max(1.5 * place, 0.02))
             )
-        self._series = series
-        return series.quantile(share)
+        raise _unresolved(self.kind, share)
+
+    def _guess(self, share: float) -> float:
+        """Scale the mean sojourn as the number that an admitted packet finds exceeds its mean."""
+        ahead = np.arange(self._found.size + 1.0)
+        usual = 1 + (1 - self._found).sum()
+        level = 1 + np.interp(share, np.append(0, self._found), ahead)
+        return float(self._typical * level / usual)
 
     def transform(self, points: ComplexArray) -> ComplexArray:
         """Return the Laplace transform of the distribution function without the known jumps."""
@@ -76,8 +94,9 @@ class _Series:
     def quantile(self, share: float) -> float:
         affordable = MOST_STEPS / self._law.wait.steps_per_point(DAMPING / self.horizon)
         terms = FIRST_SERIES_TERMS
+        roots = [self.root(share, terms // part) for part in (4, 2)]
         while True:
-            fine, medium, coarse = (self._root(share, terms // part) for part in (1, 2, 4))
+            coarse, medium, fine = roots = [*roots[-2:], self.root(share, terms)]
             # On a jump or a kink the root moves as 1 / terms, so extrapolation lands on it. A
             # narrow peak looks alike, so anything short of a perfect fit is trusted only in part.
             step, misfit = abs(fine - medium), abs(2 * fine - 3 * medium + coarse)
@@ -90,27 +109,32 @@ class _Series:
                 break
             terms *= 2
         if error > WORST_TOLERANCE * best:
-            raise AccuracyError(
-                f"the {share:.0%} point of the sojourn lies too near a jump of its distribution "
-                f"to be found within {WORST_TOLERANCE:.2%}. Use `aqmopt simulate`."
-            )
+            raise _unresolved(self._law.kind, share)
         on_jump = self._law.jumps[np.abs(self._law.jumps - best) <= 1e-9 * best]
         return float(on_jump[0]) if on_jump.size else best
 
     def rough_root(self, share: float, terms: int) -> float:
         """A Gaussian filter blurs the function but keeps it rising, so it has one root."""
-        return _bisect(self._function(terms, order=2), share, 0.0, self.horizon, 16)
+        return _bisect(self._function(share, terms, order=2), share, 0.0, self.horizon, 16)
 
-    def _root(self, share: float, terms: int) -> float:
+    def root(self, share: float, terms: int) -> float:
         """A sharp filter ripples beside a jump, so look only near the rough root."""
         rough, reach = self.rough_root(share, terms), self.horizon * (12 / terms + 2.0**-16)
         bracket = max(rough - reach, 0.0), min(rough + reach, 1.2 * self.horizon)
-        return _bisect(self._function(terms, order=8), share, *bracket, 36)
+        return _bisect(self._function(share, terms, order=8), share, *bracket, 36)
 
-    def _function(self, terms: int, order: int) -> Callable[[float], float]:
-        points = bromwich_points(DAMPING, np.arange(terms), self.horizon)
+    def extend(self, terms: int) -> None:
         if terms > self._terms.size:
-            self._terms = np.append(self._terms, self._law.transform(points[self._terms.size :]))
+            points = bromwich_points(DAMPING, np.arange(self._terms.size, terms), self.horizon)
+            self._terms = np.append(self._terms, self._law.transform(points))
+
+    def _function(self, share: float, terms: int, order: int) -> Callable[[float], float]:
+        self.extend(terms)
+        points = bromwich_points(DAMPING, np.arange(terms), self.horizon)
+        # Beyond the horizon the function has passed `share`, so most of what folds back is known.
+        folded = math.exp(-2 * DAMPING) * (share - self._law.jump_sizes.sum())
+        jumps = self._law.jumps.tolist()
+        reached = (np.append(0, np.cumsum(self._law.jump_sizes)) - folded).tolist()
         # As a function of s, the filter is a true average over time, unbiased by the damping.
         weights = np.exp(-30 * (points * self.horizon / (1j * math.pi * terms)) ** order)
         weighted = self._terms[:terms] * weights / self.horizon
@@ -120,9 +144,16 @@ class _Series:
 
         def function(time: float) -> float:
             series = np.exp(coarse * time) @ np.einsum("cf,f->c", table, np.exp(fine * time))
-            return float(series.real + self._law.jump_sizes[self._law.jumps <= time].sum())
+            return float(series.real + reached[bisect_right(jumps, time)])
 
         return function
+
+
+def _unresolved(kind: str, share: float) -> AccuracyError:
+    return AccuracyError(
+        f"the {100 * share:.10g}% point of the {kind} lies too near a jump of its distribution "
+        f"to be found within {WORST_TOLERANCE:.2%}. Use `aqmopt simulate`."
+    )
 
 
 def _bisect(

@@ -3,6 +3,9 @@
 As in `follow_back`, one packet is followed through (ahead, behind). A complex discount makes the
 real clocks useless, so each period is a power series in the tick matrix, with weights from its
 own transform. The period under way at the admission needs two indices: ticks before and after.
+
+Without renovation or limited visits, those behind only help to wake the server. The wait is then
+the time until it wakes, which depends on the level alone, and one service for each packet ahead.
 """
 
 from collections import defaultdict
@@ -21,6 +24,7 @@ from solvers.numerics.count_law import MAX_TERMS
 from solvers.numerics.laplace import IGNORED, circle, complement, ticks_that_matter
 
 SETTLED = 1e-13  # A tick that changes no probability by more changes nothing.
+CALL_STEPS = 1e6  # What the calls into NumPy take, for one role and one number ahead.
 CHUNK_NUMBERS = 6_000_000  # Complex numbers in the largest array of one chunk of points.
 
 
@@ -29,7 +33,7 @@ class _Window:
     """One stage's dynamics on the levels that a packet with a given number ahead can see."""
 
     tick: FloatArray  # On (behind, phase).
-    entering: FloatArray  # From (rest of the packet's own batch, phase) to (behind, phase).
+    packets: FloatArray  # [rest of the packet's own batch, behind before it, behind after it]
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,12 +71,17 @@ class _Grid:
         return terms
 
 
+_Grids = dict[Period | None, _Grid]
+
+
 class WaitTransform:
     """Calling it with points s gives Σ exp(−s·W) over the packets served in unit time."""
 
     def __init__(self, state: SteadyState) -> None:
         self._state, self._chain, self._server = state, state.chain, state.model.server
         self._depth = followers_that_matter(state) + 1
+        server = self._server
+        self.is_separable = server.removal.shape[1] == 1 and server.resumed[0] == server.idle_roles
         admitted = state.admitted_flows()
         if self._depth == 1:  # Later arrivals change nothing, so neither do ticks or phases.
             admitted = admitted.sum(axis=(2, 3), keepdims=True)
@@ -90,29 +99,35 @@ class WaitTransform:
         cell = (self._depth * self._phases) ** 2 / 2 + 50 * entries * self._depth**0.5
         for period, grid in self._grids(damping).items():
             stages, states = len(self._stages[period]), self._entry_states[period].size
-            steps += stages * top * (grid.terms * (cell + states * entries / 4) + 200)
+            if self.is_separable:
+                steps += grid.terms * (cell + states * self._depth) * entries + top * (states + 20)
+            else:
+                steps += stages * top * (grid.terms * (cell + states * entries / 4) + 200)
             steps += 500.0 * grid.samples().size * (states + 10)
         return steps
 
     def __call__(self, points: ComplexArray) -> ComplexArray:
         damping, (top, _, entries) = float(points.real.min()), self._admitted.shape
         grids, size = self._grids(damping), self._depth * self._phases
-        per_point = max(len(self._chain.roles) * top * size, size**2)
+        per_point = top if self.is_separable else len(self._chain.roles) * top * size
         for period, grid in grids.items():
-            entering = grid.terms * len(self._stages[period]) * top * entries
-            per_point = max(
-                per_point, entering + 12 * grid.samples().size * self._entry_states[period].size
-            )
+            kept = size if self.is_separable else len(self._stages[period]) * top * entries
+            residuals = 12 * grid.samples().size * self._entry_states[period].size
+            per_point = max(per_point, grid.terms * kept + residuals)
         # These steps run in NumPy, not in a kernel, and so count for more.
         steps = 10 * self.steps_per_point(damping) * points.size
-        require_effort("the quantiles of the sojourn", numbers=8 * per_point, steps=steps)
+        steps += CALL_STEPS * len(self._chain.roles) * (4 if self.is_separable else top)
+        numbers = max(8 * per_point, size**2 * max(grid.terms for grid in grids.values()))
+        require_effort("the quantiles of the delay", numbers=numbers, steps=steps)
         count = min(points.size, 1 + per_point * points.size // CHUNK_NUMBERS)
-        return np.concatenate([self._chunk(part, grids) for part in np.array_split(points, count)])
+        chunk = self._separable_chunk if self.is_separable else self._chunk
+        return np.concatenate([chunk(part, grids) for part in np.array_split(points, count)])
 
-    def _grids(self, damping: float) -> dict[Period | None, _Grid]:
+    def _grids(self, damping: float) -> _Grids:
         """Return the grid for each period's series in the tick matrix."""
         grids = dict.fromkeys(self._stages, _Grid(1))
-        for period in self._stages if self._depth > 1 else ():
+        followed = self._chain.roles[: self._server.idle_roles if self.is_separable else None]
+        for period in {role.period for role in followed} if self._depth > 1 else ():
             if period is not None:
                 length = ticks_that_matter(period, self._chain.tick_rate, damping)
                 grids[period] = _Grid.of(self._settling if length > 48 else length, length)
@@ -123,7 +138,7 @@ class WaitTransform:
         """A number of ticks after which more change nothing: the window has filled and mixed."""
         top, ticks = self._state.top, 1
         for stage in np.unique(self._server.stage_drop, return_index=True)[1]:
-            for ahead in range(top):
+            for ahead in range(1 if self.is_separable else top):
                 leave_if_stopped()
                 tick = self._window(stage, ahead, min(self._depth, top - ahead)).tick
                 power = np.linalg.matrix_power(tick, ticks)
@@ -142,16 +157,47 @@ class WaitTransform:
         )
         return np.flatnonzero(admitted > IGNORED * self._state.totals.all_served[0])
 
-    def _chunk(self, points: ComplexArray, grids: dict[Period | None, _Grid]) -> ComplexArray:
+    def _separable_chunk(self, points: ComplexArray, grids: _Grids) -> ComplexArray:
         server, roles, top = self._server, self._chain.roles, self._state.top
-        shifted = {
-            period: points + self._chain.tick_rate * (1 - grid.samples())[:, None]
-            for period, grid in grids.items()
-        }
-        whole = {
-            period: None if period is None else grids[period].series(1 - complement(period, at))
-            for period, at in shifted.items()
-        }
+        service, size = roles[-1].period, min(self._depth, top)
+        assert service is not None
+        services = np.ones((top, points.size), np.complex128)  # By the number ahead.
+        services[1:] = 1 - complement(service, points)
+        np.cumprod(services, axis=0, out=services)
+        stages = range(*server.role_stage[-2:])
+        admitted = sum(self._admitted_in(stage, service)[1:].sum(axis=2) for stage in stages)
+        during = _real_product(np.transpose(admitted), services[:-1])
+        total = (during * self._residuals(service, _Grid(1), points)[:, 0]).sum(axis=0)
+
+        levels, window = np.arange(1, size + 1), self._window(0, 0, size)
+        starts = np.ones((len(roles), 1, size, self._phases, points.size), np.complex128)
+        for role in reversed(range(server.idle_roles)):
+            leave_if_stopped()
+            period, final = roles[role].period, self._final(starts, role, 0, levels)
+            grid, admitted = grids[period], self._admitted_in(role, period)
+            weights = self._weights(period, grid, points)
+            self._close_loop(final, role, levels, window, weights, points)
+            powers = _powers(window.tick, final, grid.terms)
+            value = final if weights is None else np.einsum("lns,ls->ns", powers, weights)
+            starts[role, 0] = value.reshape(size, self._phases, -1)
+            # At the last level neither ticks nor phases matter.
+            last = _real_product(admitted[size - 1 :].sum(axis=2).T, services[size - 1 :])
+            summed = np.repeat((last * final[-1])[:, None], grid.terms, axis=1)
+            by_level = powers.transpose(1, 0, 2).reshape(size, -1)
+            by_rest = np.split(admitted[: size - 1], len(window.packets), axis=2)
+            for rest, early in enumerate(by_rest if size > 1 and admitted.size else ()):
+                values = _real_product(window.packets[rest], by_level) if rest else by_level
+                values = values.reshape(size, -1, points.size)[:-1] * services[: size - 1, None]
+                flat = early.transpose(1, 0, 2).reshape(len(summed), -1)
+                summed += _real_product(flat, values.reshape(flat.shape[1], -1)).reshape(
+                    summed.shape
+                )
+            total += (summed * self._residuals(period, grid, points)).sum(axis=(0, 1))
+        return np.asarray(total)
+
+    def _chunk(self, points: ComplexArray, grids: _Grids) -> ComplexArray:
+        server, roles, top = self._server, self._chain.roles, self._state.top
+        whole = {period: self._weights(period, grid, points) for period, grid in grids.items()}
         starts = np.zeros((len(roles), top, self._depth, self._phases, points.size), np.complex128)
         # By period: admissions as [state, way to enter], and their values as [way, more ticks, s].
         entered: dict[Period | None, list[tuple[FloatArray, ComplexArray]]] = defaultdict(list)
@@ -174,20 +220,36 @@ class WaitTransform:
                         value = np.einsum("lns,ls->ns", powers, weights)
                     own = np.flatnonzero(server.variant[levels] * serving == variant)
                     starts[role, ahead, own] = value.reshape(levels.size, self._phases, -1)[own]
-                    admitted = self._admitted[
-                        ahead, server.stage_state[stage] + self._entry_states[period]
-                    ]
-                    if admitted.any():
-                        values = _real_product(window.entering, powers).transpose(1, 0, 2)
+                    if (admitted := self._admitted_in(stage, period, ahead)).any():
+                        by_level = powers.reshape(len(powers), levels.size, -1)
+                        values = _real_product(window.packets[:, 0], by_level)
+                        values = values.reshape(len(powers), -1, points.size).transpose(1, 0, 2)
                         entered[period].append((admitted, values))
         total = np.zeros(points.size, np.complex128)
         for period, pairs in entered.items():
             admitted = np.hstack([pair[0] for pair in pairs])
             values = np.concatenate([pair[1] for pair in pairs])
             summed = _real_product(admitted, values.reshape(len(values), -1))
-            rest = 1 if period is None else self._residuals(period, grids[period], shifted[period])
+            rest = self._residuals(period, grids[period], points)
             total += (summed.reshape(-1, *values.shape[1:]) * rest).sum(axis=(0, 1))
         return total
+
+    def _admitted_in(
+        self, stage: int, period: Period | None, ahead: int | slice = slice(None)
+    ) -> FloatArray:
+        """Return the rate of admissions by [number ahead, entry state, way to enter]."""
+        return self._admitted[ahead, self._server.stage_state[stage] + self._entry_states[period]]
+
+    def _shifted(self, grid: _Grid, points: ComplexArray) -> ComplexArray:
+        return points + self._chain.tick_rate * (1 - grid.samples())[:, None]
+
+    def _weights(
+        self, period: Period | None, grid: _Grid, points: ComplexArray
+    ) -> ComplexArray | None:
+        """Return E[exp(−s·period); l ticks] as [l, s]. A wait has no length of its own."""
+        if period is None:
+            return None
+        return grid.series(1 - complement(period, self._shifted(grid, points)))
 
     def _final(self, starts: ComplexArray, role: int, ahead: int, levels: IntArray) -> ComplexArray:
         """Return the value when `role` ends, on (behind, phase). A repeat is left at 0."""
@@ -222,9 +284,17 @@ class WaitTransform:
         if weights is None:
             weights = np.array([0 * points, rate / (rate + points)])
         rows = _powers(window.tick.T, np.eye(len(window.tick), low), len(weights))
-        step = np.einsum("ls,lnm->smn", weights, rows, optimize=True)
-        known = np.einsum("smn,ns->sm", step[:, :, low:], final[low:])
-        final[:low] = np.linalg.solve(np.eye(low) - step[:, :, :low], known[..., None])[..., 0].T
+        phases, reach = self._phases, (len(weights) * len(window.packets) + 1) * self._phases
+        for first in range(low - phases, -1, -phases):  # Levels only rise, so solve from the top.
+            own, above = slice(first, first + phases), slice(first + phases, first + reach)
+            moves = rows[:, first : first + reach, own].T
+            step = _real_product(np.ascontiguousarray(moves), weights)
+            known = (step[:, phases:] * final[above]).sum(axis=1)
+            if phases == 1:
+                final[own] = known / (1 - step[:, 0])
+            else:
+                leaving = np.eye(phases) - step[:, :phases].transpose(2, 0, 1)
+                final[own] = np.linalg.solve(leaving, known.T[..., None])[..., 0].T
 
     def _window(self, stage: int, ahead: int, size: int) -> _Window:
         key = (self._server.stage_drop[stage], ahead) if self._depth > 1 else (0.0, 0)
@@ -243,10 +313,13 @@ class WaitTransform:
         packets = _powers(one_packet, np.eye(size), traffic.batch.size + 1)
         event = np.diag(whole) + (1 - whole)[:, None] * np.tensordot(traffic.batch, packets[1:], 1)
         tick = np.kron(np.eye(size), traffic.silent) + np.kron(event, traffic.event)
-        return _Window(tick, np.kron(packets[:-1, 0], np.eye(self._phases)))
+        return _Window(tick, packets[:-1])
 
-    def _residuals(self, period: Period, grid: _Grid, shifted: ComplexArray) -> ComplexArray:
+    def _residuals(self, period: Period | None, grid: _Grid, points: ComplexArray) -> ComplexArray:
         """Return E[exp(−s·rest); l more ticks] for the rest of `period` from each entry state."""
+        if period is None:
+            return np.ones((1, 1, 1), np.complex128)
+        shifted = self._shifted(grid, points)
         first, entry = self._stages[period][0], self._entry_states[period]
         states = slice(*self._server.stage_state[first : first + 2])
         feed, loop, end, _, guard = (part[states] for part in self._state.model.clock)

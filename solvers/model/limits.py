@@ -1,6 +1,7 @@
 """Size limits of the exact solvers, checked before anything large is allocated."""
 
 from solvers.base.errors import LimitError
+from solvers.base.metering import count_steps
 from solvers.model.queue import Queue
 
 MAX_CAPACITY = 2_000_000
@@ -26,12 +27,13 @@ def require_queue_size(queue: Queue) -> None:
 
 
 def require_effort(job: str, *, numbers: float, steps: float) -> None:
-    """Refuse a job whose largest array or whose running time would be too large."""
+    """Refuse a job whose largest array or whose running time would be too large, or count it."""
     if numbers > MAX_NUMBERS:
         need = f"{numbers * 8e-9:,.1f} GB, past the limit of {MAX_NUMBERS * 8e-9:.1f} GB"
     elif steps > MAX_STEPS:
         need = f"{steps:.1e} steps, past the limit of {MAX_STEPS:.0e}"
     else:
+        count_steps(steps)
         return
     raise LimitError(
         f"{job} would take {need}. Lower the capacity or the number of arrival phases, "

@@ -373,4 +373,4 @@ def any_solution(
     queue: Queue, policy: Policy, metrics: Collection[str], transient: Transient
 ) -> FiniteSolution | InfiniteSolution:
     build = InfiniteSolution if queue.capacity is None else FiniteSolution
-    return build(queue, policy, metrics, transient)
+    return build(queue, policy.in_buffer(queue.capacity), metrics, transient)

@@ -37,6 +37,7 @@ class Dropping(Checked, ABC):
     name: ClassVar[str]  # Its `kind` in a config.
     label: ClassVar[str]  # Its name in a sentence.
     rank: ClassVar[float] = math.inf  # Simplest first. The first family is the default.
+    contains: ClassVar[str] = ""  # A simpler family, which a search of this one tries first.
     compared_as: ClassVar[str] = ""  # Its name among the standard candidates, if it is one.
     tried_by_tune: ClassVar[bool] = False  # Against the best limit, on a link without a [policy].
 
@@ -47,7 +48,7 @@ class Dropping(Checked, ABC):
         # What a parent says of its own curve is false of another, so none of it is inherited.
         inherited = ["rank", "compared_as", "tried_by_tune"]
         if "table" in vars(cls):
-            inherited += ["constant_from", "tables", "ramp"]
+            inherited += ["constant_from", "tables", "ramp", "contains", "from_table"]
         for name in inherited:
             if name not in vars(cls):
                 setattr(cls, name, vars(Dropping)[name])
@@ -70,6 +71,15 @@ class Dropping(Checked, ABC):
     def tables(cls, curves: Sequence[Self], size: int) -> FloatArray:
         """Return the table of each curve as a row. They differ only in numbers, not in flags."""
         return np.array([curve.table(size) for curve in curves])
+
+    def in_buffer(self, capacity: int | None) -> Self:
+        """Return the curve in a buffer of this capacity. Only a user's formula depends on that."""
+        return self
+
+    @classmethod
+    def from_table(cls, d: FloatArray) -> Iterator[Values]:
+        """Yield values that give `d`, a table of the family that this one `contains`."""
+        yield from ()
 
     def ramp(self) -> Ramp | None:
         """Return the curve as the straight ramp that a device's RED takes, if it is one."""

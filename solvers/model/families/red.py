@@ -19,7 +19,7 @@ SHAPES = ((0.95, 1.02, 0.5), (0.5, 1.1, 0.02), (0.3, 1.5, 0.3), (0.1, 2.0, 1.0))
 @dataclass(frozen=True, kw_only=True)
 class Red(Dropping):
     name, label, rank = "red", "RED", 2
-    compared_as, tried_by_tune = "red", True
+    contains, compared_as, tried_by_tune = "tail_drop", "red", True
 
     min_th: float = parameter(
         "level", "The number of packets at which drops begin.", at_most="max_th", onset=True
@@ -61,3 +61,13 @@ class Red(Dropping):
         yield {"min_th": max(limit - 2, 0), "max_th": limit, "max_p": 0.2}
         for low, high, peak in SHAPES:
             yield {"min_th": low * limit, "max_th": high * limit, "max_p": peak}
+
+    @classmethod
+    def from_table(cls, d: FloatArray) -> Iterator[Values]:
+        """A limit is RED in several ways, of which the ranges may allow only some."""
+        limit = float((1 - d).sum())
+        whole, share = math.floor(limit), -limit % 1
+        yield {"min_th": max(limit - 1, 0), "max_th": limit, "max_p": 1.0}
+        yield {"min_th": max(whole - 1, 0), "max_th": whole + 1e-6, "max_p": share * (1 + 1e-6)}
+        yield {"min_th": whole + 1, "max_th": whole + 1, "max_p": 1.0}
+        yield {"min_th": whole, "max_th": whole, "max_p": 1.0}

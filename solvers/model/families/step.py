@@ -1,11 +1,13 @@
 """Zhernovyi's step: from his threshold h on, arrivals are dropped with his chance 1 − β."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from solvers.base.arrays import FloatArray
-from solvers.model.families.base import FAMILIES, Dropping
+from solvers.model.families.base import FAMILIES, Dropping, Values
 from solvers.model.parameters import parameter
 
 
@@ -13,6 +15,7 @@ from solvers.model.parameters import parameter
 @dataclass(frozen=True, kw_only=True)
 class StepDropping(Dropping):
     name, label, rank = "step", "step", 1
+    contains = "tail_drop"
 
     threshold: int = parameter(
         "count", "The number of packets from which p applies.", capped=True, onset=True
@@ -25,3 +28,10 @@ class StepDropping(Dropping):
     @property
     def constant_from(self) -> int:
         return self.threshold
+
+    @classmethod
+    def from_table(cls, d: FloatArray) -> Iterator[Values]:
+        """Only whole limits are steps, so give the one on either side."""
+        limit = float((1 - d).sum())
+        for threshold in (math.floor(limit), math.ceil(limit)):
+            yield {"threshold": threshold, "p": float(threshold < d.size)}

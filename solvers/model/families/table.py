@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from solvers.base.arrays import FloatArray
 from solvers.model.families.base import FAMILIES, Tabulated, Values
 
 
 @FAMILIES.add
 class TableDropping(Tabulated):
     name, label, rank = "table", "table", 3
-    compared_as = "best_dropping"
+    contains, compared_as = "red", "best_dropping"
 
     @classmethod
     def near_limit(cls, limit: int) -> Iterator[Values]:
@@ -22,3 +23,7 @@ class TableDropping(Tabulated):
         size = len(values["d"])
         levels = np.arange(min(math.ceil(size * factor) + 1, capacity)) / factor
         return values | {"d": np.interp(levels, np.arange(size), values["d"]).tolist()}
+
+    @classmethod
+    def from_table(cls, d: FloatArray) -> Iterator[Values]:
+        yield {"d": d.tolist()}

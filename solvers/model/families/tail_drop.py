@@ -1,12 +1,13 @@
 """Tail drop. A limit of 12.4 admits always at 11, with chance 0.4 at 12, and never from 13."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from solvers.base.arrays import FloatArray
-from solvers.model.families.base import FAMILIES, Dropping
+from solvers.model.families.base import FAMILIES, Dropping, Values
 from solvers.model.parameters import parameter
 
 
@@ -27,3 +28,7 @@ class TailDrop(Dropping):
     @property
     def constant_from(self) -> int:
         return math.ceil(self.limit or 0)
+
+    @classmethod
+    def from_table(cls, d: FloatArray) -> Iterator[Values]:
+        yield {"limit": float((1 - d).sum())}

@@ -11,7 +11,7 @@ from experiments.config.paths import storing_release
 from experiments.config.templates import require_fixed
 from experiments.config.values import whole_packets
 from experiments.results.types import Simulation, Solution
-from optimizer.space.ranges import Template
+from optimizer.space.ranges import QUEUE, Template
 from solvers.base.errors import InputError, UnstableQueueError, within
 from solvers.model.metrics.base import Metrics
 from solvers.model.queue import Queue
@@ -28,6 +28,7 @@ DEFAULT_PACKETS = 1_000_000
 def load_fixed(source: Source, overrides: Mapping[str, object]) -> Experiment:
     """Return the experiment for `solve` or `simulate`, which look at [policy] alone."""
     experiment = load_experiment(source, overrides, with_sweep=False)
+    require_fixed(experiment.queue_ranges, QUEUE, SEARCH_IT)
     if (link := experiment.link) and link.device and _is_of_first_release(source):
         experiment = replace(
             experiment,
@@ -113,6 +114,8 @@ def _require_runnable(experiment: Experiment, table: Template) -> None:
 
 def _only(simulation: Simulation, names: Sequence[str]) -> Simulation:
     if missing := [name for name in names if name not in simulation.metrics]:
+        for reason in (text for text in simulation.warnings_on(missing) if "left out" in text):
+            raise InputError(reason, "output.metrics")
         raise InputError(
             f"this simulation gives no {', '.join(missing)}. Leave that out, or add what it "
             "needs: [transient] for times to overflow and transients, queue.power for power, and "

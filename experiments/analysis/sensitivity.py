@@ -75,5 +75,6 @@ def _reading(case: Case, factor: float, names: Sequence[str]) -> Reading:
                 metrics |= figures([name])
             except InputError as error:
                 refusal = error.reason
-    met = bool(metrics) and judge.meets(case.targets, case.run.policy, metrics, seed)
+    judged = metrics | case.run.settings
+    met = bool(metrics) and judge.meets(case.targets, case.run.policy, judged, seed)
     return Reading(factor, {name: metrics[name] for name in names if name in metrics}, met, refusal)

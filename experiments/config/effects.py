@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from experiments.config.experiment import Experiment
+from experiments.config.queue_ranges import queue_effects
 from solvers.model.disciplines.base import discipline_of
 from solvers.model.families.base import family_of
 
@@ -17,7 +18,8 @@ NO_MARKS = (
 
 
 def unexpected_effects(experiment: Experiment) -> list[str]:
-    return [*_unused_dropping(experiment), *dict.fromkeys(_on_link(experiment))]
+    on_link = dict.fromkeys(_on_link(experiment))
+    return [*_unused_dropping(experiment), *queue_effects(experiment), *on_link]
 
 
 def _on_link(experiment: Experiment) -> Iterator[str]:

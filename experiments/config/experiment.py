@@ -12,9 +12,11 @@ from experiments.traces.trace import TraceFinding
 from objectives.goal import Goal, Relation, Scenario
 from optimizer.judges.base import Judge, choose_judge
 from optimizer.problem.problem import Problem, QueueProblem, SearchSettings, SlottedProblem
-from optimizer.space.ranges import Template
+from optimizer.space.ranges import QUEUE, Range, Template, searched_parts, template_of
 from solvers.base.registry import Registry
+from solvers.model.build import OWN_TRAFFIC, Table, build_queue, with_traffic
 from solvers.model.metrics.base import METRICS, SLOTTED_METRICS, Metric, Place, usual_metrics
+from solvers.model.metrics.settings import is_setting, setting_path, setting_value
 from solvers.model.queue import Queue, Transient
 
 if TYPE_CHECKING:
@@ -31,11 +33,16 @@ class Experiment:
 
     With a sweep, `points` holds one experiment for each combination, and the other fields,
     but for `document`, are those of the first.
+
+    While [queue] has ranges, `queue` and those of the scenarios only stand for it, with the largest
+    capacity. A run has the experiment `with_queue` that it found.
     """
 
     name: str  # The config's own, else its file's or its example's. It is the user's text.
     document: Document  # The config as it is run: checked, with overrides, ready for TOML.
     queue: Queue | None  # [queue], or the model of [link]. None for a slotted queue.
+    queue_table: Document = field(default_factory=dict)  # [queue], with its ranges or their values.
+    searched_queue: tuple[str, ...] = ()  # The dotted keys of the ranges in the config's [queue].
     link: Link | None = None  # Times are then in seconds.
     policy: Template = field(default_factory=dict)  # [policy], or else [slotted_queue].
     candidates: Mapping[str, Template] = field(default_factory=dict)
@@ -98,11 +105,48 @@ class Experiment:
         return "slotted_queue" if self.queue is None else "policy"
 
     @property
-    def goal_metrics(self) -> tuple[str, ...]:
-        """The metrics of the objectives, then those of all targets, each named once."""
+    def goal_names(self) -> tuple[str, ...]:
+        """What the objectives name, then what all targets do, each once. Empty without a goal."""
         targets = self.goal.targets + sum((scenario.targets for scenario in self.scenarios), ())
         names = [name for goal in self.goals for name, _ in goal.weights]
         return tuple(dict.fromkeys(names + [target.metric for target in targets]))
+
+    @property
+    def goal_metrics(self) -> tuple[str, ...]:
+        """Those of `goal_names` that an engine gives."""
+        return tuple(name for name in self.goal_names if not is_setting(name))
+
+    @property
+    def goal_settings(self) -> tuple[str, ...]:
+        """Those of `goal_names` that are numbers of the config, by their dotted keys."""
+        return tuple(filter(is_setting, self.goal_names))
+
+    @property
+    def queue_ranges(self) -> Template:
+        """The template of [queue] if that is still to be searched, and else nothing."""
+        template = template_of({QUEUE: self.queue_table}) if self.searched_queue else {}
+        return template[QUEUE] if any(searched_parts(template)) else {}
+
+    def has_number(self, template: Template, name: str) -> bool:
+        """Whether the dotted key leads to a number or a range, of [queue] or of this policy."""
+        own = {QUEUE: {QUEUE: self.queue_ranges or self.queue_table}, self.policy_key: template}
+        table = own.get(name.partition(".")[0], {})
+        is_range = isinstance(dict(searched_parts(table)).get(setting_path(name)), Range)
+        return is_range or setting_value(table, name) is not None
+
+    def with_queue(self, table: Table) -> Experiment:
+        """Return the experiment with [queue] fixed at `table`. `document` keeps the ranges."""
+        queue, traffic = build_queue(table), self._traffic
+        scenarios = tuple(
+            replace(each, queue=with_traffic(queue, traffic[each.name])) for each in self.scenarios
+        )
+        return replace(self, queue=queue, queue_table=dict(table), scenarios=scenarios)
+
+    @property
+    def _traffic(self) -> dict[str, Table]:
+        """What each scenario replaces of [queue], by its name."""
+        pairs = zip(self.scenarios, self.document.get("scenarios", ()), strict=False)
+        return {each.name: {k: own[k] for k in OWN_TRAFFIC if k in own} for each, own in pairs}
 
     def problem(self, template: Template) -> Problem:
         """Return the search problem of tuning `template` to this experiment's goal."""
@@ -110,4 +154,7 @@ class Experiment:
             return SlottedProblem(template, self.goal)
         tcp = self.link.tcp if self.link else None
         only = Scenario(name=ONLY_SCENARIO, queue=self.queue, tcp=tcp)
-        return QueueProblem(template, self.scenarios or (only,), self.goal, self.transient)
+        scenarios = self.scenarios or (only,)
+        if self.queue_ranges or any(name.startswith(QUEUE) for name in self.goal_settings):
+            template = {**template, QUEUE: self.queue_ranges or self.queue_table}
+        return QueueProblem(template, scenarios, self.goal, self.transient, self._traffic)

@@ -4,9 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
-from experiments.config.values import shown
+from experiments.config.values import folded, shown
 from experiments.text.documents import Document
 from experiments.text.targets import RELATIONS, parse_metric, parse_target
 from objectives.goal import Goal, Relation, Target
@@ -27,6 +28,7 @@ def matching_goal(link: Document) -> Document:
 class GoalReader:
     known: Registry[Metric]
     seconds: bool  # Whether times have units, as on a link.
+    searched: tuple[str, ...] = ()  # The dotted keys of the ranges in [queue].
 
     def goals(self, table: Document) -> tuple[Goal, Goal | None]:
         """Return the goal of a `[goal]` table and, for a trade-off curve, the second goal."""
@@ -66,5 +68,9 @@ class GoalReader:
         table = {objective: 1.0} if isinstance(objective, str) else objective
         if not table:
             raise InputError('is empty. Name a metric, such as "mean_in_system".')
-        weights = tuple((parse_metric(name, self.known).name, table[name]) for name in table)
+        for name, key in product(table, self.searched):
+            if key.endswith(f".{folded(name)}") and not self.known.knows(name):
+                raise InputError(f"there is no metric {name!r}. Did you mean {key!r}?")
+        parse = partial(parse_metric, known=self.known, seconds=self.seconds)
+        weights = tuple((parse(name).name, table[name]) for name in table)
         return Goal(weights=weights, maximize=maximize, targets=targets)

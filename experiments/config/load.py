@@ -20,7 +20,8 @@ from experiments.config.paths import (
     unicode_name,
     with_traces,
 )
-from experiments.config.scenarios import at_load, read_scenarios, with_first_flows
+from experiments.config.queue_ranges import check_settings, searched_keys, typical_queue
+from experiments.config.scenarios import read_scenarios, with_first_flows
 from experiments.config.schema import Config, check_config
 from experiments.config.templates import (
     normalise_sums,
@@ -33,7 +34,7 @@ from experiments.text.documents import Document, inline
 from experiments.text.questions import read_literally
 from experiments.text.targets import parse_metric_names
 from optimizer.problem.problem import SearchSettings
-from optimizer.space.ranges import Template, is_fixed, template_of
+from optimizer.space.ranges import QUEUE, Template, is_fixed, template_of
 from solvers.base.errors import InputError, LimitError, within
 from solvers.model.build import (
     build_policy,
@@ -43,7 +44,6 @@ from solvers.model.build import (
 )
 from solvers.model.families.base import default_family
 from solvers.model.metrics.base import METRICS, SLOTTED_METRICS, refuse_tcp_metrics
-from solvers.model.queue import Queue
 
 if TYPE_CHECKING:
     from experiments.links.build import Links
@@ -136,16 +136,22 @@ class _Reader:
         document = self._complete(check_config(entries), warnings := list[str]())
         warnings += normalise_sums(document)
         link = self._links.build(document["link"]) if "link" in document else None
-        queue = link.queue if link else _queue(document)
+        table = document.get(QUEUE, {})
+        searched = tuple(searched_keys(template_of({QUEUE: table})))
+        queue = link.queue if link else build_queue(typical_queue(table)) if table else None
         require_clear_levels(entries, queue)
-        goals = GoalReader(SLOTTED_METRICS if queue is None else METRICS, seconds=link is not None)
+        known = SLOTTED_METRICS if queue is None else METRICS
+        goals = GoalReader(known, seconds=link is not None, searched=searched)
         goal, second_goal = goals.goals(document.get("goal", {}))
         search = dict(document["search"])
         names = document.get("output", {}).get("metrics", [])
+        parse_names = partial(parse_metric_names, known=known, seconds=link is not None)
         experiment = Experiment(
             name=document["name"],
             document=document,
             queue=queue,
+            queue_table=table,
+            searched_queue=searched,
             link=link,
             policy=_policy(document.get(key := "policy" if queue else "slotted_queue", {}), key),
             candidates=_candidates(document, queue.capacity) if queue else {},
@@ -157,11 +163,12 @@ class _Reader:
             scenarios=read_scenarios(document, queue, link, goals) if queue else (),
             transient=build_transient(document["transient"]) if "transient" in document else None,
             search=within("search", lambda table: SearchSettings(**table), search),
-            metrics=within("output.metrics", partial(parse_metric_names, known=goals.known), names)
-            or None,
+            metrics=within("output.metrics", parse_names, names) or None,
             warnings=(*warnings, *(link.warnings if link else ())),
         )
         _check_whole(experiment)
+        if link:  # It makes judges of its own.
+            experiment = replace(experiment, link=replace(link, asked=experiment.judge.asked))
         return replace(experiment, warnings=(*experiment.warnings, *unexpected_effects(experiment)))
 
     def _complete(self, document: Document, warnings: list[str]) -> Document:
@@ -210,14 +217,6 @@ def _require_one_system(document: Document) -> None:
     for key in NOT_SLOTTED if given == ["slotted_queue"] else ():
         if document.get(key):
             raise InputError("has no meaning with [slotted_queue]. Remove it.", key)
-
-
-def _queue(document: Document) -> Queue | None:
-    if "queue" not in document:
-        return None
-    table = dict(document["queue"])
-    load = table.pop("load", None)
-    return within("queue", partial(at_load, build_queue(table)), load)
 
 
 def _policy(table: Document, key: str) -> Template:
@@ -273,6 +272,7 @@ def _check_whole(experiment: Experiment) -> None:
             "scenarios",
         )
     _check_disciplines(experiment)
+    check_settings(experiment)
 
 
 def _check_disciplines(experiment: Experiment) -> None:

@@ -9,29 +9,22 @@ from experiments.config.goal import GoalReader
 from experiments.links.flows import TCP_KEYS, tcp_flows
 from experiments.text.documents import Document
 from objectives.goal import Scenario
-from solvers.base.checks import require_positive
 from solvers.base.errors import InputError, within
-from solvers.model.build import build_arrivals, build_duration
+from solvers.model.build import OWN_TRAFFIC, with_traffic
 from solvers.model.queue import Queue
 from solvers.model.tcp import TcpFlows
 
 if TYPE_CHECKING:
     from experiments.links.link import Link
 
-OWN_TRAFFIC = ("arrivals", "service", "load")
-
 
 def read_scenarios(
     document: Document, queue: Queue, link: Link | None, goals: GoalReader
 ) -> tuple[Scenario, ...]:
     def scenario(table: Document) -> Scenario:
-        builders = {"arrivals": build_arrivals, "service": build_duration}
-        parts: Document = {
-            key: within(key, build, table[key]) for key, build in builders.items() if key in table
-        }
         return Scenario(
             name=table["name"],
-            queue=at_load(replace(queue, **parts), table.get("load")),
+            queue=with_traffic(queue, table),
             targets=within("targets", goals.targets, table.get("targets", [])),
             weight=table.get("weight", 1.0),
             tcp=_flows(table, document.get("link", {}), link),
@@ -50,14 +43,6 @@ def with_first_flows(document: Document) -> Document:
         if key not in link and all(key in table for table in scenarios):
             link = link | {key: scenarios[0][key]}
     return document | {"link": link} if link else document
-
-
-def at_load(queue: Queue, load: float | None) -> Queue:
-    if load is None:
-        return queue
-    require_positive("load", load)
-    require_positive("load", queue.load)
-    return replace(queue, arrivals=queue.arrivals.scaled(load / queue.load))
 
 
 def _flows(table: Document, link_table: Document, link: Link | None) -> TcpFlows | None:

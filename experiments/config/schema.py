@@ -7,12 +7,19 @@ from pydantic import BeforeValidator, model_validator
 
 from experiments.config.candidates import STANDARD_CANDIDATES
 from experiments.config.experiment import FORMAT
-from experiments.config.schema_model import Arrivals, FixedDuration, Policy, Queue, SlottedQueue
+from experiments.config.schema_model import (
+    FixedArrivals,
+    FixedDuration,
+    Policy,
+    Queue,
+    SlottedQueue,
+)
 from experiments.config.values import (
     Amounts,
     CheckedTable,
     Flag,
     Number,
+    Range,
     Whole,
     choice,
     entries_of,
@@ -27,7 +34,7 @@ from experiments.config.values import (
     shown,
     whole,
 )
-from experiments.text.documents import Document
+from experiments.text.documents import Document, leaves
 from experiments.text.separators import PaddedFloat
 from experiments.text.units import parse_buffer, parse_size
 from optimizer.problem.problem import Method
@@ -54,13 +61,23 @@ def _one_or_more(value: object) -> str | list[str]:
 
 
 def _quantity(value: object) -> object:
+    if isinstance(value, Mapping | Range):
+        raise InputError(
+            f"must be one value, got {shown(plain(value))}. A link's numbers are not searched: "
+            "list values under [sweep], or describe it as a [queue], which takes ranges."
+        )
     return value if type(value) in (int, float, PaddedFloat) else _text(value)
 
 
 def _objective(value: object) -> object:
-    if isinstance(value, Mapping):
-        return {name: within(name, number, weight) for name, weight in value.items()}
-    return _text(value)
+    if not isinstance(value, Mapping):
+        return _text(value)
+    weights: Document = {}
+    for name, weight in leaves(value):  # TOML nests a dotted key that is typed without quotes.
+        if name in weights:
+            raise InputError("is given twice, with quotes and without. Keep one.", name)
+        weights[name] = within(name, number, weight)
+    return weights
 
 
 def _objectives(value: object) -> object:
@@ -81,7 +98,7 @@ OneOrMore = Annotated[
 Quantity = Annotated[str | int | float, BeforeValidator(_quantity)]
 BufferSize = Annotated[Quantity, point_checked_by(parse_buffer)]
 FrameSize = Annotated[Quantity, point_checked_by(parse_size)]
-Objective = str | dict[str, Number]
+Objective = str | dict[str, Number | dict[str, Any]]
 StandardCandidate = Annotated[str, listed_choices(STANDARD_CANDIDATES)]
 CandidateEntry = Annotated[Policy | StandardCandidate, BeforeValidator(_candidate)]
 Objectives = Annotated[Objective | list[Objective], BeforeValidator(_objectives)]
@@ -132,7 +149,9 @@ class Link(CheckedTable):
 class Goal(CheckedTable):
     """What to seek. A list of two objectives gives a trade-off curve."""
 
-    minimize: Objectives | None = optional("A metric, a table of weights, or a list of two.")
+    minimize: Objectives | None = optional(
+        'A metric or a key such as "queue.capacity", a table of weights, or a list of two.'
+    )
     maximize: Objectives | None = optional("The same, for metrics to raise.")
     targets: Texts | None = optional('Limits that must hold, such as "loss_ratio <= 1%".')
 
@@ -141,7 +160,7 @@ class Scenario(CheckedTable):
     """One of several traffics that a single policy must serve."""
 
     name: Text | None = optional("Its name in the results.")
-    arrivals: Arrivals | None = optional("Replaces the queue's arrivals.")
+    arrivals: FixedArrivals | None = optional("Replaces the queue's arrivals.")
     service: FixedDuration | None = optional("Replaces the queue's service.")
     load: Number | None = optional("Run the arrivals faster or slower, to offer this load.")
     flows: Quantity | None = optional("Replaces the link's number of TCP flows.")

@@ -13,12 +13,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from experiments.config.schema_discipline import Discipline
 from experiments.config.schema_dropping import Dropping
 from experiments.config.values import (
-    Amount,
     AmountRows,
-    Amounts,
     CheckedTable,
     Number,
-    Numbers,
     Range,
     Searched,
     SearchedAmount,
@@ -29,7 +26,6 @@ from experiments.config.values import (
     Whole,
     amount,
     choice,
-    entries_of,
     folded,
     level,
     list_or_word,
@@ -83,14 +79,15 @@ class Duration(CheckedTable):
         return self
 
 
-def _without_ranges(duration: Duration) -> Duration:
-    for key, value in plain(duration).items():
-        try:
-            if key != "dist":
-                entries_of(value, number) if isinstance(value, list) else number(value)
-        except InputError as error:
-            raise error.under(key) from None
-    return duration
+def _without_ranges(table: CheckedTable) -> CheckedTable:
+    for key, value in table:
+        if any(isinstance(each, Range) for each in (value if isinstance(value, list) else [value])):
+            raise InputError(
+                "must be fixed in a scenario. Put the range in [queue], whose values hold in each "
+                "scenario that does not replace them.",
+                key,
+            )
+    return table
 
 
 _NO_RANGES = {"additionalProperties": {"not": {"type": "object"}}}
@@ -99,17 +96,28 @@ FixedDuration = Annotated[
 ]
 
 
+def _fixed_rows(rows: object) -> object:
+    listed = listed if isinstance(listed := plain(rows), list) else []
+    if any(isinstance(entry, dict) for row in listed if isinstance(row, list) for entry in row):
+        raise InputError(
+            "takes no ranges, since the rates of each row must sum to 0. Search queue.load, or "
+            "the rates of the phases; or list whole tables under [sweep]."
+        )
+    return rows
+
+
+RateRows = Annotated[AmountRows, BeforeValidator(_fixed_rows)]
+
+
 class Arrivals(CheckedTable):
     """Poisson (rate), Markov-modulated Poisson (rates, switching) or Markovian (d0, d1)."""
 
-    rate: Amount | None = optional("Poisson arrival events per unit time.")
-    rates: Amounts | None = optional("The Poisson rate in each phase.")
-    switching: AmountRows | None = optional("The generator of the phases; each row sums to 0.")
-    d0: AmountRows | None = optional(
-        "Rates of phase changes without an arrival, with the diagonal."
-    )
-    d1: AmountRows | None = optional("Rates of phase changes with an arrival.")
-    batch: Numbers | None = optional("Probabilities that an event brings 1, 2, … packets.")
+    rate: SearchedAmount | None = optional("Poisson arrival events per unit time.")
+    rates: SearchedAmounts | None = optional("The Poisson rate in each phase.")
+    switching: RateRows | None = optional("The generator of the phases; each row sums to 0.")
+    d0: RateRows | None = optional("Rates of phase changes without an arrival, with the diagonal.")
+    d1: RateRows | None = optional("Rates of phase changes with an arrival.")
+    batch: SearchedNumbers | None = optional("Probabilities that an event brings 1, 2, … packets.")
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -120,24 +128,31 @@ class Arrivals(CheckedTable):
         raise InputError("needs rate, or rates and switching, or d0 and d1. Add, say, rate = 0.9.")
 
 
+FixedArrivals = Annotated[
+    Arrivals, AfterValidator(_without_ranges), Field(json_schema_extra=dict(_NO_RANGES))
+]
+
+
 class Power(CheckedTable):
     """Power drawn in each state of the server. A missing one is 0."""
 
-    busy: Amount | None = optional("While serving.")
-    idle: Amount | None = optional("While awake and waiting, or under repair.")
-    sleep: Amount | None = optional("While asleep or on vacation.")
-    setup: Amount | None = optional("During setup and closedown.")
-    wakeup_energy: Amount | None = optional("Energy spent on each wake-up.")
+    busy: SearchedAmount | None = optional("While serving.")
+    idle: SearchedAmount | None = optional("While awake and waiting, or under repair.")
+    sleep: SearchedAmount | None = optional("While asleep or on vacation.")
+    setup: SearchedAmount | None = optional("During setup and closedown.")
+    wakeup_energy: SearchedAmount | None = optional("Energy spent on each wake-up.")
 
 
 class Breakdowns(CheckedTable):
     """Failures while serving. The service resumes after the repair."""
 
-    rate: Amount = required("Failures per unit of serving time.")
-    repair: FixedDuration = required("The law of a repair.")
+    rate: SearchedAmount = required("Failures per unit of serving time.")
+    repair: Duration = required("The law of a repair.")
 
 
-def _capacity(value: object) -> int | str:
+def _capacity(value: object) -> int | str | Range | float:
+    if isinstance(value, Mapping | Range):
+        return number_or_range(value, whole_packets)
     is_word = isinstance(value, str) and folded(value) in ("inf", "infinite", "infinity", "∞")
     try:
         return "inf" if is_word or value == math.inf else whole_packets(value)
@@ -146,14 +161,14 @@ def _capacity(value: object) -> int | str:
 
 
 class Queue(CheckedTable):
-    """One server, first in first out. All rates and durations share one time unit."""
+    """One server, first in first out, in any one time unit. A range for a number is searched."""
 
-    capacity: Annotated[Whole | Literal["inf"], BeforeValidator(_capacity)] = required(
+    capacity: Annotated[Whole | Range | Literal["inf"], BeforeValidator(_capacity)] = required(
         'The most packets in the system, with the one in service, or "inf".'
     )
     arrivals: Arrivals = required("The traffic, such as { rate = 0.9 }.")
-    service: FixedDuration = required('The law, such as { dist = "exponential", mean = 1.0 }.')
-    load: Number | None = optional("Run the arrivals faster or slower, to offer this load.")
+    service: Duration = required('The law, such as { dist = "exponential", mean = 1.0 }.')
+    load: Searched | None = optional("Run the arrivals faster or slower, to offer this load.")
     power: Power | None = optional("Power drawn in each state, for mean_power.")
     breakdowns: Breakdowns | None = optional("Failures of the server.")
 

@@ -53,9 +53,9 @@ def scenario_cases(run: RunResult, most: int) -> list[Case]:
 
 
 def side_by_side_metrics(runs: Sequence[RunResult]) -> list[str]:
-    """Return the scalars to show: the usual ones, or those asked for, and the goal's."""
+    """Return what to show: the usual scalars or those asked for, the goal's and the queue's."""
     known = runs[0].experiment.known_metrics
     experiments = [run.experiment for run in runs]
     names = [n for each in experiments for n in each.metrics or each.usual_metrics("comparison")]
-    names += [name for run in runs for name in run.experiment.goal_metrics]
+    names += [name for each in experiments for name in (*each.goal_names, *each.searched_queue)]
     return [name for name in dict.fromkeys(names) if known[name].scalar]

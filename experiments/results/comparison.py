@@ -59,7 +59,7 @@ def _lead(
     winners: tuple[str, ...],
     baseline: RunResult | None,
 ) -> str:
-    if not experiment.goal_metrics:
+    if not experiment.goal_names:
         return "There is no goal, so the candidates are not ranked"
     if not any(run.feasible for run in candidates.values()):
         if all(run.verdict == "proved_impossible" for run in candidates.values()):

@@ -20,6 +20,7 @@ from experiments.text.documents import Document, inline, leaves, strict
 from objectives.goal import Goal, Target
 from optimizer.problem.result import SearchResult
 from solvers.model.metrics.base import Estimate, Metrics, Value
+from solvers.model.metrics.settings import setting_value
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -172,6 +173,7 @@ class RunResult(Result, SearchResult):
     With a trace, `feasible` and `objective` refer to the replay.
     """
 
+    queue: Document | None = None  # [queue] with the values found, if it has ranges.
     metrics: Metrics = field(default_factory=dict)  # Exact, on [queue] itself or a link's model.
     stderr: Metrics = field(default_factory=dict)  # Under TCP.
     metrics_from: str = "exact"  # Or "simulation" or "replay", for a queue with no exact solution.
@@ -212,14 +214,25 @@ class RunResult(Result, SearchResult):
         return [*filter(None, [self.current_is_better, self.heavy_loss, lost_bytes, *doubts])]
 
     @property
+    def settings(self) -> Metrics:
+        """The numbers that the goal names and those searched in [queue], by their dotted keys."""
+        experiment = self.experiment
+        names = () if self.error else (*experiment.goal_settings, *experiment.searched_queue)
+        table = self.policy | {"queue": experiment.queue_table}
+        return {name: setting_value(table, name) for name in names}
+
+    @property
     def judged_metrics(self) -> Metrics:
-        """The figures that count: the replay's, or else the device's, or else the model's."""
+        """The `settings`, and the replay's figures, or else the device's, or else the model's."""
         device = self.link and self.link.device
-        return self.replay or (device.metrics if device else self.metrics)
+        return (self.replay or (device.metrics if device else self.metrics)) | self.settings
+
+    def _in_scenario(self, name: str) -> Metrics:
+        return self.scenarios.get(name, {}) | self.settings
 
     def goal_value(self, goal: Goal) -> float:
         """Return a goal's objective, as the weighted mean over any scenarios. NaN is undefined."""
-        cases = [(s.weight, self.scenarios.get(s.name, {})) for s in self.experiment.scenarios]
+        cases = [(s.weight, self._in_scenario(s.name)) for s in self.experiment.scenarios]
         return goal.value(cases or [(1.0, self.judged_metrics)])
 
     @property
@@ -227,7 +240,7 @@ class RunResult(Result, SearchResult):
         """Every target, in every scenario, beside the value reached."""
         shared = self.experiment.goal.targets
         cases: list[tuple[str | None, tuple[Target, ...], Mapping[str, Any]]] = [
-            (scenario.name, shared + scenario.targets, self.scenarios.get(scenario.name, {}))
+            (scenario.name, shared + scenario.targets, self._in_scenario(scenario.name))
             for scenario in self.experiment.scenarios
         ]
         errors = self.scenario_errors
@@ -245,6 +258,7 @@ class RunResult(Result, SearchResult):
     def _document(self) -> Document:
         required = ("feasible", "objective", "policy", "metrics", "evaluations", "verdict")
         optional = _given(
+            queue=self.queue,
             targets=[check.to_dict() for check in self.checks],
             stderr=self.stderr,
             metrics_from=self.metrics_from.replace("exact", ""),
@@ -270,7 +284,8 @@ class RunResult(Result, SearchResult):
         for name, metrics in self.scenarios.items():
             row |= self._columns(metrics, f"scenarios.{name}.")
         row |= self._columns(self.replay or {}, "replay.") | self._columns(self.stderr, "stderr.")
-        row |= {key: _cell(value) for key, value in leaves(self.policy, "policy.")}
+        for table, prefix in ((self.queue or {}, "queue."), (self.policy, "policy.")):
+            row |= {key: _cell(value) for key, value in leaves(table, prefix)}
         # A script finds the same columns, whichever kind of queue wins.
         for tried in self.link.candidates.values() if self.link else ():
             row |= {key: None for key, _ in leaves(tried.policy, "policy.") if key not in row}

@@ -6,9 +6,10 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from experiments.config.experiment import Experiment
-from experiments.text.documents import inline
+from experiments.text.documents import dotted, inline
 from experiments.text.units import format_count, format_time, format_value
 from objectives.goal import Goal, Target
+from optimizer.space.ranges import Range, searched_parts
 from solvers.model.disciplines.base import DISCIPLINES
 from solvers.model.metrics.base import Unit
 
@@ -122,6 +123,13 @@ def traffic_text(link: "Link") -> str:
     other = "a repeated trace" if link.trace else "one Poisson flow"
     beside = f", beside {other} of load {link.queue.load:.1%}" if tcp.beside_traffic else ""
     return f"carrying {flows}{' with ECN' if tcp.ecn else ''} at a round trip of {times}{beside}"
+
+
+def searched_queue_text(experiment: Experiment) -> str:
+    """Say what a queue with ranges is, before any run has chosen their values."""
+    ranges = searched_parts(experiment.queue_ranges)
+    spans = [f"{dotted(p)} from {r.low:g} to {r.high:g}" for p, r in ranges if isinstance(r, Range)]
+    return f"One server, with its {listed(spans)}" if spans else ""
 
 
 def distinct(items: Iterable[Item]) -> list[Item]:

@@ -53,6 +53,8 @@ def _run(experiment: Experiment, fields: Document) -> RunResult:
     for key in ("format", "gap"):  # Release 0.1.0 stored the gap.
         fields.pop(key, None)
     fields["link"] = fields.pop(LINK_KEY, None)
+    if experiment.searched_queue and not fields.get("error"):
+        experiment = experiment.with_queue(fields["queue"])
     run = RunResult(
         experiment=experiment,
         **{key: _reader(key).validate_python(value) for key, value in fields.items()},
@@ -71,7 +73,7 @@ def _require_whole(run: RunResult, fields: Document) -> None:
     experiment = run.experiment
     if run.error:
         return
-    if not fields.keys() >= (STORED_WITH_A_GOAL if experiment.goal_metrics else ALWAYS_STORED):
+    if not fields.keys() >= (STORED_WITH_A_GOAL if experiment.goal_names else ALWAYS_STORED):
         raise ValueError(fields)
     if experiment.queue is None:
         build_slotted_queue(run.policy)

@@ -38,13 +38,14 @@ def check_runnable(experiment: Experiment) -> list[str]:
         if point.queue and not point.judge.reacts:
             require_queue_size(point.queue)
         searched = [key for key, table in _templates(point).items() if not is_fixed(table)]
-        if searched and not (point.goal_metrics or point.matched):
+        searched += ["queue"] if point.searched_queue else []
+        if searched and not (point.goal_names or point.matched):
             raise InputError(
                 f"is missing, but {searched[0]} has values to search. Add, say, "
                 '[goal] with minimize = "mean_in_system" and targets = ["loss_ratio <= 1%"].',
                 "goal",
             )
-        if point.link and point.link.qdiscs and not (point.goal_metrics or point.matched):
+        if point.link and point.link.qdiscs and not (point.goal_names or point.matched):
             raise InputError("is missing, but link.qdisc says what to search. Add one.", "goal")
         if point.second_goal and not point.judge.smooth:
             raise InputError(

@@ -18,7 +18,7 @@ from experiments.text.documents import Document, inline, leaves
 from experiments.text.targets import bounds_loss
 from optimizer.problem.problem import QueueProblem, SearchSettings
 from optimizer.problem.result import Progress, SearchResult
-from optimizer.space.ranges import Template, is_fixed
+from optimizer.space.ranges import QUEUE, Template, is_fixed, policy_part
 from solvers.base.errors import (
     AccuracyError,
     InputError,
@@ -75,16 +75,19 @@ def _thread_pools() -> ThreadpoolController:
 def _runs(task: Task, progress: Progress | None) -> list[Document]:
     experiment, link = task.experiment, task.experiment.link
     judge = experiment.judge
-    if is_fixed(task.template) and not (experiment.goal_metrics or judge.rounds_settings):
+    if is_fixed(task.template) and not (experiment.goal_names or judge.rounds_settings):
         fixed = SearchResult(policy={**task.template}, feasible=True, evaluations=1)
         return [_fields(experiment, fixed, searched=False)]
+    for name in experiment.goal_settings if task.key != "baseline" else ():
+        if not experiment.has_number(task.template, name):
+            raise UnsupportedError(f"this policy has no {name}, which the goal names.")
     problem = experiment.problem(task.template)
     if experiment.second_goal and task.key != "baseline":
         from optimizer.pareto import trace_front
 
         goals, points = (experiment.goal, experiment.second_goal), experiment.front_points
         front = trace_front(problem, *goals, task.settings, points, progress)
-        return [_fields(experiment, point) for point in front]
+        return [_fields(*_on_own_queue(experiment, point)) for point in front]
     if link and isinstance(problem, QueueProblem):
         from experiments.links.tune import judge_current, tune_link
         from experiments.links.tune_tcp import tune_for_tcp
@@ -96,8 +99,15 @@ def _runs(task: Task, progress: Progress | None) -> list[Document]:
     else:
         from optimizer.search import search
 
-        found = search(problem, task.settings, progress)
+        experiment, found = _on_own_queue(experiment, search(problem, task.settings, progress))
     return [_fields(experiment, found) | {"plain_loss": _plain_loss(experiment, found)}]
+
+
+def _on_own_queue(experiment: Experiment, found: SearchResult) -> tuple[Experiment, SearchResult]:
+    """Move the queue that a search chose from its table to the experiment."""
+    if experiment.searched_queue:
+        experiment = experiment.with_queue(found.policy[QUEUE])
+    return experiment, replace(found, policy=policy_part(found.policy))
 
 
 def _plain_loss(experiment: Experiment, found: SearchResult) -> float | None:
@@ -139,4 +149,5 @@ def _fields(experiment: Experiment, found: SearchResult, *, searched: bool = Tru
         # The report of a search needs more of the replay than `output.metrics` may ask for.
         asked = replace(experiment, metrics=None) if searched else experiment
         fields["replay"] = simulate_policy(asked, found.policy, None).metrics
-    return asdict(found) | fields
+    queue = {QUEUE: experiment.queue_table} if experiment.searched_queue else {}
+    return asdict(found) | fields | queue

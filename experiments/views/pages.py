@@ -15,7 +15,7 @@ from experiments.results.types import (
     Sweep,
     TradeOff,
 )
-from experiments.results.wording import listed, traffic_text
+from experiments.results.wording import listed, searched_queue_text, traffic_text
 from experiments.text.units import format_bit_rate
 from experiments.traces.summary import TraceSummary
 from experiments.views.charts.policies import (
@@ -149,8 +149,9 @@ def main_charts(result: Result) -> Sequence[Chart]:
 
 
 def _page(result: Result, sections: Iterable[Section], *caveats: Cell) -> Page:
-    name, system = result.experiment.name, system_text(result.experiment)
-    page = Page(name=name, system=system, sections=list(filter(None, sections)))
+    experiment = result.experiment
+    system = (not experiment.points and searched_queue_text(experiment)) or system_text(experiment)
+    page = Page(name=experiment.name, system=system, sections=list(filter(None, sections)))
     if not isinstance(result, Outcome):
         return page
     caveats = (*verdict_caveats(result), *caveats)

@@ -72,7 +72,7 @@ def points_section(result: Outcome) -> Section:
 def _standings(sweep: Sweep) -> list[DataTable]:
     counts: dict[str, list[int]] = {}
     for point in sweep.points:
-        if isinstance(point, Comparison) and point.experiment.goal_metrics:
+        if isinstance(point, Comparison) and point.experiment.goal_names:
             for name, run in point.candidates.items():
                 lost = 4 if run.error else 2 if run.feasible else 3
                 place = int(len(point.winners) > 1) if name in point.winners else lost

@@ -118,7 +118,7 @@ def _outcome_cells(run: RunResult) -> Row:
     if experiment.second_goal:
         cells = (goal_cell(run, goal) if goal in shown else "" for goal in experiment.goals)
         return *cells, verdict, ""
-    has_objective = shown and experiment.goal_metrics
+    has_objective = shown and experiment.goal_names
     return "", "", verdict, objective_cell(run.experiment, run.objective) if has_objective else ""
 
 
@@ -145,7 +145,11 @@ def policy_text(run: RunResult) -> str:
     parts = [
         f"{part}: {part_text(part, table)}" for part, table in run.policy.items() if table != {}
     ]
-    return run.error or "; ".join(parts) or "drop only when the buffer is full"
+    queue = {
+        key.removeprefix("queue."): run.settings.get(key) for key in run.experiment.searched_queue
+    }
+    own = [f"queue: {settings_text(queue)}"] if queue else []
+    return run.error or "; ".join(own + (parts or ["drop only when the buffer is full"]))
 
 
 def policies_table(cases: Sequence[Case]) -> list[DataTable]:

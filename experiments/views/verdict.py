@@ -29,7 +29,7 @@ VERDICTS = {
 
 
 def verdict(result: Outcome) -> Conclusion:
-    is_judged = bool(result.experiment.goal_metrics or result.experiment.matched)
+    is_judged = bool(result.experiment.goal_names or result.experiment.matched)
     tone: Tone = ("good" if is_judged else "") if result.feasible else "bad"
     if tone == "good" and any(caveat.tone == "bad" for caveat in verdict_caveats(result)):
         tone = "strong"
@@ -85,12 +85,12 @@ def _goal_line(experiment: Experiment) -> str:
     if any(scenario.targets for scenario in experiment.scenarios):
         targets.append("each scenario's targets")
     line += f", with {listed(targets)}" if targets else ""
-    return line if experiment.goal_metrics else ""
+    return line if experiment.goal_names else ""
 
 
 def _run_finding(run: RunResult) -> str:
     experiment = run.experiment
-    if not experiment.goal_metrics:
+    if not experiment.goal_names:
         return "A fixed policy, with no goal to judge it by."
     value = f"The {objective_name(experiment.goal)} is {_judged_objective(run)}"
     if run.baseline and not run.baseline.error:

@@ -1,11 +1,13 @@
 """What a search is given: a problem and the settings."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal, get_args
 
 from objectives.goal import Goal, Scenario
-from optimizer.space.ranges import Template
+from optimizer.space.ranges import QUEUE, Template
 from solvers.base.errors import InputError
+from solvers.model.build import Table, build_queue, with_traffic
 from solvers.model.parameters import Checked, parameter
 from solvers.model.queue import Transient
 
@@ -15,12 +17,19 @@ MOST_EFFORT = 100
 
 @dataclass(frozen=True, slots=True)
 class QueueProblem:
-    """Find the one policy of `template` that best serves `goal` over all the scenarios."""
+    """Find the one policy of `template` that best serves `goal` over all the scenarios.
+
+    A template with a "queue" gives each point a queue of its own. The scenarios then hold a
+    typical one, with the largest capacity.
+    """
 
     template: Template
     scenarios: tuple[Scenario, ...]
     goal: Goal
     transient: Transient | None = None
+    # What each scenario, by its name, replaces of the template's queue. The names of stored
+    # studies rest on the repr, which had no such field.
+    traffic: Mapping[str, Table] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         names = [scenario.name for scenario in self.scenarios]
@@ -39,6 +48,15 @@ class QueueProblem:
         """The largest of any scenario; None is an infinite buffer."""
         capacities = [scenario.queue.capacity or 0 for scenario in self.scenarios]
         return max(capacities) if all(capacities) else None
+
+    def on_queue(self, table: Table) -> "QueueProblem":
+        """Return the problem with its queue fixed at a `[queue]` table without ranges."""
+        queue = build_queue(table)
+        scenarios = tuple(
+            replace(each, queue=with_traffic(queue, self.traffic.get(each.name, {})))
+            for each in self.scenarios
+        )
+        return replace(self, template={**self.template, QUEUE: table}, scenarios=scenarios)
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 
 from objectives.goal import INEQUALITY_TOLERANCE, Scenario, Target
 from optimizer.problem.problem import Problem, QueueProblem, is_always_on
-from optimizer.space.ranges import searched_parts
+from optimizer.space.ranges import CAPACITY, QUEUE, Range, is_fixed, searched_parts
 from solvers.base.arrays import FloatArray
 from solvers.bounds.duality import Bound, Limit, Terms, least_cost, possible_values
 from solvers.bounds.programs import dropping_program, renovation_program
+from solvers.model.build import number_at
 from solvers.model.families.base import default_family, family_of, limit_of
+from solvers.model.metrics.settings import is_setting, setting_path
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,14 +25,21 @@ class Proof:
 def prove(problem: Problem) -> Proof:
     """Bound each scenario by itself: a policy that serves them all can do no better."""
     if not isinstance(problem, QueueProblem):
-        return Proof(impossible=_contradictions(problem.goal.targets, ""))
+        targets = problem.goal.targets
+        return Proof(impossible=_contradictions(targets, "") + _out_of_range(problem, targets, ""))
+    if QUEUE in problem.template and is_fixed(problem.template[QUEUE]):
+        problem = problem.on_queue(problem.template[QUEUE])
+    # What holds on one queue says nothing of the others. Conservation holds at every capacity.
+    varied = {path for path, _ in searched_parts(problem.template) if path[0] == QUEUE}
     impossible, optima, covers, least = [], [], "", 0.0
     total = sum(scenario.weight for scenario in problem.scenarios)
     for scenario in problem.scenarios:
         place = in_scenario(problem, scenario.name)
         targets = problem.goal.targets + scenario.targets
-        reasons = _contradictions(targets, place) + _against_conservation(scenario, targets, place)
-        kind, bound = _bound(problem, scenario)
+        reasons = _contradictions(targets, place) + _out_of_range(problem, targets, place)
+        if varied <= {CAPACITY}:
+            reasons += _against_conservation(scenario, targets, place)
+        kind, bound = ("", Bound(-math.inf)) if varied else _bound(problem, scenario)
         covers = covers or kind
         if bound.least == math.inf and not reasons:
             reasons = [f"A linear program proves that no {kind} meets the targets{place}."]
@@ -92,9 +101,24 @@ def _contradictions(targets: tuple[Target, ...], place: str) -> list[str]:
     ]
 
 
+def _out_of_range(problem: Problem, targets: tuple[Target, ...], place: str) -> list[str]:
+    """Return the targets on settings that no value of the config can meet."""
+    reasons, ranges = [], dict(searched_parts(problem.template))
+    for target in (each for each in targets if is_setting(each.metric)):
+        if isinstance(bounds := ranges.get(path := setting_path(target.metric)), Range):
+            low, high, given = bounds.low, bounds.high, f"from {bounds.low:g} to {bounds.high:g}"
+        elif (value := number_at(problem.template, path)) is not None:
+            low, high, given = value, value, f"{value:g}"
+        else:
+            continue
+        if target.interval[1] < low or target.interval[0] > high:
+            reasons.append(f"Nothing meets {target}{place}: the config has it {given}.")
+    return reasons
+
+
 def _against_conservation(scenario: Scenario, targets: tuple[Target, ...], place: str) -> list[str]:
     reasons = []
-    for target in targets:
+    for target in (each for each in targets if not is_setting(each.metric)):
         least, greatest = possible_values(scenario.queue, target.metric)
         if target.interval[1] < least:
             limit = f"below {least:.6g}"

@@ -5,13 +5,14 @@ import numpy as np
 from objectives.score import Scorer
 from optimizer.judges.base import Judge
 from optimizer.problem.budget import BUILD_SECONDS, SolveTimes
-from optimizer.problem.problem import Problem
-from optimizer.space.ranges import fill
+from optimizer.problem.problem import Problem, QueueProblem
+from optimizer.space.ranges import QUEUE, fill, policy_part
 from optimizer.space.space import Space
 from solvers.base.arrays import BoolArray, FloatArray, IntArray
-from solvers.base.errors import AccuracyError, CannotRunError, InputError, ModelError
+from solvers.base.errors import AccuracyError, CannotRunError, InputError, LimitError, ModelError
 from solvers.model.build import Table
 from solvers.model.metrics.base import Metrics
+from solvers.model.metrics.settings import is_setting, setting_path, setting_value
 
 INVALID = (ModelError, AccuracyError, CannotRunError)  # These alone mark a point infeasible.
 
@@ -22,13 +23,17 @@ class Reader:
     def __init__(self, problem: Problem, judge: Judge, seed: int, list_size: int) -> None:
         self.judge, self.seed, self.names = judge, seed, list(problem.weights)
         self.judges = [judge.in_scenario(each) for each in problem.scenarios] or [judge]
-        self.space = Space(problem.template, list_size, problem.capacity or None)
         scenarios = [(each.weight, each.targets) for each in problem.scenarios]
         self.scorer = Scorer(problem.goal, scenarios or [(1.0, ())])
+        self._problem, columns = problem, self.scorer.columns
+        # The goal's numbers of the config, with their places. No engine is asked for them.
+        self.settings = {name: setting_path(name) for _, name in columns if is_setting(name)}
         self.wanted = [
-            [metric for scenario, metric in self.scorer.columns if scenario == index]
+            [name for scenario, name in columns if scenario == index and name not in self.settings]
             for index in range(len(self.names))
         ]
+        named = list(self.settings.values())
+        self.space = Space(problem.template, list_size, problem.capacity or None, named)
         row = judge.seconds(self.space.table(np.full(self.space.size, 0.7)))
         self.times = SolveTimes(0.0, row, row)
         self.size = row / 2e-3  # Against the usual problem, which has one scenario.
@@ -42,12 +47,13 @@ class Reader:
         # Quantiles come from a numerical inversion, whose noise would swamp a small step.
         self.probe_step = 1e-4 if problem.scenarios and any(m.quantile for m in asked) else 1e-6
         # Elsewhere an infinite value is undefined, or no policy that anyone would choose.
-        self._may_be_infinite = np.array([m.computation == "overflow_time" for m in asked], bool)
+        unbounded = [metric.computation in ("overflow_time", "derived") for metric in asked]
+        self._may_be_infinite = np.array(unbounded, bool)
 
     @property
     def point_seconds(self) -> float:
         """The time of one among many unrelated points."""
-        alone = any(axis.path[0] == "idle" for axis in self.space.axes)
+        alone = any(axis.path[0] in ("idle", QUEUE) for axis in self.space.axes)
         return self.times.row + BUILD_SECONDS * bool(self.space.axes) + alone * self.times.call
 
     def read(self, points: FloatArray) -> tuple[FloatArray, BoolArray]:
@@ -60,12 +66,19 @@ class Reader:
 
     def solve(self, table: Table) -> list[Metrics]:
         """Judge one plain table afresh, and return its scalar metrics in each scenario."""
-        pairs = zip(self.judges, self.wanted, strict=True)
-        return [judge.scalars(judge.figures(table, names, self.seed)) for judge, names in pairs]
+        judges, policy = self.judges, policy_part(table)
+        if QUEUE in table and isinstance(self._problem, QueueProblem):
+            scenarios = self._problem.on_queue(table[QUEUE]).scenarios
+            judges = [self.judge.in_scenario(each) for each in scenarios]
+        settings: Metrics = {name: setting_value(table, name) for name in self.settings}
+        return [
+            judge.scalars(judge.figures(policy, names, self.seed)) | settings
+            for judge, names in zip(judges, self.wanted, strict=True)
+        ]
 
     def note(self, error: InputError) -> None:
         self.refusal = self.refusal or error
-        self.inaccurate |= isinstance(error, AccuracyError)
+        self.inaccurate |= isinstance(error, AccuracyError | LimitError)
 
     def _fill(self, points: FloatArray, readings: FloatArray, valid: BoolArray) -> None:
         """Write the rows of the valid points, and mark them."""

@@ -35,8 +35,10 @@ class RangeAxis:
         level = parameter.kind == "level"
         if bounds.log:
             bend = math.log(high + bounds.whole) - math.log(low)
+        elif low < 0:  # Neither end is the finer one.
+            bend = 0.0
         elif level or bounds.whole:
-            bend = math.log1p((high - low) / (FINE_LEVELS + abs(low)))
+            bend = math.log1p((high - low) / (FINE_LEVELS + low))
         else:  # Half way to a log scale, so that no decade of a wide range goes unseen.
             bend = (math.log(high) - math.log(low)) / 2 if low > 0 else math.log1p(high - low)
         bend = min(max(bend, 1e-3), 700.0)

@@ -1,7 +1,8 @@
 """Ranges, and the templates that hold them.
 
 A template is a policy table, or a slotted queue's, in which any number may be a `Range`,
-d may be "free" or "monotone", and q or keep may be "free".
+d may be "free" or "monotone", and q or keep may be "free". Where the queue is searched too, the
+template has the whole [queue] table under one more key, "queue".
 """
 
 import math
@@ -10,12 +11,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from solvers.base.checks import require_nonnegative, require_probabilities
 from solvers.base.errors import InputError, within
 from solvers.model.build import Path, Table, parameter_at
 
 Template = Mapping[str, Any]
 LIST_WORDS = ("free", "monotone")
+QUEUE = "queue"
+CAPACITY = (QUEUE, "capacity")
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,10 +53,10 @@ def template_of(table: Table) -> Template:
             return value
         if "min" not in value or "kind" in value:  # tc's RED has a min and a max of its own.
             return {key: within(key, partial(read, (*path, key)), value[key]) for key in value}
-        kind = parameter_at(table, path).kind
+        declared = parameter_at(table, path)
         for end in ("min", "max"):
-            (require_probabilities if kind == "chance" else require_nonnegative)(end, value[end])
-        return Range(value["min"], value["max"], value.get("log", False), kind in ("count", "size"))
+            declared.check_end(end, value[end])
+        return Range(value["min"], value["max"], value.get("log", False), declared.whole)
 
     template: Template = read((), table)
     return template
@@ -96,6 +98,11 @@ def typical_table(template: Template) -> Any:
         return round(value) if part.whole else value
 
     return fill(template, {path: typical(path, part) for path, part in parts.items()})
+
+
+def policy_part(table: Template) -> dict[str, Any]:
+    """Return the table without its queue."""
+    return {key: part for key, part in table.items() if key != QUEUE}
 
 
 def is_fixed(table: Template) -> bool:

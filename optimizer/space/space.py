@@ -1,7 +1,7 @@
 """A template as a unit cube: a coordinate for each range, then one for each entry of a list."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,26 +9,33 @@ import numpy as np
 
 from optimizer.space.axes import RangeAxis
 from optimizer.space.lists import SearchedList, searched_list
-from optimizer.space.ranges import Range, Template, fill, searched_parts
+from optimizer.space.ranges import CAPACITY, QUEUE, Range, Template, fill, searched_parts
 from solvers.base.arrays import FloatArray
-from solvers.model.build import Path, parameter_at, value_at
+from solvers.model.build import Path, number_at, parameter_at, value_at
 
 
 class Space:
     """Every point of the cube keeps the rules that tie parameters together, where any can.
 
     `list_size` is the length of the searched lists. No limit or threshold above `capacity` differs
-    from one at it, so their ranges end there.
+    from one at it, so their ranges end there, and at each point's own capacity where that is
+    searched. Those that a goal has `named` do differ.
     """
 
-    def __init__(self, template: Template, list_size: int, capacity: int | None) -> None:
+    def __init__(
+        self, template: Template, list_size: int, capacity: int | None, named: Collection[Path] = ()
+    ) -> None:
         self.template = template
         parts = dict(searched_parts(template))
         ranges = {path: part for path, part in parts.items() if isinstance(part, Range)}
-        for path, bounds in ranges.items():
-            if capacity is not None and parameter_at(template, path).capped:
-                ranges[path] = _narrowed(bounds, high=capacity)
+        declared = {path: parameter_at(template, path) for path in ranges if path not in named}
+        if isinstance(own := template.get(QUEUE, {}).get("capacity"), int):
+            capacity = own
+        for path, each in declared.items():
+            if capacity is not None and each.capped:
+                ranges[path] = _narrowed(ranges[path], high=capacity)
         pairs = list(self._order(ranges))
+        pairs += [(path, CAPACITY, 0.0) for path, e in declared.items() if e.capped or e.onset]
         axes = [
             RangeAxis.of(path, each, parameter_at(template, path)) for path, each in ranges.items()
         ]
@@ -94,6 +101,13 @@ class Space:
         pairs = zip(self.axes, numbers.tolist(), strict=True)
         return self._constants | {axis.path: _plain(axis, value) for axis, value in pairs}
 
+    def column(self, numbers: FloatArray, path: Path) -> FloatArray:
+        """Return the number at `path` for each row of `numbers`; NaN if the template has none."""
+        if path in self._index:
+            return numbers[:, self._index[path]]
+        value = self._constants.get(path, number_at(self.template, path))
+        return np.full(len(numbers), value, dtype=np.float64)
+
     def table(self, point: FloatArray) -> dict[str, Any]:
         """Return the plain table of one point."""
         values = self.assignment(self.numbers(point[None])[0])
@@ -101,8 +115,12 @@ class Space:
             if not axis.whole:
                 rounded = float(f"{values[axis.path]:.14g}")
                 values[axis.path] = min(max(rounded, axis.low), axis.high)
+        capacity = values.get(CAPACITY, number_at(self.template, CAPACITY))
         for entries, span in self.lists:
-            values[entries.path] = entries.written(entries.values(point[span]))
+            listed = entries.values(point[span])
+            if isinstance(capacity, int) and 0 < capacity < entries.size:
+                *_, listed = entries.shortened(listed, capacity)  # The same policy in this buffer.
+            values[entries.path] = entries.written(listed)
         table: dict[str, Any] = fill(self.template, values)
         return table
 
@@ -147,6 +165,8 @@ class Space:
         laws: list[list[Path]] = []
         if isinstance(q := plain.get("renovation", {}).get("q"), list):
             laws.append([("renovation", "q", index) for index in range(len(q))])
+        if batch := plain.get(QUEUE, {}).get("arrivals", {}).get("batch"):
+            laws.append([(QUEUE, "arrivals", "batch", index) for index in range(len(batch))])
         if demands := plain.get("demands"):
             laws.append([("demands", index, "probability") for index in range(len(demands))])
         for paths in laws:

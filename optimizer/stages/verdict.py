@@ -7,6 +7,7 @@ from typing import Any
 
 from optimizer.problem.result import SearchResult
 from optimizer.proofs.proof import Proof
+from optimizer.space.ranges import QUEUE
 from optimizer.stages.state import SearchState
 from optimizer.stages.tidy import tidy
 from solvers.model.metrics.base import Metrics
@@ -19,7 +20,8 @@ def conclude(state: SearchState, proof: Proof) -> SearchResult:
     if searched and math.isfinite(proof.least_cost):
         result = replace(result, bound=state.scorer.sign * proof.least_cost + 0.0)
     exhaustive = state.listed and not state.reader.inaccurate
-    every = f"All {state.space.count:.0f} policies of the ranges were tried"
+    points = "choices" if any(axis.path[0] == QUEUE for axis in state.space.axes) else "policies"
+    every = f"All {state.space.count:.0f} {points} of the ranges were tried"
     targets = "the targets" + (
         ", keeps the other objective as good," if state.scorer.goal.cap else ""
     )
@@ -63,8 +65,9 @@ def result_of(
 ) -> SearchResult:
     """Return the run's result, with a policy that has these metrics in the scenarios."""
     reading, reader = state.scorer.reading(scenarios), state.reader
-    named = zip(reader.names, reader.wanted, scenarios, strict=True)
-    metrics: Any = {name: {key: own[key] for key in wanted} for name, wanted, own in named}
+    metrics: Any = {name: {} for name in reader.names}
+    for index, key in state.scorer.columns:
+        metrics[reader.names[index]][key] = scenarios[index][key]
     return SearchResult(
         policy=policy,
         objective=state.scorer.objective(reading),

@@ -5,6 +5,7 @@ an error's key grows on the way out, as in `policy.idle.vacation.mean`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from operator import getitem
 from typing import Any, get_args
@@ -26,12 +27,22 @@ Path = tuple[str | int, ...]  # Keys and indices, from the outside in.
 DURATIONS: dict[str, Any] = {law.__name__.lower(): law for law in get_args(durations.Duration)}
 SEARCHED_MODELS = (Renovation, AdaptiveRenovation, Idle, Visit, SlottedQueue, Demand)
 DURATION_KEYS = ("service", "repair", "vacation", "setup", "closedown", "volume")
+QUEUE_MODELS = (Queue, Power, Breakdowns)
+OWN_TRAFFIC = ("arrivals", "service", "load")  # The keys of [queue] that a scenario may replace.
 
 
 def build_queue(table: Table) -> Queue:
     """Return the queue of a `[queue]` table. Error keys start with `queue`."""
-    capacity = None if table["capacity"] == "inf" else table["capacity"]
-    return within("queue", _builder(Queue), {**table, "capacity": capacity})
+    fields = {**table, "capacity": None if table["capacity"] == "inf" else table["capacity"]}
+    load = fields.pop("load", None)
+    return within("queue", within("queue", _builder(Queue), fields).at_load, load)
+
+
+def with_traffic(queue: Queue, scenario: Table) -> Queue:
+    """Return the queue with the arrivals, the service and the load that a scenario's table has."""
+    parts = _fields({key: scenario[key] for key in OWN_TRAFFIC if key in scenario})
+    load = parts.pop("load", None)
+    return replace(queue, **parts).at_load(load)
 
 
 def build_policy(table: Table) -> Policy:
@@ -71,10 +82,24 @@ def value_at(table: Any, path: Path) -> Any:
     return reduce(getitem, path, table)
 
 
+def number_at(table: Table, path: Path) -> float | None:
+    """Return the number at `path`, or None if there is none."""
+    try:
+        value = value_at(table, path)
+    except (LookupError, TypeError):
+        return None
+    return value if isinstance(value, int | float) and not isinstance(value, bool) else None
+
+
 def parameter_at(table: Table, path: Path) -> Parameter:
-    """Return what the value at `path` is, in a `[policy]` or a `[slotted_queue]` table."""
+    """Return what the value at `path` is, in a `[policy]` or a `[slotted_queue]` table.
+
+    A path that begins with "queue" leads into the `[queue]` table, which `table` then holds.
+    """
     *outer, key = path[:-1] if isinstance(path[-1], int) else path  # A list's entries are alike.
-    models: Sequence[type[Checked]] = SEARCHED_MODELS
+    models: Sequence[type[Checked]] = QUEUE_MODELS if path[0] == "queue" else SEARCHED_MODELS
+    if outer == ["queue", "arrivals"]:
+        return Parameter("chance" if key == "batch" else "amount")
     if path[0] == "dropping":
         models = [family_of(table)]
     elif path[0] == "discipline" and (discipline := discipline_of(table)):

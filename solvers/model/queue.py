@@ -1,6 +1,6 @@
 """The queue: everything about the system that a policy does not choose."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 from solvers.base.checks import require_positive
@@ -53,6 +53,14 @@ class Queue(Checked):
     @property
     def load(self) -> float:  # ρ, of the offered traffic
         return self.arrivals.packet_rate * self.mean_completion
+
+    def at_load(self, load: float | None) -> "Queue":
+        """Return the queue with its arrivals run faster or slower, to offer `load` if given."""
+        if load is None:
+            return self
+        require_positive("load", load)
+        require_positive("load", self.load)
+        return replace(self, arrivals=self.arrivals.scaled(load / self.load))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -102,7 +102,7 @@ def sweep_charts(sweep: Sweep) -> tuple[list[Chart], list[str]]:
 
 
 def _charted_metrics(runs: Sequence[RunResult]) -> list[str]:
-    return distinct([*runs[0].experiment.goal_metrics, *side_by_side_metrics(runs)])
+    return distinct([*runs[0].experiment.goal_names, *side_by_side_metrics(runs)])
 
 
 def _across(points: Sequence[PointResult]) -> str:

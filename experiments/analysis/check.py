@@ -42,9 +42,8 @@ def check_setting(
     sent = 0
     if unsolved := [name for name in shown if name not in metrics]:  # Some are costly to solve.
         found = (judge.estimate if packets is None else judge.simulate)({}, seed, count)
-        metrics, sent = judge.scalars(found.metrics) | metrics, found.packets
-        missing = [name for name in names if name not in metrics]
-        metrics |= judge.unmeasured({}, missing) if missing else {}
+        metrics = judge.scalars(judge.completed({}, found.metrics | metrics, names))
+        sent = found.packets
         stderr = {name: found.stderr.get(name) for name in metrics} | stderr
         warnings += [*judge.remarks({}), *found.warnings_on(unsolved)]
     port = link.port_queue(Policy())

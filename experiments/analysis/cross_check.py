@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from experiments.analysis.evaluate import simulate_policy
 from experiments.results.cases import Case
 from experiments.results.types import Simulation
 from experiments.results.wording import CONFIDENCE_FACTOR, as_number
 from solvers.base.errors import LimitError, UnsupportedError
 from solvers.model.build import build_policy
+from solvers.model.metrics.base import basic_metrics
 from solvers.model.queue import Transient
 
 Finding = Literal["agrees", "DISAGREES", "too rare to check", "inconclusive", "not checkable"]
@@ -67,7 +67,11 @@ def _simulate(case: Case, names: list[str], packets: int) -> Simulation:
     experiment, start = case.experiment, None
     if case.run.metrics_from != "exact":
         raise UnsupportedError("this queue has no exact figures on this traffic.")
-    if any(experiment.known_metrics[name].computation == "overflow_time" for name in names):
+    known = experiment.known_metrics
+    needs = {known[name].computation for name in basic_metrics(names, known)}
+    if "transient" in needs:
+        start = experiment.transient
+    elif needs & {"overflow_time", "overflow_chance"}:
         start = replace(experiment.transient or Transient(), times=None)
     try:
         if case.queue:
@@ -80,10 +84,10 @@ def _simulate(case: Case, names: list[str], packets: int) -> Simulation:
     # A discipline needs the link, whose packets have sizes.
     link = experiment.link if "discipline" in case.run.policy else None
     link = link and replace(link, trace=None, device=None)
-    plain = replace(
-        experiment, queue=case.queue, link=link, scenarios=(), metrics=None, transient=start
-    )
-    return replace(simulate_policy(plain, case.run.policy, packets), experiment=experiment)
+    plain = replace(experiment, queue=case.queue, link=link, transient=start)
+    seed = experiment.search.seed
+    estimate = plain.judge.asking(names).simulate(case.run.policy, seed, packets)
+    return Simulation(experiment=experiment, seed=seed, **vars(estimate))
 
 
 def _findings(case: Case, simulation: Simulation, names: list[str]) -> dict[str, Finding]:

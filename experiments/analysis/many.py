@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,15 @@ from experiments.config.experiment import Experiment
 from experiments.config.load import Source, load_experiment
 from experiments.config.templates import require_fixed
 from experiments.config.values import folded, plain
-from experiments.text.targets import parse_metric
+from experiments.text.targets import parse_metric, split_names
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import InputError, within
 from solvers.exact.batch import solve_batch
 from solvers.model.build import build_policy
 from solvers.model.metrics.base import METRICS, refuse_tcp_metrics, usual_metrics
+from solvers.model.metrics.settings import is_setting
+
+GIVE_A_VALUE = "Give a value; only the arrays vary from row to row."
 
 
 def load_queue(source: Source) -> Experiment:
@@ -41,6 +44,7 @@ def solve_many(
     """Return a row of scalar metrics for each row of the arrays `d`, `q` or `keep` in `tables`."""
     if experiment.queue is None:
         raise InputError("has no dropping or renovation to vary. Use a [queue].", "slotted_queue")
+    require_fixed(experiment.queue_ranges, "queue", GIVE_A_VALUE)
     experiment.judge.require_solver()
     if "discipline" in experiment.policy:
         raise InputError("has no table to vary. Remove it, or use [sweep].", "policy.discipline")
@@ -48,28 +52,41 @@ def solve_many(
         raise InputError("there is nothing to solve. Give d, q or keep, with a row per policy.")
     arrays = {key: _as_rows(key, table) for key, table in tables.items()}
     wanted = (metrics,) if isinstance(metrics, str) else tuple(() if metrics is None else metrics)
-    names, columns = _columns(wanted)
+    names = _names(wanted, seconds=experiment.link is not None)
     rest = _other_parts(dict(experiment.policy), arrays)
-    require_fixed(rest, "policy", "Give a value; only the arrays vary from row to row.")
+    require_fixed(rest, "policy", GIVE_A_VALUE)
     policy = build_policy(rest)
     if not any(map(len, arrays.values())):
         return DataFrame(np.empty((0, len(names))), columns=names)
-    solved = solve_batch(experiment.queue, policy, names, transient=experiment.transient, **arrays)
+    start = experiment.transient
+    solved = solve_batch(
+        experiment.queue, policy, names, transient=start, undefined=np.nan, **arrays
+    )
     values = np.array([solved[name] for name in names])
     for column, name in zip(values, names, strict=True):
-        if not experiment.known_metrics[name].unbounded:  # Then +inf stands for undefined.
+        if not (METRICS[name].unbounded or METRICS[name].formula):  # Then +inf is undefined.
             column[np.isinf(column)] = np.nan
-    return DataFrame(values.T, columns=columns.copy(), copy=False)
+    return DataFrame(values.T, columns=_columns(names).copy(), copy=False)
+
+
+def _names(wanted: tuple[str, ...], *, seconds: bool) -> tuple[str, ...]:
+    if not wanted:
+        return tuple(usual_metrics(METRICS, "solve_many"))
+    typed = (name for text in wanted for name in split_names(str(text), ","))
+    read = partial(parse_metric, seconds=seconds)
+    names = tuple(dict.fromkeys(within("metrics", read, name).name for name in typed))
+    refuse_tcp_metrics(names, "metrics")
+    for name in filter(is_setting, names):
+        raise InputError(
+            f"{name} is a number of the config, not a figure. Leave it out.", "metrics"
+        )
+    return names
 
 
 @lru_cache(maxsize=16)
-def _columns(wanted: tuple[str, ...]) -> tuple[tuple[str, ...], Index]:
-    """Return the metrics' names, also as an index, which costs pandas as much as 20 solves."""
-    wanted = wanted or tuple(usual_metrics(METRICS, "solve_many"))
-    typed = (name for text in wanted for name in str(text).split(","))
-    names = tuple(dict.fromkeys(within("metrics", parse_metric, name).name for name in typed))
-    refuse_tcp_metrics(names, "metrics")
-    return names, Index(names)
+def _columns(names: tuple[str, ...]) -> Index:
+    """An index costs pandas as much as 20 solves."""
+    return Index(names)
 
 
 def _other_parts(policy: dict[str, Any], arrays: dict[str, FloatArray]) -> dict[str, Any]:

@@ -36,6 +36,7 @@ class Link:
     current: CurrentSetting | None = None
     runs_current: bool = False  # Whether the device keeps that setting, whatever the policy.
     warnings: tuple[str, ...] = ()
+    asked: tuple[str, ...] = ()  # The metrics that its judges' simulations must give.
     kept: dict[Hashable, Estimate] = field(default_factory=dict)  # For all of its judges.
 
     @property
@@ -56,6 +57,7 @@ class Link:
             full_frame=self.port.mtu + ETHERNET_HEADER if self.port.mtu else FULL_FRAME,
             device=self.device and self.port_queue,
             tcp=self.tcp,
+            asked=self.asked,
             kept=self.kept,
         )
 

@@ -48,8 +48,9 @@ def packet_time_lines(goal: Goal, link: Link) -> Iterator[str]:
 
 
 def _telling_size(metric: str, link: Link) -> float:
-    """Return the packets' mean size or, for a quantile of the delay, that quantile of the sizes."""
-    share, service = METRICS[metric].quantile, link.queue.service
+    """Return the packets' mean size or, for a quantile of the sojourn, that of the sizes."""
+    share = METRICS[metric].quantile if METRICS[metric].kind == "sojourn" else None
+    service = link.queue.service
     if share and link.trace:
         return link.port.framing.size(np.quantile(link.trace.lengths, share, method="inverted_cdf"))
     if share and isinstance(service, Empirical):  # A link lists its sizes in rising order.

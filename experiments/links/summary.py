@@ -15,6 +15,7 @@ from optimizer.problem.result import SearchResult
 from solvers.model.build import build_policy
 from solvers.model.disciplines.device_red import DeviceRed
 from solvers.model.families.base import limit_of
+from solvers.model.metrics.settings import is_setting
 
 
 def link_result(
@@ -25,7 +26,8 @@ def link_result(
     seed: int,
 ) -> LinkResult:
     """`tried` has the best of each kind of queue, simplest first."""
-    names, trace = [*{n: n for each in found.scenario_metrics.values() for n in each}], link.trace
+    judged = dict.fromkeys(name for each in found.scenario_metrics.values() for name in each)
+    names, trace = [name for name in judged if not is_setting(name)], link.trace
     parts = (replace(link, trace=h) for h in trace.halves()) if trace and not link.tcp else ()
     halves = tuple(part.judge().summary(found.policy, names, seed) for part in parts)
     candidates = {

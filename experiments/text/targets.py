@@ -10,7 +10,7 @@ from experiments.text.separators import require_clear_point
 from objectives.goal import Relation, Target
 from solvers.base.errors import InputError, within
 from solvers.base.registry import Registry, is_same_name
-from solvers.model.metrics.base import METRICS, Metric
+from solvers.model.metrics.base import AT_ONE_TIME, METRICS, Metric
 
 # No search can tell < from <=, since a target is met to within 1e-9 of its bound.
 RELATIONS: dict[str, Relation] = {
@@ -23,25 +23,49 @@ RATE_PREFIXES = {"k": 10**3, "K": 10**3, "M": 10**6, "G": 10**9}
 _SIGNS = re.compile(f"([{''.join(RELATIONS)}!]+)")
 
 
-def parse_metric(name: str, known: Registry[Metric] = METRICS) -> Metric:
+def find_metric(name: str, known: Registry[Metric] = METRICS, *, seconds: bool = False) -> Metric:
+    """Return the metric called `name`. With `seconds`, a time in its name may have a unit."""
+    match = AT_ONE_TIME.fullmatch(name := name.strip())
+    if match and known.knows(name) and any(map(str.isdigit, match["time"])):
+        try:
+            number, unit = units.split_quantity(match["time"], "100")
+            if not seconds:
+                _refuse_seconds(unit)
+            time = (units.parse_time if seconds else units.parse_amount)(match["time"])
+        except InputError as error:
+            raise InputError(f"the time of {name}: {error.reason}") from None
+        name = f"{match['list']}({time if unit else number})"
+    return known.find(name)
+
+
+def parse_metric(name: str, known: Registry[Metric] = METRICS, *, seconds: bool = False) -> Metric:
     """Return the scalar metric called `name`, or refuse it and suggest those that it may mean."""
-    metric = known.find(name.strip())
+    metric = find_metric(name, known, seconds=seconds)
     if not metric.scalar:
+        if known.knows(at_one_time := f"{metric.name}({'50 ms' if seconds else 100})"):
+            raise InputError(f"{metric.name} is a list. For one number, write, say, {at_one_time}.")
         scalars = ", ".join(other.name for other in known.values() if other.scalar)
         raise InputError(f"{metric.name} is a list, not one number. Choose from {scalars}.")
     return metric
 
 
-def parse_metric_names(texts: Iterable[str], known: Registry[Metric]) -> tuple[str, ...]:
+def split_names(text: str, separators: str) -> list[str]:
+    """Split at the characters of this class of a regular expression, except inside brackets."""
+    return re.split(rf"[{separators}](?![^()]*\))", text)
+
+
+def parse_metric_names(
+    texts: Iterable[str], known: Registry[Metric], *, seconds: bool = False
+) -> tuple[str, ...]:
     """Return the metrics in texts such as "packet loss, mean_wait" or "loss_ratio mean_wait"."""
     names: list[str] = []
-    for part in (part.strip() for text in texts for part in re.split("[,;]", text)):
-        words = part.split()
+    for part in (part.strip() for text in texts for part in split_names(text, ",;")):
+        words = [word for word in split_names(part, r"\s") if word]
         is_several = not known.knows(part) and (
             all(map(known.knows, words)) or any("_" in word for word in words)
         )
         names += words if is_several else [part]
-    return tuple(dict.fromkeys(known.find(name).name for name in names))
+    return tuple(dict.fromkeys(find_metric(name, known, seconds=seconds).name for name in names))
 
 
 def parse_target(text: str, known: Registry[Metric] = METRICS, *, seconds: bool) -> Target:
@@ -54,7 +78,7 @@ def parse_target(text: str, known: Registry[Metric] = METRICS, *, seconds: bool)
         )
     name, sign, written = parts
     try:
-        metric = parse_metric(name, known)
+        metric = parse_metric(name, known, seconds=seconds)
         bound = _bound(written.strip(), metric, seconds)
         if metric.unit == "share":
             _require_clear_share(name, metric, RELATIONS[sign], written.strip())
@@ -87,7 +111,24 @@ def bounds_loss(target: Target) -> bool:
 
 def format_target(target: Target, known: Registry[Metric] = METRICS, *, seconds: bool) -> str:
     bound = units.format_value(target.bound, known[target.metric].unit, seconds=seconds)
-    return f"{target.metric} {target.relation} {bound}"
+    return f"{format_metric(known[target.metric], seconds=seconds)} {target.relation} {bound}"
+
+
+def format_metric(metric: Metric, *, seconds: bool) -> str:
+    """Return the metric's name, in which a time on a link has its unit."""
+    if seconds and metric.at_time is not None:
+        time = units.format_time(metric.at_time)
+        if units.parse_time(time) == metric.at_time:
+            return f"{metric.over_time}({time})"
+    return metric.name
+
+
+def _refuse_seconds(unit: str) -> None:
+    if unit.lower() in units.SECONDS:
+        raise InputError(
+            f"only a [link] has times in seconds. Leave out {unit!r} and use the time unit of "
+            "the queue's own rates and means, or describe the system as a [link]."
+        )
 
 
 def _require_clear_share(name: str, metric: Metric, relation: Relation, written: str) -> None:
@@ -109,7 +150,7 @@ def _require_clear_share(name: str, metric: Metric, relation: Relation, written:
 
 def _bound(written: str, metric: Metric, seconds: bool) -> float:
     number, unit = units.split_quantity(written, "0.01 or 1%")
-    if number < 0:
+    if number < 0 and metric.computation not in ("derived", "setting"):
         raise InputError(f"{metric.name} is never negative. Give a bound of 0 or more.")
     if metric.unit == "share":
         if (share := units.parse_number(written)) > 1:
@@ -121,11 +162,8 @@ def _bound(written: str, metric: Metric, seconds: bool) -> float:
         if not unit and number >= 1 and metric.computation != "overflow_time":
             raise InputError(f'is that "{number} ms" or "{number} s"? Write the unit.')
         return units.parse_time(written)
-    if metric.unit == "time" and unit.lower() in units.SECONDS:
-        raise InputError(
-            f"only a [link] has times in seconds. Leave out {unit!r} and use the time unit of "
-            "the queue's own rates and means, or describe the system as a [link]."
-        )
+    if metric.unit == "time":
+        _refuse_seconds(unit)
     # A bound is always text and seldom whole, so only round figures are doubted.
     if metric.unit == "packets" and (not unit or units.is_packet_unit(unit)):
         return units.parse_level(written, [100 if unit else 1000])

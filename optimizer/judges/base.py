@@ -1,7 +1,7 @@
 """A judge gives the figures of a policy on some traffic. It loads its engine on first use."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
@@ -13,7 +13,9 @@ from solvers.model.build import Table, build_policy
 from solvers.model.durations import Deterministic, Duration, Empirical
 from solvers.model.framing import FULL_FRAME, NO_FRAMING, Framing
 from solvers.model.limits import require_queue_size
-from solvers.model.metrics.base import METRICS, Estimate, Metric, Metrics, Solved
+from solvers.model.metrics.base import METRICS, Estimate, Metric, Metrics, Solved, basic_metrics
+from solvers.model.metrics.derived import derive
+from solvers.model.metrics.settings import is_setting
 from solvers.model.policy import Policy
 from solvers.model.port_queue import PortQueue
 from solvers.model.queue import Queue, Transient
@@ -44,9 +46,7 @@ class Judge:
     full_frame: float = FULL_FRAME  # The port's MTU, with Ethernet's header.
     device: Callable[[Policy], PortQueue] | None = None  # How a device would run a policy.
     tcp: TcpFlows | None = None
-    asked: tuple[
-        str, ...
-    ] = ()  # Metrics that a simulation must give, if it can, unlisted ones too.
+    asked: tuple[str, ...] = ()  # What a simulation must give if it can, unlisted metrics too.
     kept: dict[Hashable, Estimate] = field(default_factory=dict)  # Costly figures, to use again.
 
     name: ClassVar[str]  # As in "on the replay".
@@ -123,7 +123,12 @@ class Judge:
             from solvers.simulation.run import simulate
 
             return simulate(
-                self.modelled, policy, packets=packets, seed=seed, transient=self.transient
+                self.modelled,
+                policy,
+                packets=packets,
+                seed=seed,
+                transient=self.transient,
+                asked=self.asked,
             )
         from solvers.packets.send import simulate_port
 
@@ -136,6 +141,7 @@ class Judge:
             seed=seed,
             framing=self.framing,
             bare_service=self.bare_service,
+            asked=self.asked,
         )
 
     def trial(self, table: Table, seed: int, *, brief: bool = False) -> Estimate:
@@ -152,7 +158,7 @@ class Judge:
 
     def meets(self, targets: Sequence[Target], table: Table, figures: Metrics, seed: int) -> bool:
         """Whether a policy's figures meet every target, with any margin that their errors need."""
-        errors = self.margin_errors(table, seed)
+        errors = self.asking(each.metric for each in targets).margin_errors(table, seed)
         return all(
             each.is_met(figures.get(each.metric), errors.get(each.metric, 0.0)) for each in targets
         )
@@ -165,9 +171,19 @@ class Judge:
         """Return the metrics called `names`, and any others that come at no cost."""
         if (twin := self.exact_twin(table)) is not None:
             return self.solve(twin, names)[0]
-        metrics = self.estimate(table, seed).metrics
-        missing = [name for name in names if name not in metrics]
-        return metrics | self.unmeasured(table, missing) if missing else metrics
+        return self.completed(table, self.asking(names).estimate(table, seed).metrics, names)
+
+    def asking(self, names: Iterable[str]) -> Self:
+        """Return the judge whose simulations give these metrics too."""
+        more = [name for name in names if not is_setting(name)]
+        return replace(self, asked=tuple(dict.fromkeys([*self.asked, *more])))
+
+    def completed(self, table: Table, metrics: Metrics, names: Sequence[str]) -> Metrics:
+        """Return simulated `metrics` with those of `names` that they lack, or refuse those."""
+        names = [name for name in names if name not in metrics]
+        if missing := [name for name in basic_metrics(names, self.known) if name not in metrics]:
+            metrics = metrics | self.unmeasured(table, missing)
+        return metrics | {name: derive(name, metrics, self.known) for name in names}
 
     def unmeasured(self, table: Table, names: Sequence[str]) -> Metrics:
         """Return metrics that no simulation of this judge gives, or refuse them."""
@@ -192,7 +208,7 @@ class Judge:
         from solvers.exact.solve import solve, solve_available
 
         if cheap_too:
-            return solve_available(queue, policy, start, names, self.packet_size)
+            return solve_available(queue, policy, start, names, self.packet_size, self.asked)
         return solve(queue, policy, names, start, self.packet_size), {}
 
     def summary(self, table: Table, names: Sequence[str], seed: int) -> Metrics:

@@ -7,7 +7,8 @@ from optimizer.judges.base import FEW_LOSSES, JUDGES, TRIAL_PACKETS, Judge
 from solvers.model.build import Table, build_policy
 from solvers.model.families.base import limit_policy
 from solvers.model.limits import MAX_CAPACITY
-from solvers.model.metrics.base import METRICS, Estimate, Metrics
+from solvers.model.metrics.base import METRICS, Estimate, Metrics, basic_metrics
+from solvers.model.metrics.derived import with_derived
 from solvers.model.port_queue import PortQueue
 
 BOUND_NOTE = (
@@ -30,14 +31,23 @@ class DeviceJudge(Judge):
         return self._without_bucket(table, port) if port.is_plain_link and not is_slow else None
 
     def simulate(self, table: Table, seed: int, packets: int = TRIAL_PACKETS) -> Estimate:
-        found, port = super().simulate(table, seed, packets), self._port(table)
-        if self._shapes_as_link(port):
-            found = replace(found, metrics=found.metrics | self._least_losses(table, found.metrics))
-        if not (bounds := self._rare_losses(table, port, packets)):
-            return found
-        metrics, stderr = found.metrics | bounds, found.stderr | dict.fromkeys(bounds)
+        # A formula must be judged by the corrected figures, not by a loss of 0 that was not seen.
+        inputs_only = replace(self, asked=tuple(basic_metrics(self.asked)))
+        found, port = Judge.simulate(inputs_only, table, seed, packets), self._port(table)
+        least = self._least_losses(table, found.metrics) if self._shapes_as_link(port) else {}
+        bounds = self._rare_losses(table, port, packets)
+        metrics = with_derived((found.metrics | least | bounds, {}), self.asked)[0]
+        stderr = {
+            name: None if bounds.keys() & basic_metrics([name]) else found.stderr.get(name)
+            for name in metrics
+        }
+        mended = tuple(f"{name} is left out" for name in metrics.keys() - found.metrics.keys())
+        warnings = [text for text in found.warnings if not text.startswith(mended)]
         return replace(
-            found, metrics=metrics, stderr=stderr, warnings=(BOUND_NOTE, *found.warnings)
+            found,
+            metrics=metrics,
+            stderr=stderr,
+            warnings=(*[BOUND_NOTE] * bool(bounds), *warnings),
         )
 
     def remarks(self, table: Table) -> tuple[str, ...]:
@@ -50,11 +60,11 @@ class DeviceJudge(Judge):
         return super().unmeasured(table, names) if twin is None else self.solve(twin, names)[0]
 
     def summary(self, table: Table, names: Sequence[str], seed: int) -> Metrics:
-        figures = super().summary(table, names, seed)
         twin = self._without_bucket(table, self._port(table))
         if twin is None or self.exact_twin(table) is not None:
-            return figures
-        return self.scalars(self.solve(twin, (), cheap_too=True)[0]) | figures
+            return super().summary(table, names, seed)
+        figures = self.solve(twin, (), cheap_too=True)[0] | self.figures(table, names, seed)
+        return self.scalars(with_derived((figures, {}), names)[0])
 
     def _port(self, table: Table) -> PortQueue:
         assert self.device is not None

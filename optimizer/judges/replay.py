@@ -34,18 +34,26 @@ class ReplayJudge(Judge):
                 seed=seed,
                 framing=self.framing,
                 flows=self.trace_flows,
+                asked=self.asked,
             )
         from solvers.simulation.run import replay
 
         sizes, capacity = self.framing.sizes(lengths), self.modelled.capacity
         return replay(
-            times, sizes, bytes_per_time=rate, capacity=capacity, policy=policy, seed=seed
+            times,
+            sizes,
+            bytes_per_time=rate,
+            capacity=capacity,
+            policy=policy,
+            seed=seed,
+            asked=self.asked,
         )
 
     def is_noisy(self, table: Table) -> bool:
         if port := self.port(policy := build_policy(table)):
             return port.discipline.is_random
-        shares = policy.dropping.table(min(policy.dropping.constant_from + 1, self.capacity))
+        dropping = policy.in_buffer(self.capacity).dropping
+        shares = dropping.table(min(dropping.constant_from + 1, self.capacity))
         return bool((shares % 1).any()) or policy.renovation is not None or policy.idle != Idle()
 
     def at_load(self, factor: float) -> Self:

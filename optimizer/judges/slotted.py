@@ -37,7 +37,7 @@ class SlottedJudge(Judge):
     def simulate(self, table: Table, seed: int, packets: int = TRIAL_PACKETS) -> Estimate:
         from solvers.simulation.slotted import simulate_slotted
 
-        return simulate_slotted(self._built(table), packets=packets, seed=seed)
+        return simulate_slotted(self._built(table), packets=packets, seed=seed, asked=self.asked)
 
     def at_load(self, factor: float) -> Self:
         return replace(self, load_factor=factor)

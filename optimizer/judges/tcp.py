@@ -47,7 +47,10 @@ class TcpJudge(Judge):
     def estimate(self, table: Table, seed: int, packets: int = TRIAL_PACKETS) -> Estimate:
         """The flows set the number of packets."""
         link = self.tcp, self.queue, self.bytes_per_time, self.framing, self.trace is None
-        if (key := (self._port(table), seed, *link)) not in self.kept:
+        listed = {name for name, metric in self.known.items() if not metric.formula}
+        if (
+            key := (self._port(table), seed, frozenset(self.asked) - listed, *link)
+        ) not in self.kept:
             self.kept[key] = self._pooled(table, seed, self._covering_trace(LONG_RUN))
         return self.kept[key]
 
@@ -122,12 +125,12 @@ class TcpJudge(Judge):
 
         length = replace(length, fewest_cuts=length.fewest_cuts / REPORTED_RUNS)
         seeds = (seed + SEED_STEP * run for run in range(REPORTED_RUNS))
-        return pooled([self._run(table, each, length) for each in seeds])
+        return pooled([self._run(table, each, length) for each in seeds], self.asked)
 
     def _run(self, table: Table, seed: int, length: RunLength) -> Estimate:
         from solvers.packets.send_tcp import simulate_tcp
 
-        found = simulate_tcp(self._link(), self._port(table), length, seed)
+        found = simulate_tcp(self._link(), self._port(table), length, seed, self.asked)
         if found.packets >= (whole := self._trace_packets()):
             return found
         partial_trace = (

@@ -4,7 +4,8 @@ import difflib
 import pkgutil
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from importlib import import_module
 from typing import Any, Generic, TypeVar
@@ -17,6 +18,15 @@ WORD_LISTS = ("other_names", "suggested_for")
 SLIP_LIKENESS = 0.75  # One wrong letter in four.
 
 
+@dataclass(frozen=True, slots=True)
+class Spelling:
+    """How people learn of a pattern, and how they may type its names."""
+
+    forms: Mapping[str, str]  # Each form, such as "wait_pX", with its meaning.
+    # Gives the name that a text means, or None if it is not of this form. It may refuse the text.
+    read: Callable[[str], str | None]
+
+
 class Registry(Mapping[str, Entry], Generic[Entry]):
     """Entries by their `name`. The first look imports every file of `package`, and each adds its
     own. They are listed by the key `order`, and then as they were added.
@@ -27,10 +37,14 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
     A pattern makes entries whose names hold a value, as sojourn_p99.9 does. Those are not listed.
     """
 
-    def __init__(self, noun: str, package: str, order: Callable[[Entry], Any]) -> None:
-        self._noun, self._package, self._order = noun, package, order
+    def __init__(
+        self, noun: str, package: str, order: Callable[[Entry], Any], advice: str = ""
+    ) -> None:
+        """`advice` is a sentence for whoever gives a name that is like no entry's."""
+        self._noun, self._package, self._order, self._advice = noun, package, order, advice
         self._added: dict[str, Entry] = {}
         self._patterns: list[Callable[[str], Entry | None]] = []
+        self._spellings: list[Spelling] = []
 
     def add(self, entry: Added) -> Added:
         """Add an entry and return it, so that this can decorate a class."""
@@ -41,9 +55,17 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
         vars(self).pop("_entries", None)
         return entry
 
-    def add_pattern(self, make: Callable[[str], Entry | None]) -> None:
+    def add_pattern(
+        self, make: Callable[[str], Entry | None], spelling: Spelling | None = None
+    ) -> None:
         """Add a function that gives the entry of a name, or None if the name is not of its form."""
         self._patterns.append(lru_cache(maxsize=1024)(make))
+        self._spellings += [spelling] if spelling else []
+
+    def forms(self) -> dict[str, str]:
+        """Return the forms of the names that patterns make, each with its meaning."""
+        spellings = self._spellings if self._entries else []  # The first look adds them.
+        return dict(sorted(form for each in spellings for form in each.forms.items()))
 
     def remove(self, name: str) -> None:
         del self._added[name]
@@ -53,6 +75,8 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
         """Return the one entry that `name` can mean, or refuse it and suggest those it may."""
         if name in self:
             return self[name]
+        if (spelt := self._read(name)) is not None:
+            return self[spelt]
         # An entry's own name comes first, so that a new entry takes no word from its users.
         meant = self._owners(name, is_same_name) or self._owners(name, is_same_name, "other_names")
         if len(meant) == 1:
@@ -60,8 +84,23 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
         raise InputError(f"there is no {self._noun} {name!r}. {self._way_out(name)}")
 
     def knows(self, name: str) -> bool:
-        """Whether `name` is an entry's, or a word that one declares."""
-        return bool(self._owners(name, is_same_name, *WORD_LISTS))
+        """Whether `name` is an entry's, a word that one declares, or of a pattern's form."""
+        try:
+            is_entry = name in self or self._read(name) is not None
+        except InputError:
+            return True
+        return is_entry or bool(self._owners(name, is_same_name, *WORD_LISTS))
+
+    def explained(self, name: str) -> str:
+        """Return an entry's name with its meaning, for a suggestion."""
+        meaning = getattr(self[name], "meaning", "")
+        return f"{name!r} ({meaning[0].lower()}{meaning[1:]})" if meaning else repr(name)
+
+    def _read(self, name: str) -> str | None:
+        try:
+            return next(filter(None, (each.read(name) for each in self._spellings)), None)
+        except InputError as error:
+            raise InputError(f"there is no {self._noun} {name!r}. {error.reason}") from None
 
     def _owners(self, name: str, fits: Callable[[str, str], bool], *lists: str) -> list[str]:
         """Return the entries whose name fits `name`, or a word in one of their `lists` does."""
@@ -73,15 +112,10 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
 
     def _way_out(self, name: str) -> str:
         if meant := self._owners(name, is_same_name, *WORD_LISTS):
-            return f"Did you mean {' or '.join(map(self._explained, meant))}?"
-        if meant := self._owners(name, _is_slip) or self._owners(name, _is_slip, *WORD_LISTS):
+            return f"Did you mean {' or '.join(map(self.explained, meant))}?"
+        if meant := self._owners(name, is_slip) or self._owners(name, is_slip, *WORD_LISTS):
             return f"Did you mean {' or '.join(map(repr, meant))}?"
-        series = self._owners(name, _differ_in_numbers, *WORD_LISTS)
-        return f"Choose from {', '.join(series if len(series) > 1 else self)}."
-
-    def _explained(self, name: str) -> str:
-        meaning = getattr(self[name], "meaning", "")
-        return f"{name!r} ({meaning[0].lower()}{meaning[1:]})" if meaning else repr(name)
+        return f"Choose from {', '.join([*self, *self.forms()])}. {self._advice}".rstrip()
 
     @cached_property
     def _entries(self) -> dict[str, Entry]:
@@ -106,22 +140,22 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
 
 def suggestion(name: str, known: Collection[str]) -> str:
     """Return the way out of an unknown name: those that it is a slip for, or else all of them."""
-    meant = " or ".join(repr(each) for each in known if _is_slip(name, each))
+    meant = " or ".join(repr(each) for each in known if is_slip(name, each))
     return f"Did you mean {meant}?" if meant else f"Choose from {', '.join(known)}."
 
 
 def is_same_name(typed: str, name: str) -> bool:
     """Whether the two differ only in letter case, separators or the order of their words."""
-    one, other = _words(typed), _words(name)
+    one, other = words_of(typed), words_of(name)
     return "".join(one) == "".join(other) or sorted(one) == sorted(other)
 
 
-def _is_slip(typed: str, name: str) -> bool:
+def is_slip(typed: str, name: str) -> bool:
     """Whether `typed` is `name` misspelt or cut short.
 
     The likeness of whole names would offer mean_wait for max_wait, and lognormal for normal.
     """
-    one, other = _words(typed), _words(name)
+    one, other = words_of(typed), words_of(name)
     if len(start := "".join(one)) >= 3 and start.isalpha() and "".join(other).startswith(start):
         return True
     return is_same_name(typed, name) or (
@@ -136,15 +170,8 @@ def _is_misspelling(typed: str, word: str) -> bool:
     return is_jumbled or difflib.SequenceMatcher(None, typed, word).ratio() >= SLIP_LIKENESS
 
 
-def _differ_in_numbers(typed: str, name: str) -> bool:
-    def masked(words: Iterable[str]) -> list[str]:
-        return sorted("0" if word[0].isdigit() else word for word in words)
-
-    return masked(_words(typed)) == masked(_words(name))
-
-
 @lru_cache(maxsize=4096)
-def _words(name: str) -> tuple[str, ...]:
+def words_of(name: str) -> tuple[str, ...]:
     """Return the words, numbers and signs. A minus in front is a sign, and not a separator."""
     text = unicodedata.normalize("NFKC", name).strip().lower()
     return tuple(re.findall(r"\d+(?:\.\d+)?|[^\W\d_]+|^-|[^\w\s-]", text))

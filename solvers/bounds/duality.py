@@ -42,6 +42,8 @@ class Bound:
 def possible_values(queue: Queue, metric: str) -> tuple[float, float]:
     """Return an interval that holds the metric under every policy, by conservation of work."""
     declared = METRICS[metric]
+    if declared.formula:  # Nothing is known of a user's formula, not even its sign.
+        return -math.inf, math.inf
     most = 1.0 if declared.unit == "share" else math.inf
     least, greatest = declared.possible(queue) if declared.possible else (0.0, most)
     rounding = ROUNDING * (1.0 if declared.unit == "share" else least)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from solvers.chain.removal import adaptive_removals, policy_removals, random_rem
 from solvers.exact.infinite import any_solution
 from solvers.model.families.base import Tabulated
 from solvers.model.limits import require_queue_size
-from solvers.model.metrics.base import METRICS
+from solvers.model.metrics.base import METRICS, RUN_COMPUTATIONS, basic_metrics
+from solvers.model.metrics.derived import derive
 from solvers.model.policy import AdaptiveRenovation, Option, Policy, Renovation
 from solvers.model.queue import Queue, Transient
+from solvers.model.totals import Totals
 from solvers.vector.lanes import LANES
 from solvers.vector.solve import fast_metrics, vector_totals
 
@@ -33,15 +36,18 @@ def solve_batch(
     q: FloatArray | None = None,
     keep: FloatArray | None = None,
     transient: Transient | None = None,
+    undefined: float = np.inf,
 ) -> dict[str, FloatArray]:
     """Return `metrics` for each row of `d`, `q` or `keep`, which replace that part of `policy`.
 
-    An undefined or infinite value is +inf. Large batches use every core.
+    An undefined or infinite value is +inf, but a derived metric that is undefined is `undefined`.
+    Large batches use every core.
     """
     for name in metrics:
         if not METRICS.find(name).scalar:
             raise InputError(f"{name} is a list, and a batch gives only scalars. Use `solve`.")
     require_queue_size(queue)
+    policy = policy.in_buffer(queue.capacity)
     rows = {key: part for key, part in (("d", d), ("q", q), ("keep", keep)) if part is not None}
     count = _checked_count(rows)
     capacity = queue.capacity or 1
@@ -49,20 +55,33 @@ def solve_batch(
         width = policy_removals(policy.renovation, capacity).slots.shape[1]
     else:
         width = capacity if q is None else min(q.shape[1], capacity)
-    fast = fast_metrics(queue, policy, metrics, width=width)
-    slow = [name for name in metrics if name not in fast]
+    derived = [name for name in metrics if METRICS[name].formula]
+    basic, inputs = basic_metrics(metrics), basic_metrics(derived)
+    fast = fast_metrics(queue, policy, basic, width=width)
+    slow = [name for name in basic if name not in fast]
 
     def solve_block(block: slice) -> dict[str, FloatArray]:
         parts, size = {key: part[block] for key, part in rows.items()}, len(range(count)[block])
-        values = _solve_together(queue, policy, parts, fast) if fast else {}
-        values |= {name: np.empty(size) for name in slow}
+        values: dict[str, FloatArray] = {}
+        by_row: dict[str, list[Any]] = {name: [] for name in slow}
+        if fast:
+            totals = _totals_together(queue, policy, parts, fast)
+            values = {name: _column(name, totals, queue) for name in fast}
+            by_row |= {
+                name: _defined(name, values[name], totals) for name in fast if name in inputs
+            }
         for row in range(size if slow else 0):
             solution = any_solution(
                 queue, _one_policy(policy, parts, row), slow, transient or Transient()
             )
             for name in slow:
-                values[name][row] = np.inf if (value := solution.value(name)) is None else value
-        return values
+                by_row[name].append(solution.value(name))
+        values |= {name: _filled(by_row[name], np.inf) for name in slow if name in metrics}
+        if derived:
+            each_row = [{name: by_row[name][row] for name in inputs} for row in range(size)]
+            for name in derived:
+                values[name] = _filled([derive(name, each) for each in each_row], undefined)
+        return {name: values[name] for name in metrics}
 
     numbers = capacity * (1 if keep is None else 1 + width // 8)  # Of one policy.
     size = LANES * (4 if slow else max(BLOCK_NUMBERS // numbers // LANES, 1))
@@ -74,9 +93,7 @@ def _option(policy: Policy) -> Option:
     return policy.renovation.option if isinstance(policy.renovation, Renovation) else 1
 
 
-def _solve_together(
-    queue: Queue, policy: Policy, rows: Rows, metrics: Sequence[str]
-) -> dict[str, FloatArray]:
+def _totals_together(queue: Queue, policy: Policy, rows: Rows, metrics: Sequence[str]) -> Totals:
     capacity = queue.capacity
     assert capacity is not None
     if "q" in rows:
@@ -88,10 +105,31 @@ def _solve_together(
     drop = (
         repeat_last(rows["d"], capacity) if "d" in rows else policy.dropping.table(capacity)[None]
     )
-    totals = vector_totals(queue, drop, removals, metrics)
-    return {
-        name: formula(totals, queue) for name in metrics if (formula := METRICS[name].from_totals)
-    }
+    return vector_totals(queue, drop, removals, metrics)
+
+
+def _column(name: str, totals: Totals, queue: Queue) -> FloatArray:
+    """Return a metric of each policy: a number, or a law over every level of the buffer."""
+    metric = METRICS[name]
+    if metric.from_totals:
+        return metric.from_totals(totals, queue)
+    assert metric.law_from_totals is not None
+    law = metric.law_from_totals(totals).T
+    return np.pad(law, ((0, 0), (0, (queue.capacity or 0) + 1 - law.shape[1])))
+
+
+def _defined(name: str, column: FloatArray, totals: Totals) -> list[Any]:
+    """Return the column's entries, with None where a single solve has that."""
+    metric, is_defined = METRICS[name], np.ones(len(column), dtype=np.bool_)
+    if metric.needs_service:
+        is_defined &= totals.all_served > 0
+    if metric.computation in RUN_COMPUTATIONS:
+        is_defined &= totals.share(totals.lost) > 0
+    return [entry if known else None for entry, known in zip(column, is_defined, strict=True)]
+
+
+def _filled(values: Sequence[Any], undefined: float) -> FloatArray:
+    return np.array([undefined if value is None else value for value in values], dtype=np.float64)
 
 
 def _one_policy(policy: Policy, rows: Rows, row: int) -> Policy:

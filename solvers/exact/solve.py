@@ -6,7 +6,8 @@ from solvers.base.errors import AccuracyError, LimitError, UnsupportedError
 from solvers.exact.fifo import FifoSolution
 from solvers.exact.infinite import InfiniteSolution, any_solution
 from solvers.exact.solution import FiniteSolution
-from solvers.model.metrics.base import METRICS, Solved, Value, refuse_tcp_metrics
+from solvers.model.metrics.base import METRICS, Solved, Value, basic_metrics, refuse_tcp_metrics
+from solvers.model.metrics.derived import derive, with_derived
 from solvers.model.policy import Policy
 from solvers.model.queue import Queue, Transient
 
@@ -24,8 +25,10 @@ def solve(
     """
     names = [METRICS.find(name).name for name in metrics]
     refuse_tcp_metrics(names)
-    solution = _solution(queue, policy, names, transient or Transient(), packet_size)
-    return {name: solution.value(name) for name in names}
+    basic = basic_metrics(names)
+    solution = _solution(queue, policy, basic, transient or Transient(), packet_size)
+    values = {name: solution.value(name) for name in basic}
+    return {name: derive(name, values) for name in names}
 
 
 def solve_available(
@@ -34,13 +37,18 @@ def solve_available(
     transient: Transient | None = None,
     needed: Sequence[str] = (),
     packet_size: float | None = None,
+    if_cheap: Sequence[str] = (),
 ) -> Solved:
-    """Return those `needed` and every other metric that is cheap, and why the rest are left out."""
+    """Return those `needed` and every other metric that is cheap, and why the rest are left out.
+
+    The others are the listed ones, and those named in `if_cheap`.
+    """
     transient = transient or Transient()
     names = [
         name
-        for name, metric in METRICS.items()
-        if (transient.times is not None or metric.computation != "transient")
+        for name in basic_metrics([*METRICS, *needed, *if_cheap])
+        if (metric := METRICS[name]).computation != "setting"
+        and (transient.times is not None or metric.computation != "transient")
         and not metric.needs_tcp
         and (queue.power is not None or not metric.needs_power)
         and (queue.capacity is not None or metric.computation != "overflow_time")
@@ -61,9 +69,10 @@ def solve_available(
                 values[name] = solution.value(name)
             except (UnsupportedError, LimitError, AccuracyError) as error:
                 left_out[name] = error.reason
-    if costly := [name for name in needed if name not in values]:
+    refuse_tcp_metrics(needed)
+    if costly := [name for name in basic_metrics(needed) if name not in values]:
         values |= solve(queue, policy, costly, transient, packet_size)
-    return values, {name: why for name, why in left_out.items() if name not in values}
+    return with_derived((values, left_out), needed)
 
 
 def _solution(

@@ -83,7 +83,7 @@ class PortRun(Recorder):
         if self.state["needs_draws"] and self._kernel.refill:
             self._kernel.refill(self._rule[0], self._table, self._discipline, self._facts)
             self.state["needs_draws"] = False
-        counts = self._levels, self._sojourns, self.atoms, self._runs
+        counts = self._levels, self._delays, self.atoms, self._runs
         return PortRecords(*self._records, self._rule, tally, self._table, self._ring, *counts)
 
     def _set_shaper(self, port: PortQueue, bytes_per_time: float) -> None:

@@ -13,14 +13,14 @@ from solvers.base.compiled import packet_kernel
 from solvers.packets.hooks import dequeue, enqueue
 from solvers.packets.loss_runs import note_arrival, note_lost, note_sent
 from solvers.packets.pool import EARLY_DROP, NOTHING, OVERFLOW, REMOVAL, free_packet, refuse
-from solvers.simulation.counting import count_served, count_sojourn
+from solvers.simulation.counting import count_delays, count_served
 from solvers.simulation.records import Records, layout
 
 # A bucket's `lead` is its size, as a time. A packet costs `peak_cost` times its work at the peak
 # rate. A departure within `tie` after an arrival goes first. A shaper that `looks_ahead` takes the
 # next packet from the discipline as soon as the last one has gone, as tbf does to learn its length.
 SHAPER = layout(
-    real="lead peak_lead peak_cost longest tie sojourn_shift level_shift",
+    real="lead peak_lead peak_cost longest tie least_wait sojourn_shift level_shift",
     whole="first_bin",
     flags="lends peak_lends looks_ahead is_asked_on_time",
 )
@@ -45,7 +45,7 @@ class PortRecords(NamedTuple):
     table: Any
     pool: Records
     levels: FloatArray  # Rows: time and departures. Columns: the number present.
-    sojourns: FloatArray
+    delays: FloatArray
     atoms: FloatArray
     runs: FloatArray
 
@@ -90,8 +90,9 @@ def release(port: PortRecords, due: float) -> int:
             return NOTHING
     index: int = link.held
     packet, link.held, link.has_just_sent = pool[index], NOTHING, True
-    sojourn = count_served(shaper, tally, link.clock - packet.arrived, packet.work)
-    count_sojourn(shaper, link, sojourn, port.sojourns, port.atoms)
+    wait = link.clock - packet.arrived
+    sojourn = count_served(shaper, tally, wait, packet.work)
+    count_delays(shaper, link, wait, sojourn, port.delays, port.atoms)
     tally.marked += packet.is_marked
     port.levels[1, link.waiting] += link.busy  # What the packet before it leaves behind.
     link.paid_at = max(link.paid_at, due) + packet.work

@@ -1,5 +1,6 @@
 """Send drawn or traced packets through a port, and estimate the metrics of the queue."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from solvers.model.port_queue import PortQueue
 from solvers.model.queue import Power, Queue
 from solvers.packets.driver import FrameChunks, PortRun
 from solvers.simulation import checks
+from solvers.simulation.derived import add_derived
+from solvers.simulation.quantiles import wanted_quantiles
 from solvers.simulation.recorder import MAX_PRESENT
 from solvers.simulation.statistics import TRACE_ADVICE, Findings, check_run
 from solvers.simulation.summary import Measurement, measure, summarise, warm_up
@@ -31,6 +34,7 @@ def simulate_port(
     seed: int,
     framing: Framing = NO_FRAMING,
     bare_service: Duration | None = None,
+    asked: Collection[str] = (),
 ) -> Estimate:
     """Estimate the steady state under the queue's traffic, whatever its capacity.
 
@@ -45,11 +49,13 @@ def simulate_port(
     run = PortRun(
         port, frames, server, bytes_per_time=bytes_per_time, framing=framing, mean_size=mean_size
     )
+    run.count_quantiles(wanted_quantiles(asked))
     warm_up(run, packets)
     findings = port_findings(run, port, measured := measure(run, packets), queue.power)
     served, duration = (float(measured.parts[field].sum()) for field in ("served", "time"))
     checks.account_for_tails(findings, queue, Policy(), unbounded=False, served=served)
     checks.warn_of_slow_phases(findings, queue, duration)
+    add_derived(findings, asked)
     return findings.estimate(packets)
 
 
@@ -62,6 +68,7 @@ def replay_port(
     seed: int,
     framing: Framing = NO_FRAMING,
     flows: FlowNumbers | None = None,
+    asked: Collection[str] = (),
 ) -> Estimate:
     """Run a trace through the port: from empty, counting every packet, until it has drained."""
     times, lengths = checked_trace(times, lengths)
@@ -73,7 +80,9 @@ def replay_port(
     )
     run.rules["sojourn_shift"] = mean_service = mean_size / bytes_per_time
     run.rules["tie"] = ARRIVAL_TIE * mean_service
+    run.count_quantiles(wanted_quantiles(asked))
     findings = port_findings(run, port, measure(run, times.size, drain=True), None)
+    add_derived(findings, asked)
     return findings.estimate(times.size, TRACE_ADVICE)
 
 

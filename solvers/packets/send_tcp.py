@@ -1,7 +1,7 @@
 """Run TCP flows through a port until they have settled, and estimate the metrics of the queue."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +16,10 @@ from solvers.packets.driver import FrameChunks
 from solvers.packets.send import port_findings, traced_frames
 from solvers.packets.settling import settle
 from solvers.packets.tcp_driver import TcpRun
+from solvers.simulation.derived import add_derived
+from solvers.simulation.quantiles import wanted_quantiles
 from solvers.simulation.recorder import new_tallies
-from solvers.simulation.statistics import PARTS, STUDENT, check_run
+from solvers.simulation.statistics import PARTS, STUDENT, Influence, check_run
 from solvers.simulation.summary import measure
 
 MORE_PACKETS = "`aqmopt check` and `aqmopt simulate` take more --packets."
@@ -42,11 +44,13 @@ class TcpLink:
         return self.framing.size(self.tcp.frame) / self.bytes_per_time
 
 
-def simulate_tcp(link: TcpLink, port: PortQueue, length: RunLength, seed: int) -> Estimate:
+def simulate_tcp(
+    link: TcpLink, port: PortQueue, length: RunLength, seed: int, asked: Collection[str] = ()
+) -> Estimate:
     """Estimate the steady state. The packets that count are all that are offered to the port."""
     check_run(length.least, seed)
     require_few_tcp_events(length.least * (1 + port.discipline.pauses_in(link.packet_time)))
-    run, cycles = _settled_run(link, port, length, seed)
+    run, cycles = _settled_run(link, port, length, seed, asked)
     packets = min(length.least, 16 * PARTS) if run.is_blocked else length.after(cycles)
     findings = port_findings(run, port, measure(run, packets), None, marks=link.tcp.ecn)
     findings.put("fairness", *_fairness(np.array(run.goodputs)))
@@ -54,6 +58,7 @@ def simulate_tcp(link: TcpLink, port: PortQueue, length: RunLength, seed: int) -
         findings.warnings.append(NO_TCP_PASSES)
     elif (cuts := run.flows["cuts"].mean()) < length.fewest_cuts:
         findings.warnings.append(TOO_SHORT.format(cuts))
+    add_derived(findings, asked)
     return findings.estimate(packets, MORE_PACKETS)
 
 
@@ -89,7 +94,7 @@ def repeated_trace(
 
 
 def _settled_run(
-    link: TcpLink, port: PortQueue, length: RunLength, seed: int
+    link: TcpLink, port: PortQueue, length: RunLength, seed: int, asked: Collection[str] = ()
 ) -> tuple[TcpRun, int]:
     """Return a run that is past its warm-up, and the packets that a few of its cycles took."""
     traffic, own = np.random.default_rng(seed).spawn(2)
@@ -97,14 +102,16 @@ def _settled_run(
     run = TcpRun(
         port, link.tcp, others, own, bytes_per_time=link.bytes_per_time, framing=link.framing
     )
+    run.count_quantiles(wanted_quantiles(asked))
     return run, settle(run, link.tcp, length)
 
 
-def _fairness(goodputs: FloatArray) -> tuple[float | None, float | None]:
+def _fairness(goodputs: FloatArray) -> tuple[float | None, float | None, Influence]:
     """Return Jain's index and its error by the jackknife, from a row for each batch."""
     totals = goodputs.sum(axis=0)
     shares = np.vstack([totals, totals - goodputs])
     with np.errstate(invalid="ignore"):
         indexes = shares.sum(axis=1) ** 2 / (totals.size * (shares**2).sum(axis=1))
     error = STUDENT * math.sqrt(len(goodputs) - 1) * float(indexes[1:].std())
-    return float(indexes[0]) if totals.any() else None, error if math.isfinite(error) else None
+    value = float(indexes[0]) if totals.any() else None
+    return value, error if math.isfinite(error) else None, lambda: indexes[0] - indexes[1:]

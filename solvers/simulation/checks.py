@@ -121,6 +121,7 @@ def settle_impossible(findings: Findings, possible: Mapping[str, bool]) -> None:
     for name, value in findings.metrics.items():
         metric = METRICS[name]
         events = metric.simulated.events if metric.simulated else ""
+        events = "delayed" if metric.quantile and metric.kind == "wait" else events
         if not possible.get("runs" if metric.computation in RUN_COMPUTATIONS else events, True):
             findings.settle(name, value if isinstance(value, float) else None)
 

@@ -1,4 +1,4 @@
-"""Kernels that count sojourns and loss runs, for any event loop."""
+"""Kernels that count delays and loss runs, for any event loop."""
 
 import numpy as np
 
@@ -6,10 +6,10 @@ from solvers.base.arrays import FloatArray
 from solvers.base.compiled import inner_kernel
 from solvers.simulation.records import Record
 
-# A sojourn's bin is its exponent and the first ten bits of its mantissa.
+# A delay's bin is its exponent and the first ten bits of its mantissa.
 BIN_SHIFT = 42
 BIN_NUDGE = 1 + 2.0**-20  # Moves the edges off round numbers, where atoms tend to lie.
-SAME_SOJOURN = 1e-9
+SAME_DELAY = 1e-9
 
 
 @inner_kernel
@@ -24,17 +24,27 @@ def count_served(rules: Record, tally: Record, wait: float, service: float) -> f
 
 
 @inner_kernel
-def count_sojourn(
-    rules: Record, state: Record, sojourn: float, sojourns: FloatArray, atoms: FloatArray
+def count_delays(
+    rules: Record, state: Record, wait: float, sojourn: float, delays: FloatArray, atoms: FloatArray
 ) -> None:
-    index = (np.float64(sojourn * BIN_NUDGE).view(np.int64) >> BIN_SHIFT) - rules.first_bin
-    index = min(max(index, 0), sojourns.size - 1)
-    sojourns[index] += 1
+    """Count the sojourn in row 0, and in row 1 a wait above `least_wait`, which may be infinite."""
+    _count_delay(rules, state, np.int64(0), sojourn, delays, atoms)
+    if wait > rules.least_wait:
+        _count_delay(rules, state, np.int64(1), wait, delays, atoms)
+
+
+@inner_kernel
+def _count_delay(
+    rules: Record, state: Record, row: np.int64, delay: float, delays: FloatArray, atoms: FloatArray
+) -> None:
+    index = (np.float64(delay * BIN_NUDGE).view(np.int64) >> BIN_SHIFT) - rules.first_bin
+    index = min(max(index, 0), delays.shape[1] - 1)
+    delays[row, index] += 1
     state.low_bin, state.high_bin = min(state.low_bin, index), max(state.high_bin, index)
     # Boyer and Moore's majority vote finds a value that fills most of its bin.
-    if atoms[index, 1] == 0:
-        atoms[index, 0] = sojourn
-    atoms[index, 1] += 1 if abs(atoms[index, 0] - sojourn) <= SAME_SOJOURN * sojourn else -1
+    if atoms[row, index, 1] == 0:
+        atoms[row, index, 0] = delay
+    atoms[row, index, 1] += 1 if abs(atoms[row, index, 0] - delay) <= SAME_DELAY * delay else -1
 
 
 @inner_kernel

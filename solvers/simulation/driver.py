@@ -83,7 +83,7 @@ class Run(Recorder):
                 self._renovation,
                 self._probe_gaps,
                 self._levels,
-                self._sojourns,
+                self._delays,
                 self.atoms,
                 self._runs,
             )

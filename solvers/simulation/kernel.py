@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.base.arrays import BoolArray, FloatArray
 from solvers.base.compiled import inner_kernel, kernel_across
-from solvers.simulation.counting import close_run, count_served, count_sojourn
+from solvers.simulation.counting import close_run, count_delays, count_served
 from solvers.simulation.records import Record, Records
 
 # What the server does. The first four also index the pools; a service draws for its renovation.
@@ -32,7 +32,7 @@ def advance(
     renovation: FloatArray,
     probe_gaps: FloatArray,
     levels: FloatArray,
-    sojourns: FloatArray,
+    delays: FloatArray,
     atoms: FloatArray,
     runs: FloatArray,
 ) -> None:
@@ -53,7 +53,7 @@ def advance(
                 state.held_drop = drop[state.present]
                 wait = _start_service(state, packet)
                 sojourn = count_served(rules, tally, wait, packet.completion)
-                count_sojourn(rules, state, sojourn, sojourns, atoms)
+                count_delays(rules, state, wait, sojourn, delays, atoms)
                 close_run(state, tally, runs)
         if state.cursor == stop or (rules.draining and state.present == 0):
             return

@@ -8,13 +8,16 @@ import numpy as np
 
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import LimitError
+from solvers.model.metrics.base import Metric
 from solvers.simulation import records
 from solvers.simulation.counting import BIN_NUDGE, BIN_SHIFT
 
 MAX_PRESENT = 4_000_000
 MAX_LISTED_RUN = 1 << 16  # Longer loss runs count in the moments alone.
-OCTAVES_BELOW, OCTAVES_ABOVE = 40, 56  # Of the sojourn histogram, around the mean service time.
+OCTAVES_BELOW, OCTAVES_ABOVE = 40, 56  # Of the delays' histograms, around the mean service time.
 BINS_PER_OCTAVE = 1 << (52 - BIN_SHIFT)
+BINS = (OCTAVES_BELOW + OCTAVES_ABOVE) * BINS_PER_OCTAVE
+ROUNDING = 1e-9  # Of the mean service time. A shorter wait is none.
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +27,7 @@ class Histograms:
     levels: FloatArray  # Rows: time, departures, each probe. Columns: the number present.
     runs: FloatArray
     low_bin: int
-    sojourns: FloatArray  # From `low_bin` on.
+    delays: FloatArray  # Rows: sojourns, and perhaps the waits above 0. Columns: from `low_bin` on.
 
 
 class Recorder(ABC):
@@ -48,9 +51,18 @@ class Recorder(ABC):
         self._levels = np.zeros((2 + probes, 0))
         self._grow(256)
         self._runs = np.zeros(MAX_LISTED_RUN + 1)
-        self._sojourns = np.zeros((OCTAVES_BELOW + OCTAVES_ABOVE) * BINS_PER_OCTAVE)
-        self.atoms = np.zeros((self._sojourns.size, 2))  # Each bin's leading value, and its lead.
-        self.state["low_bin"] = self._sojourns.size
+        self._delays = np.zeros((1, BINS))
+        self.atoms = np.zeros((1, BINS, 2))  # Each bin's leading value, and its lead.
+        self.state["low_bin"], self.rules["least_wait"] = BINS, math.inf
+        self._mean_service = mean_service
+        self.quantiles: list[Metric] = []
+
+    def count_quantiles(self, quantiles: list[Metric]) -> None:
+        """Keep the histograms that these need. Call it before the first packet is offered."""
+        self.quantiles = quantiles
+        if any(metric.kind == "wait" for metric in quantiles):
+            self._delays, self.atoms = np.zeros((2, BINS)), np.zeros((2, BINS, 2))
+            self.rules["least_wait"] = max(ROUNDING * self._mean_service, self.rules["tie"])
 
     @abstractmethod
     def offer(self, packets: int, tally: records.Records) -> int:
@@ -66,12 +78,12 @@ class Recorder(ABC):
         used = (
             self._levels[:, : self.state["peak"] + 1],
             self._runs[: self.state["longest_run"]],
-            self._sojourns[low : self.state["high_bin"] + 1],
+            self._delays[:, low : self.state["high_bin"] + 1],
         )
-        levels, runs, sojourns = (view.copy() for view in used)
+        levels, runs, delays = (view.copy() for view in used)
         for view in used:
             view.fill(0)
-        return Histograms(levels, runs, low, sojourns)
+        return Histograms(levels, runs, low, delays)
 
     def forget(self, last: records.Records) -> None:
         """End the warm-up. Its `last` round tells around which values to sum the squares."""
@@ -82,10 +94,10 @@ class Recorder(ABC):
         self.rules["sojourn_shift"] = last["sojourn"][0] / (last["served"][0] or 1)
 
     def bin_edges(self, low: int, high: int) -> FloatArray:
-        """Return the edges of the sojourn bins `low`, …, `high`. The outermost bins are open."""
+        """Return the edges of the delays' bins `low`, …, `high`. The outermost bins are open."""
         bins = np.arange(low, high + 2)
         edges = ((bins + self.rules["first_bin"]) << BIN_SHIFT).view(np.float64)
-        edges[bins == 0], edges[bins == self._sojourns.size] = 0.0, math.inf
+        edges[bins == 0], edges[bins == BINS] = 0.0, math.inf
         return np.asarray(edges / BIN_NUDGE)
 
     def _close_last_run(self, tally: records.Records) -> None:

@@ -22,7 +22,7 @@ def layout(*, real: str, whole: str = "", flags: str = "", extra: Any = ()) -> n
 
 # What never changes during a run. Arrivals within `tie` of a server event come after it.
 RULES = layout(
-    real="max_time tie sojourn_shift level_shift",
+    real="max_time tie least_wait sojourn_shift level_shift",
     whole="capacity renovation idle threshold max_packets vacation_shortcut first_bin",
     flags="by_batch at_service_start gated draining stop_when_full probes_follow_busy_periods",
 )

@@ -1,6 +1,7 @@
 """A slot-by-slot simulator of the slotted LIFO queue. It draws volumes exactly, with no grid."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 from numpy.random import Generator
@@ -12,6 +13,8 @@ from solvers.model.durations import Duration
 from solvers.model.metrics.base import SLOTTED_METRICS, UNSEEN, Estimate
 from solvers.model.slotted import VOLUME_TOLERANCE, SlottedQueue
 from solvers.simulation import statistics
+from solvers.simulation.derived import add_derived
+from solvers.simulation.quantiles import add_quantile, wanted_quantiles
 from solvers.simulation.records import Records, layout
 from solvers.simulation.traffic import CHUNK, draw
 
@@ -24,7 +27,9 @@ SLOT_TALLY = layout(
 )
 
 
-def simulate_slotted(queue: SlottedQueue, *, packets: int, seed: int) -> Estimate:
+def simulate_slotted(
+    queue: SlottedQueue, *, packets: int, seed: int, asked: Collection[str] = ()
+) -> Estimate:
     """Estimate the scalar metrics and the two main laws from `packets` arriving demands."""
     statistics.check_run(packets, seed)
     run = _Run(queue, np.random.default_rng(seed))
@@ -32,7 +37,7 @@ def simulate_slotted(queue: SlottedQueue, *, packets: int, seed: int) -> Estimat
     run.take_histograms()
     tallies = np.zeros(statistics.PARTS, SLOT_TALLY)
     batches = [run.take_histograms() for _ in statistics.in_parts(packets, tallies, run.offer)]
-    return _summarise(queue, tallies, batches).estimate(int(tallies["offered"].sum()))
+    return _summarise(queue, tallies, batches, asked).estimate(int(tallies["offered"].sum()))
 
 
 class _Run:
@@ -142,7 +147,10 @@ def _advance(
 
 
 def _summarise(
-    queue: SlottedQueue, tallies: Records, batches: list[tuple[FloatArray, FloatArray]]
+    queue: SlottedQueue,
+    tallies: Records,
+    batches: list[tuple[FloatArray, FloatArray]],
+    asked: Collection[str],
 ) -> statistics.Findings:
     findings = statistics.Findings()
     parts = {name: tallies[name] for name in SLOT_TALLY.names or ()}
@@ -153,18 +161,15 @@ def _summarise(
     width = max(counts.size for counts in sojourns)
     findings.add_law("sojourn_distribution", sojourns, min(width, LISTED_SOJOURNS))
     counts = np.array([np.pad(row, (0, width - row.size)) for row in sojourns])
-    for name, share in ((name, m.quantile) for name, m in SLOTTED_METRICS.items() if m.quantile):
-        value, error = (
-            statistics.quantile(counts, share, lambda slots, _: (slots, 0.0))
-            if served
-            else (math.inf, 0.0)
-        )
-        known = value < LISTED_SOJOURNS
-        findings.put(name, float(value) if known else None, error if known else None)
+    for metric in wanted_quantiles(asked, SLOTTED_METRICS):
+        if served:
+            add_quantile(findings, metric, counts, lambda slots, _: (slots, 0.0))
+        if findings.metrics.get(metric.name, LISTED_SOJOURNS) == LISTED_SOJOURNS:
+            findings.put(metric.name, None, None)
     if width > LISTED_SOJOURNS:
         findings.warnings.append(
             f"Sojourns of {LISTED_SOJOURNS:,} slots or more are not in sojourn_distribution, "
-            "and a statistics.quantile among them is left undefined."
+            "and a quantile among them is left undefined."
         )
     if served and np.count_nonzero(tallies["emptied"]) < statistics.FEW_PARTS:
         findings.warnings.append(
@@ -172,4 +177,5 @@ def _summarise(
             "The errors are understated, above all for mean_volume, mean_sojourn and std_sojourn. "
             "Prefer the exact solver."
         )
+    add_derived(findings, asked, SLOTTED_METRICS)
     return findings

@@ -7,6 +7,7 @@ being shorter, show correlation sooner than the batches could.
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,8 @@ FEW_PARTS = 24  # An event seen in fewer parts is rare.
 CORRELATED = 0.4  # Between neighbouring parts; 4.5 standard deviations for independent ones.
 MAX_PACKETS = 10**12
 TRACE_ADVICE = "The figures hold for this trace; a longer one says more."
+# Gives how much an estimate falls when each part, or each batch, is left out: a row for each.
+Influence = Callable[[], FloatArray]
 
 
 @dataclass(slots=True)
@@ -34,9 +37,14 @@ class Findings:
     rare: list[str] = field(default_factory=list)
     correlated: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    influences: dict[str, Influence] = field(default_factory=dict)
 
-    def put(self, name: str, value: Value, stderr: Value) -> None:
+    def put(
+        self, name: str, value: Value, stderr: Value, influence: Influence | None = None
+    ) -> None:
         self.metrics[name], self.stderr[name] = value, stderr
+        self.influences.pop(name, None)
+        self.influences |= {name: influence} if influence else {}
 
     def add_scalars(self, parts: Sums, metrics: Iterable[Metric], constants: Sums) -> None:
         """Estimate each metric that is a formula of the run's sums, by the jackknife."""
@@ -45,7 +53,8 @@ class Findings:
         sums = {name: part.sum() - np.append(0.0, part) for name, part in parts.items()}
         with np.errstate(divide="ignore", invalid="ignore"):
             values = np.array([each.formula({**sums, **constants}) for each in estimators.values()])
-            errors, correlations = _spread(values[:, :1] - values[:, 1:], values[:, 0])
+            influences = values[:, :1] - values[:, 1:]
+            errors, correlations = spread(influences, values[:, 0])
         totals = {name: float(total[0]) for name, total in sums.items()}
         for name, instead in (("time", math.inf), ("served", 1.0), ("runs", 1.0)):
             totals[name] = totals.get(name) or instead  # These divide the error of a zero.
@@ -60,7 +69,8 @@ class Findings:
                 self.put(name, value, estimator.error_of_zero(totals))
             elif math.isfinite(value):
                 least = abs(value) * UNSEEN / max(float(sums[events][0]), 1)
-                self.put(name, value, max(error, least) if math.isfinite(error) else None)
+                stderr = max(error, least) if math.isfinite(error) else None
+                self.put(name, value, stderr, influences[row].copy)
             else:
                 self.put(name, None, None)
 
@@ -73,7 +83,7 @@ class Findings:
             law, errors = shares(
                 counts, totals, size, UNSEEN / sum(totals) if least is None else least
             )
-            self.put(name, law.tolist(), errors.tolist())
+            self.put(name, law.tolist(), errors.tolist(), partial(_on_law, counts, law))
         else:
             self.put(name, None, None)
 
@@ -146,31 +156,15 @@ def shares(
     return law, np.maximum(STUDENT * np.sqrt(square), least)
 
 
-def quantile(
-    counts: FloatArray, share: float, value_at: Callable[[int, float], tuple[float, float]]
-) -> tuple[float, float]:
-    """Return a quantile of histograms (a row for each batch), and its error by Woodruff's method.
-
-    `value_at(bin, depth)` gives the value that far into a bin, and how uncertain that is.
-    """
-    running = np.cumsum(counts.sum(axis=0))
-
-    def locate(level: float) -> tuple[int, float]:
-        rank = min(max(level * running[-1] * (1 - 1e-12), 0.5), running[-1])
-        index = int(running.searchsorted(rank))
-        before = running[index - 1] if index else 0.0
-        return index, float((rank - before) / (running[index] - before))
-
-    index, depth = locate(share)
-    below = counts[:, :index].sum(axis=1) + depth * counts[:, index]
-    _, errors = shares(list(below[:, None]), counts.sum(axis=1).tolist(), 1, UNSEEN / running[-1])
-    value, resolution = value_at(index, depth)
-    # The far scores matter on an atom: the next one may begin just outside the 95% interval.
-    ends = {z: value_at(*locate(share + z * errors[0]))[0] for z in (-4, -1.96, 1.96, 4)}
-    return value, max(resolution, *(abs((end - value) / z) for z, end in ends.items()))
+def _on_law(counts: Sequence[FloatArray], law: FloatArray) -> FloatArray:
+    """Return each batch's influence on a law, as far as the run has seen it."""
+    used = min(max(count.size for count in counts), law.size)
+    totals = np.array([[count.sum()] for count in counts])
+    rows = np.array([np.pad(count[:used], (0, max(used - count.size, 0))) for count in counts])
+    return np.asarray((rows - totals * law[:used]) / np.maximum(totals.sum() - totals, 1e-300))
 
 
-def _spread(influence: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+def spread(influence: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return each row's standard error, and the correlation between its neighbouring parts."""
     centred = influence - influence.mean(axis=1, keepdims=True)
     noise = (1e-13 * values) ** 2 + np.finfo(np.float64).tiny  # Rounding has no correlation.

@@ -1,15 +1,16 @@
 """Measure a run, and turn its sums and histograms into the steady-state metrics."""
 
-import math
 from dataclasses import asdict, dataclass
+from functools import partial
 
 import numpy as np
 
 from solvers.model.metrics.base import METRICS, UNSEEN
 from solvers.model.queue import Power
+from solvers.simulation.quantiles import add_quantile
 from solvers.simulation.recorder import MAX_LISTED_RUN, Histograms, Recorder, new_tallies
 from solvers.simulation.records import Records
-from solvers.simulation.statistics import BATCHES, PARTS, Findings, in_parts, quantile, warm_up_size
+from solvers.simulation.statistics import BATCHES, PARTS, Findings, in_parts, warm_up_size
 
 MOST_WARM_UP_ROUNDS = 200
 
@@ -91,31 +92,32 @@ def _add_laws(
 
 
 def _add_quantiles(findings: Findings, run: Recorder, measured: Measurement, served: float) -> None:
-    quantiles = {name: metric.quantile for name, metric in METRICS.items() if metric.quantile}
     if not served:
-        for name in quantiles:
-            findings.put(name, None, None)
+        for metric in run.quantiles:
+            findings.put(metric.name, None, None)
         return
-    low, width = measured.batches[-1].low_bin, measured.batches[-1].sojourns.size
-    counts = np.zeros((BATCHES, width))
-    for row, batch in zip(counts, measured.batches, strict=True):
-        row[batch.low_bin - low :][: batch.sojourns.size] = batch.sojourns
+    low, (rows, width) = measured.batches[-1].low_bin, measured.batches[-1].delays.shape
+    counts = np.zeros((rows, BATCHES, 1 + width))  # The first column is for no delay at all.
+    for number, batch in enumerate(measured.batches):
+        counts[:, number, 1 + batch.low_bin - low :][:, : batch.delays.shape[1]] = batch.delays
+    counts[1:, :, 0] = counts[0].sum(axis=1) - counts[1:].sum(axis=2)
     edges = run.bin_edges(low, low + width - 1)
 
-    def value_at(index: int, depth: float) -> tuple[float, float]:
-        atom, lead = run.atoms[low + index]
-        if 2 * lead > counts[:, index].sum():
+    def value_at(row: int, column: int, depth: float) -> tuple[float, float]:
+        if column == 0:
+            return 0.0, 0.0
+        atom, lead = run.atoms[row, low + column - 1]
+        if 2 * lead > counts[row, :, column].sum():
             return float(f"{atom:.12g}"), 0.0
-        span = float(edges[index + 1] - edges[index])
-        return float(edges[index]) + depth * span, span / 2
+        span = float(edges[column] - edges[column - 1])
+        return float(edges[column - 1]) + depth * span, span / 2
 
-    for name, share in quantiles.items():
-        value, error = quantile(counts, share, value_at)
-        known = math.isfinite(value)
-        findings.put(
-            name, value if known else None, error if math.isfinite(error) and known else None
-        )
-        if served * (1 - share) < BATCHES:
+    for metric in run.quantiles:
+        name, row = metric.name, int(metric.kind == "wait")
+        add_quantile(findings, metric, counts[row], partial(value_at, row))
+        if name in findings.rare:
+            continue
+        if served * (1 - (metric.quantile or 0)) < BATCHES:
             findings.rare.append(name)
         elif "mean_sojourn" in findings.correlated:
             findings.correlated.append(name)

@@ -8,7 +8,8 @@ import numpy as np
 
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import AccuracyError, LimitError
-from solvers.model.metrics.base import SLOTTED_METRICS, Metric, Solved, Value
+from solvers.model.metrics.base import SLOTTED_METRICS, Metric, Solved, Value, basic_metrics
+from solvers.model.metrics.derived import derive, with_derived
 from solvers.model.slotted import SlottedQueue
 from solvers.slotted.flow import Stack, stationary_flow
 from solvers.slotted.sojourn import Landing, opening_variances, sojourn_laws, sojourn_moments
@@ -26,21 +27,22 @@ def solve_slotted(queue: SlottedQueue, metrics: Sequence[str]) -> dict[str, Valu
     """
     names = [SLOTTED_METRICS.find(name).name for name in metrics]
     solution = SlottedSolution(queue, queue.volume_steps)
-    return {name: solution.value(name) for name in names}
+    values = {name: solution.value(name) for name in basic_metrics(names, SLOTTED_METRICS)}
+    return {name: derive(name, values, SLOTTED_METRICS) for name in names}
 
 
 def solve_slotted_available(queue: SlottedQueue, needed: Sequence[str] = ()) -> Solved:
     """Return those `needed` and every other metric that is cheap, and why the rest are left out."""
     solution = SlottedSolution(queue, queue.volume_steps, listed_only=True)
     values, left_out = {}, {}
-    for name in SLOTTED_METRICS:
+    for name in basic_metrics(SLOTTED_METRICS, SLOTTED_METRICS):
         try:
             values[name] = solution.value(name)
         except (LimitError, AccuracyError) as error:
             left_out[name] = error.reason
-    if costly := [name for name in needed if name not in values]:
+    if costly := [name for name in basic_metrics(needed, SLOTTED_METRICS) if name not in values]:
         values |= solve_slotted(queue, costly)
-    return values, {name: why for name, why in left_out.items() if name not in values}
+    return with_derived((values, left_out), needed, SLOTTED_METRICS)
 
 
 class SlottedSolution:
@@ -138,8 +140,8 @@ class SlottedSolution:
         if (slots := int(np.cumsum(law).searchsorted(share - 1e-12))) == law.size:
             way_out = "Ask for it by name" if self._listed_only else "Simulate it instead"
             raise LimitError(
-                f"the {share:.0%} quantile of the sojourn lies beyond {slots - 1:,} slots, which "
-                f"is as far as a queue of this size is followed. {way_out}.",
+                f"{metric.name} lies beyond {slots - 1:,} slots, which is as far as a queue of "
+                f"this size is followed. {way_out}.",
                 "slotted_queue",
             )
         return slots

@@ -33,7 +33,8 @@ def transient_metrics(
     """Return those of `metrics` that depend on time, and `inversion_error` over all of them."""
     if transient.times is None:
         raise InputError(
-            "is missing, and a metric at given times needs it. Add, say, times = [1, 10, 100].",
+            "is missing, and a metric at given times needs it. Add, say, times = [1, 10, 100]. "
+            "A chance at one time needs no table: ask for no_overflow_by(100).",
             "transient.times",
         )
     # A listed number takes eight times the room that it does in an array.

@@ -33,9 +33,15 @@ def has_fast_path(queue: Queue, policy: Policy, *, width: int) -> bool:
 
 
 def fast_metrics(queue: Queue, policy: Policy, names: Collection[str], *, width: int) -> list[str]:
-    """Return those of the metrics that the fast path gives."""
-    names = names if has_fast_path(queue, policy, width=width) else ()
-    return [name for name in names if METRICS[name].follows_from_totals(renovating=width > 1)]
+    """Return those of the metrics that the fast path gives, or gives all the inputs of."""
+
+    def is_fast(name: str) -> bool:
+        metric = METRICS[name]
+        if metric.formula:
+            return all(map(is_fast, metric.inputs))
+        return metric.follows_from_totals(renovating=width > 1) or bool(metric.law_from_totals)
+
+    return list(filter(is_fast, names)) if has_fast_path(queue, policy, width=width) else []
 
 
 def vector_totals(

@@ -37,6 +37,7 @@ Value = float | list[float] | list[list[float]] | None
 Metrics = dict[str, Value]
 Solved = tuple[Metrics, dict[str, str]]  # With the reason for each metric that is left out.
 Sums = Mapping[str, FloatArray]
+AT_ONE_TIME = re.compile(r"(?P<list>[^()]*)\((?P<time>[^()]*)\)\s*")  # As no_overflow_by(100) is.
 UNSEEN = 3.0  # The rule of three: an event never seen may well have been due three times.
 
 
@@ -55,8 +56,8 @@ class Estimate:
 
     def warnings_on(self, names: Iterable[str]) -> list[str]:
         """Return the warnings that bear on any of these metrics."""
-        words = "|".join([*names, "every metric", "every error"])
-        return [warning for warning in self.warnings if re.search(rf"\b({words})\b", warning)]
+        words = [*names, "every metric", "every error"]
+        return [warning for warning in self.warnings if mentions(warning, words)]
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,8 +98,10 @@ class Metric:
 
     # An exact solver takes the first of these that applies. It gives the transients by name.
     from_totals: Callable[[Totals, Queue], FloatArray] | None = None  # For a whole batch at once.
+    law_from_totals: Callable[[Totals], FloatArray] | None = None  # By level, then by policy.
     quantile: float | None = None  # The share of the delays of its `kind` that it bounds.
-    at_time: float | None = None  # Of a transient at one time.
+    at_time: float | None = None  # Of a transient at one time,
+    over_time: str = ""  # and the list that has the same at several times.
     inputs: tuple[str, ...] = ()  # The metrics that `formula` takes, as keywords.
     formula: Callable[..., float] | None = None
     from_solution: Callable[[Any], Any] | None = None  # Of a FiniteSolution or a SlottedSolution.
@@ -126,22 +129,38 @@ class Metric:
         return bool(self.from_totals) and (self.computation == "steady_state" or not renovating)
 
 
+_OWN_METRIC = "A metric of your own needs --plugin FILE.py."
 METRICS: Registry[Metric] = Registry(
     "metric",
     __package__,
     lambda each: (get_args(Computation).index(each.computation), not each.scalar),
+    _OWN_METRIC,
 )
-SLOTTED_METRICS: Registry[Metric] = Registry("metric", __package__, lambda _: 0)
+SLOTTED_METRICS: Registry[Metric] = Registry("metric", __package__, lambda _: 0, _OWN_METRIC)
 
 
 def usual_metrics(known: Registry[Metric], *places: Place) -> list[str]:
     return [name for name, metric in known.items() if {*places} & {*metric.shown_in}]
 
 
+def basic_metrics(names: Iterable[str], known: Registry[Metric] = METRICS) -> list[str]:
+    """Return the names, each once, with every derived one replaced by those that it rests on."""
+    basic: list[str] = []
+    for name in names:
+        metric = known[name]
+        basic += basic_metrics(metric.inputs, known) if metric.formula else [name]
+    return list(dict.fromkeys(basic))
+
+
+def mentions(text: str, names: Iterable[str]) -> bool:
+    """Whether one of the names stands in the text, and not as the start of a longer one."""
+    return any(re.search(rf"\b{re.escape(name)}(?![\w(]|\.\d)", text) for name in names)
+
+
 def refuse_tcp_metrics(names: Iterable[str], key: str = "") -> None:
     """Refuse the metrics that need TCP flows, where there are none."""
     for name in names:
-        if METRICS[name].needs_tcp:
+        if any(METRICS[each].needs_tcp for each in basic_metrics([name])):
             raise InputError(
                 f"{name} tells of TCP flows, and there are none here. Give a [link] its flows "
                 "and rtt (--flows and --rtt), and simulate it.",
@@ -170,24 +189,3 @@ def spread_of(total: str, count: str, events: str, error_of_zero: Any = None) ->
         return np.sqrt(np.maximum(sums[f"{total}_square"] / sums[count] - offset**2, 0))
 
     return Estimator(deviation, events, error_of_zero)
-
-
-def sojourn_quantile(percent: float, unit: Unit, **facts: Any) -> Metric:
-    meaning = "Median sojourn" if percent == 50 else f"{percent}th percentile of the sojourn"
-    ranks = [f"p{percent}", f"{percent}p", f"{percent}%", f"{percent}th"]
-    ranks += [f"{percent}{word}" for word in ("th percentile", " percentile", "%ile", "th %ile")]
-    ranks += ["median"] if percent == 50 else []
-    clear = ["sojourn", "sojourn time", "response time"]
-    unclear = ["", "delay", "latency", "packet delay", "wait", "waiting time", "queueing delay"]
-    unclear += ["queuing delay", "queue delay"]
-    facts |= {
-        "other_names": tuple(f"{rank} {each}" for rank in ranks for each in clear),
-        "suggested_for": (
-            *(f"{rank} {each}".strip() for rank in ranks for each in unclear),
-            *(("tail delay", "tail latency") if percent > 50 else ()),
-        ),
-        "kind": "sojourn",
-        "quantile": percent / 100,
-        "label": meaning.lower().replace("the ", ""),
-    }
-    return Metric(f"sojourn_p{percent}", unit, meaning, "delay_quantiles", **facts)

@@ -1,22 +1,11 @@
 """The wait and the sojourn of served packets. A packet's service is independent of its wait."""
 
 import math
-import re
 from typing import Any
 
-from solvers.model.metrics.base import (
-    METRICS,
-    UNSEEN,
-    Metric,
-    averaged,
-    ratio_of,
-    sojourn_quantile,
-    spread_of,
-)
+from solvers.model.metrics.base import METRICS, UNSEEN, Metric, averaged, ratio_of, spread_of
+from solvers.model.metrics.quantiles import DELAY_WORDS, UNCLEAR_WORDS, Quantiles
 from solvers.model.totals import ratio
-
-# Some count the packet's own service in these, and some do not.
-_DELAY_WORDS = averaged("delay", "latency", "packet delay", "packet latency")
 
 
 def _std_sojourn(solution: Any) -> float:
@@ -28,11 +17,7 @@ def _std_sojourn(solution: Any) -> float:
 METRICS.add(Metric(
     "mean_wait", "time", "Mean time before service, over served packets", "mean_delay",
     kind="wait", unbounded=True, favours_limit=True,
-    other_names=averaged(
-        "wait", "wait time", "waiting time", "queueing delay", "queuing delay", "queue delay",
-        "queueing time", "queuing time", "queueing latency", "queuing latency",
-    ),
-    suggested_for=_DELAY_WORDS,
+    other_names=averaged(*DELAY_WORDS["wait"]), suggested_for=averaged(*UNCLEAR_WORDS),
     heading="mean\nwait", shown_in=("comparison", "link", "sensitivity"),
     from_totals=lambda totals, _: ratio(totals.waiting, totals.all_served),
     from_solution=lambda solution: solution.wait_moments[0],
@@ -46,8 +31,7 @@ METRICS.add(Metric(
 METRICS.add(Metric(
     "mean_sojourn", "time", "Mean time in the system, over served packets", "mean_delay",
     kind="sojourn", unbounded=True, favours_limit=True,
-    other_names=averaged("sojourn", "sojourn time", "response time", "time in system"),
-    suggested_for=_DELAY_WORDS,
+    other_names=averaged(*DELAY_WORDS["sojourn"]), suggested_for=averaged(*UNCLEAR_WORDS),
     from_totals=lambda totals, _: ratio(totals.waiting + totals.holding, totals.all_served),
     from_solution=lambda solution: solution.wait_moments[0] + solution.holding_time.mean,
     simulated=ratio_of("sojourn", "served", "served"), moments=(1, 2),
@@ -65,18 +49,8 @@ METRICS.add(Metric(
     from_solution=_std_sojourn,
     simulated=spread_of("sojourn", "served", "served"), moments=(2, 3),
 ))
-METRICS.add(sojourn_quantile(50, "time"))
-METRICS.add(sojourn_quantile(95, "time"))
-METRICS.add(sojourn_quantile(99, "time", heading="p99\nsojourn", shown_in=("comparison", "link")))
-
-
-def _any_quantile(name: str) -> Metric | None:
-    match = re.fullmatch(r"(sojourn|wait)_p(\d+(?:\.\d+)?)", name)
-    if not (match and 0 < float(match[2]) < 100):
-        return None
-    kind: Any = match[1]
-    meaning = f"{match[2]}th percentile of the {kind}"
-    return Metric(name, "time", meaning, "delay_quantiles", kind=kind, quantile=float(match[2]) / 100)
-
-
-METRICS.add_pattern(_any_quantile)
+_QUANTILES = Quantiles(METRICS, ("wait", "sojourn"), "time")
+_QUANTILES.add_pattern()
+METRICS.add(_QUANTILES.listed(50))
+METRICS.add(_QUANTILES.listed(95))
+METRICS.add(_QUANTILES.listed(99, heading="p99\nsojourn", shown_in=("comparison", "link")))

@@ -15,7 +15,7 @@ from solvers.model.metrics.base import (
     spread_of,
 )
 from solvers.model.queue import Queue
-from solvers.model.totals import Totals
+from solvers.model.totals import Totals, flushed
 
 # Some count the packet in service in these, and some do not.
 _BACKLOG_WORDS = averaged("queue", "queue size", "backlog", "occupancy", "buffer occupancy")
@@ -67,6 +67,7 @@ METRICS.add(Metric(
 ))
 METRICS.add(Metric(
     "distribution", "share", "Law of the number in the system, over time", scalar=False,
+    law_from_totals=lambda totals: flushed(totals.time / totals.duration),
     from_solution=lambda solution: solution.level_law(),
 ))
 METRICS.add(Metric(

@@ -8,9 +8,12 @@ from solvers.model.metrics.base import (
     averaged,
     per_offered,
     ratio_of,
-    sojourn_quantile,
     spread_of,
 )
+from solvers.model.metrics.quantiles import DELAY_WORDS, Quantiles
+
+_QUANTILES = Quantiles(SLOTTED_METRICS, ("sojourn",), "slots")
+_QUANTILES.add_pattern()
 
 # fmt: off
 for metric in (
@@ -53,7 +56,7 @@ for metric in (
            "Chance that an arriving demand of each volume is admitted", scalar=False,
            from_solution=lambda solution: solution.admission()),
     Metric("mean_sojourn", "slots", "Mean time in the system, over admitted demands", "mean_delay",
-           other_names=averaged("sojourn", "sojourn time", "response time", "time in system"),
+           other_names=averaged(*DELAY_WORDS["sojourn"]),
            suggested_for=averaged("delay", "latency", "wait", "waiting time", "queueing delay"),
            shown_in=("comparison", "sensitivity"),
            from_solution=lambda solution: (solution.mean - solution.flow.buried) / solution.served,
@@ -62,7 +65,7 @@ for metric in (
            suggested_for=("jitter", "delay variation"),
            label="std. dev. of the sojourn", from_solution=lambda solution: solution.std_sojourn(),
            simulated=spread_of("sojourn", "served", "served")),
-    *(sojourn_quantile(percent, "slots") for percent in (50, 95, 99)),
+    *map(_QUANTILES.listed, (50, 95, 99)),
     Metric("sojourn_distribution", "share", "Probabilities of sojourns of 0, 1, 2, … slots",
            scalar=False, of_served=True, from_solution=lambda solution: solution.laws[0]),
     Metric("sojourn_tail", "share", "Chance of a sojourn longer than sojourn_distribution lists",

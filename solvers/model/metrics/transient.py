@@ -1,9 +1,14 @@
 """The time to overflow, and the queue at given times."""
 
 import math
-import re
+from contextlib import suppress
+from typing import Any
 
-from solvers.model.metrics.base import METRICS, Metric
+from solvers.base.errors import InputError
+from solvers.base.registry import Spelling, is_same_name
+from solvers.model.metrics.base import AT_ONE_TIME, METRICS, Metric
+
+LATEST_TIME = 1e100
 
 # fmt: off
 METRICS.add(Metric(
@@ -30,17 +35,51 @@ METRICS.add(Metric(
     "Estimate of the largest absolute error of the above, at each time",
     "transient", scalar=False, by_time=True,
 ))
+# fmt: on
 
 
-def _no_overflow_by(name: str) -> Metric | None:
-    if not (match := re.fullmatch(r"no_overflow_by\((\d+(?:\.\d+)?(?:e[-+]?\d+)?)\)", name)):
+def _name_at(over_time: str, time: float) -> str:
+    return f"{over_time}({time:.15g})"
+
+
+def _add_at_one_time(over_time: str, meaning: str, **facts: Any) -> None:
+    """Add the pattern that picks one time from the list `over_time`, as in no_overflow_by(100)."""
+
+    def read(text: str) -> str | None:
+        match = AT_ONE_TIME.fullmatch(text)
+        if not (match and is_same_name(match["list"], over_time)):
+            return None
+        with suppress(ValueError):
+            if (time := abs(signed := float(match["time"]))) == signed and time <= LATEST_TIME:
+                return _name_at(over_time, time if time >= 1 / LATEST_TIME else 0)
+        raise InputError(
+            f"It takes one time from 0 to {LATEST_TIME:g}, as in {_name_at(over_time, 100)}."
+        )
+
+    def make(name: str) -> Metric | None:
+        with suppress(InputError):
+            if read(name) == name:
+                time = float(name[len(over_time) + 1 : -1])
+                return Metric(
+                    name,
+                    "share",
+                    f"{meaning} {time:.15g}",
+                    "overflow_chance",
+                    at_time=time,
+                    over_time=over_time,
+                    label=name,
+                    from_solution=lambda solution: getattr(solution, over_time)(time),
+                    **facts,
+                )
         return None
-    time = float(match[1])
-    return Metric(
-        name, "share", f"Chance that the buffer has not filled by time {time:g}", "overflow_chance",
-        usually_high=True, at_time=time, in_infinite_buffer=1.0,
-        from_solution=lambda solution: solution.no_overflow_by(time),
-    )
+
+    form = f"{meaning} T, as in {_name_at(over_time, 100)}"
+    METRICS.add_pattern(make, Spelling({f"{over_time}(T)": form}, read))
 
 
-METRICS.add_pattern(_no_overflow_by)
+_add_at_one_time(
+    "no_overflow_by",
+    "Chance that the buffer has not filled by time",
+    usually_high=True,
+    in_infinite_buffer=1.0,
+)

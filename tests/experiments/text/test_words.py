@@ -15,7 +15,7 @@ from tests.support.commands import SMALL_QUEUE, invoke, write_config
 def suggested(read, text):
     with pytest.raises(InputError) as refusal:
         read(text)
-    return re.findall(r"'(\w+)'", refusal.value.reason.partition("Did you mean")[2])
+    return re.findall(r"'([\w.]+)'", refusal.value.reason.partition("Did you mean")[2])
 
 
 @pytest.mark.parametrize(
@@ -39,21 +39,18 @@ def test_a_word_with_one_meaning_is_read(name, words):
     [
         (["mean_wait", "mean_sojourn"], ["delay", "Latency", "mean_delay", "latancy"]),
         (["loss_ratio", "early_drop_ratio"], ["drops", "drop rate", "packet drops"]),
-        (["sojourn_p99"], ["p99 delay", "99th percentile latency", "latency_p99", "wait_p99"]),
-        (["sojourn_p50"], ["median wait", "median latency"]),
+        (["wait_p99", "sojourn_p99"], ["p99 delay", "99th percentile latency", "latency_p99"]),
+        (["wait_p50", "sojourn_p50"], ["median delay", "median latency"]),
+        (["wait_p99.9", "sojourn_p99.9"], ["p99.9 delay", "p99.9"]),
+        (["sojourn_p90"], ["p90 sojurn"]),
         (["std_sojourn"], ["jitter", "delay variation"]),
         (["throughput", "utilization"], ["goodput"]),
         (["loss_ratio"], ["pakcet loss", "loss_ration"]),
-        ([], ["max_wait", "max queue length", "sojourn_p90", "p99.9 delay", "-throughput", "rtt"]),
+        ([], ["max_wait", "max queue length", "p90 loss", "-throughput", "rtt"]),
     ],
 )
 def test_any_other_word_gets_its_meanings_and_no_look_alike(names, words):
     assert {word: suggested(parse_metric, word) for word in words} == dict.fromkeys(words, names)
-
-
-def test_another_percentile_gets_those_that_there_are():
-    with pytest.raises(InputError, match=r"from sojourn_p50, sojourn_p95, sojourn_p99\.$"):
-        parse_metric("p90 latency")
 
 
 def test_the_slotted_queue_has_its_own_words():

@@ -5,23 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimizer.problem.budget import search_budget
 from optimizer.problem.problem import Problem, SearchSettings
 from optimizer.problem.result import Progress, SearchResult, Stage
 from optimizer.proofs.clash import explain_clash
 from optimizer.proofs.proof import prove
-from optimizer.readers.batches import build_reader
 from optimizer.space.ranges import Template
-from optimizer.stages.plan import METHOD_STAGES, explore
-from optimizer.stages.stand_in import stand_in
+from optimizer.stages.nested import NestedSearch
+from optimizer.stages.plan import METHOD_STAGES
 from optimizer.stages.state import SearchState
 from optimizer.stages.verdict import conclude
-from solvers.base.errors import InputError
 
 # Entries of a searched list, whose last one covers all higher levels. A buffer that is larger, or
 # infinite, gets each size in turn for as long as the answer needs the room.
 FINITE_LIST_SIZES = (2_048, 16_384)
 INFINITE_LIST_SIZES = (64, 256, 1_024)
+CUT_SHORT = (
+    "Each solve is costly here, so the budget ended the search early. "
+    "A larger search.effort may find a better policy."
+)
 
 
 def search(
@@ -71,27 +72,22 @@ def _search(
     starts: Sequence[Template],
     progress: Progress | None = None,
 ) -> tuple[SearchResult, SearchState]:
-    proof, result = None, None
+    proof, result = prove(problem), None
     for list_size in _list_sizes(problem.capacity):
-        reader = build_reader(problem, settings.seed, list_size)
-        if reader.space.size and not reader.scorer.columns:
-            raise InputError(
-                "is empty, so no policy beats another. Add minimize, maximize or targets.", "goal"
-            )
-        proof = proof or prove(problem)
-        budget = settings.effort * search_budget(reader.size, reader.times, reader.space.size)
-        state = SearchState(reader, settings.seed, budget, progress)
-        if reader.space.lists and (cheap := stand_in(problem)) is not None:
-            with state.stage("stand-in", 0.0):
-                guess, _ = _search(cheap, replace(settings, effort=0.3 * settings.effort), (), ())
-                starts = [*starts, guess.policy]
-                state.evaluations += guess.evaluations
-                state.evaluate_one(reader.space.point(guess.policy))
-                reader.work += min(0.2 * budget, 1.0)
-        explore(state, proof, libraries, settings.effort, starts)
-        if not state.best.valid and reader.refusal is not None:
-            raise reader.refusal
+        nested = NestedSearch(
+            seed=settings.seed,
+            effort=settings.effort,
+            libraries=libraries,
+            list_size=list_size,
+            progress=progress,
+            with_simpler=result is None,
+        )
+        state = nested.run(problem, proof, starts)
+        if not state.best.valid and state.reader.refusal is not None:
+            raise state.reader.refusal
+        notes = [CUT_SHORT] if state.was_cut_short else []
         result = _continued(result, conclude(state, proof))
+        result = replace(result, explanation=(*result.explanation, *notes))
         if list_size == problem.capacity or not _cramped(state, result):
             return result, state
         starts = [result.policy]

@@ -10,17 +10,20 @@ from dataclasses import dataclass
 from optimizer.problem.problem import QueueProblem, is_always_on
 from optimizer.space.ranges import Template
 from solvers.model.families.base import default_family
-from solvers.model.metrics.base import METRICS
+from solvers.model.metrics.base import METRICS, basic_metrics
 from solvers.model.policy import Idle, Policy
 from solvers.model.queue import Queue
 from solvers.vector.solve import fast_metrics
 
 BUILD_SECONDS = 4e-5  # Of checking one policy with ranges and making its table.
+STEP_SECONDS = 4e-9  # Of one step that a solver counts.
+EXACT_FACTOR = 10  # An inversion to full accuracy takes about so many approximate ones.
 SWARM_STEP_SECONDS = 6e-4
 TRIAL_SECONDS = 0.012  # Of one of Optuna's suggestions.
 INFINITE_SECONDS = 0.01  # Of the truncations and the closed tail of one infinite buffer.
 USUAL_CAPACITY = 30
 USUAL_BUDGET = 4.0
+LARGE_BUDGET = 22.0  # Size alone earns no more.
 MOST_BUDGET = 60.0
 # Off the solver's fast path: the fixed time of one policy, the further time at the usual
 # capacity without and with renovation, and the power of the capacity by which that grows.
@@ -31,11 +34,10 @@ COMPUTATION_SECONDS = {
     "delay_spread": (2e-4, 2e-4, 1e-3, 1.5),
     "loss_runs": (3e-4, 3e-4, 5e-3, 1.0),
     "overflow_time": (1e-4, 1e-4, 3e-4, 1.0),
-    "overflow_chance": (5e-3, 5e-3, 3e-2, 1.0),
-    "derived": (0.0, 0.0, 0.0, 1.0),
-    "setting": (0.0, 0.0, 0.0, 1.0),
-    "delay_quantiles": (2e-3, 5e-3, 0.3, 1.5),
+    "overflow_chance": (2e-3, 3e-3, 1e-2, 1.0),  # These two are the times of approximations.
+    "delay_quantiles": (2.5e-3, 5e-4, 1.2e-2, 1.0),
 }
+APPROXIMATED = ("overflow_chance", "delay_quantiles")
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +55,12 @@ def batched_metrics(template: Template, queue: Queue) -> Collection[str]:
     return fast_metrics(queue, alike, METRICS, width=1 + ("renovation" in template))
 
 
+def can_approximate(wanted: Sequence[Sequence[str]]) -> bool:
+    """Whether one of a queue's metrics takes an inversion, which a search may cut short."""
+    names = basic_metrics(name for names in wanted for name in names)
+    return any(METRICS[name].computation in APPROXIMATED for name in names)
+
+
 def solve_times(
     problem: QueueProblem, wanted: Sequence[Sequence[str]], list_size: int
 ) -> SolveTimes:
@@ -60,7 +68,7 @@ def solve_times(
     template = problem.template
     renovating = "renovation" in template
     call, fixed, growing = 1e-4, 0.0, 0.0
-    for scenario, metrics in zip(problem.scenarios, wanted, strict=True):
+    for scenario, metrics in zip(problem.scenarios, map(basic_metrics, wanted), strict=True):
         queue = scenario.queue
         size = (queue.capacity or 2 * list_size) / USUAL_CAPACITY
         fixed += INFINITE_SECONDS * (queue.capacity is None)
@@ -89,7 +97,8 @@ def search_budget(problem_size: float, times: SolveTimes, variables: int) -> flo
     gradient = times.call + times.row * min(variables, 16)
     usual = USUAL_BUDGET * max(problem_size, 1.0) ** 0.65
     # Costly metrics get a little more time, and the costliest enough for a few descents.
-    return float(min(max(usual, min(300 * gradient, 1.2 * usual), 40 * gradient), MOST_BUDGET))
+    wanted = max(usual, min(300 * gradient, 1.2 * usual), 40 * gradient)
+    return float(min(wanted, max(LARGE_BUDGET, 8 * gradient), MOST_BUDGET))
 
 
 def polish_width(budget: float, row_seconds: float) -> int:

@@ -27,6 +27,7 @@ class SearchedList(ABC):
     symbol: ClassVar[str]  # Under which the solvers take it.
     shape_names: ClassVar[tuple[str, ...]]
     kinked: ClassVar[bool] = False  # Whether the metrics have kinks inside the box.
+    spiked: ClassVar[bool] = False  # Whether the best lists are 0 in all but a few entries.
 
     @abstractmethod
     def values(self, coordinates: FloatArray) -> FloatArray:
@@ -136,7 +137,7 @@ class FreeTable(MonotoneTable):
 class RemovalLaw(SearchedList):
     """q[j] = u[j]/Σ u. The shape is a mass at 0 and up to three spikes."""
 
-    symbol = "q"
+    symbol, spiked = "q", True
     shape_names = ("none", "at_1", "mass_1", "at_2", "mass_2", "at_3", "mass_3")
 
     def values(self, coordinates: FloatArray) -> FloatArray:

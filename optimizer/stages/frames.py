@@ -44,15 +44,22 @@ def frame_at(state: SearchState, point: FloatArray, upward: float | None) -> Fra
     rises = random.random(space.size) < (upward or 0.0)
     starts = np.ones(space.size, dtype=bool)
     for index, axis in enumerate(space.axes):
-        if axis.whole or index in state.pinned:
+        if axis.whole:
             low[index] = high[index] = point[index]
         elif upward is not None:
             low[index], high[index] = axis.cell(point[index], bool(rises[index]))
+    held = np.zeros(space.size, dtype=bool)
+    held[list(state.pinned)] = True
     for entries, span in space.lists:
         if upward is not None:
             low[span], high[span] = entries.cells(point[span], rises[span])
-        if entries.size > width:
+        if np.count_nonzero(~held[span]) <= width:
+            continue
+        if entries.spiked and np.count_nonzero(point[span]) <= width // 2:
+            held[span] = ~_beside_spikes(point[span], width, random)
+        else:
             starts[span] = _cuts(entries, point[span], width, random)
+    low[held] = high[held] = point[held]
     firsts = np.flatnonzero(starts)
     owners = np.cumsum(starts) - 1
     # A run moves in proportion to its room below, so that one step can clear a whole ramp.
@@ -81,3 +88,15 @@ def _cuts(
     if (spare := width - np.count_nonzero(cuts)) > 0:
         cuts[random.choice(entries.size, spare, replace=False, p=weights / weights.sum())] = True
     return cuts
+
+
+def _beside_spikes(coordinates: FloatArray, width: int, random: np.random.Generator) -> BoolArray:
+    """Choose single entries: the spikes, their neighbours, and others evenly spread."""
+    size, spikes = coordinates.size, np.flatnonzero(coordinates)
+    chosen = np.zeros(size, dtype=bool)
+    chosen[spikes] = True
+    chosen[np.clip(spikes[spikes > 0, None] + [-1, 1], 0, size - 1)] = True
+    spare = max(width - np.count_nonzero(chosen), width // 4)
+    reach = min(size, 3 * spikes.max(initial=0) + width)
+    chosen[((np.arange(spare) + random.random()) * reach / spare).astype(np.int64)] = True
+    return chosen

@@ -6,55 +6,86 @@ from collections.abc import Sequence
 import numpy as np
 
 from objectives.ranking import Candidate
+from optimizer.problem.budget import EXACT_FACTOR, can_approximate
 from optimizer.proofs.proof import Proof
-from optimizer.space.ranges import Template
+from optimizer.stages.approximate import ApproximateState, correct
+from optimizer.stages.line import search_range
 from optimizer.stages.polish import ROUGH, THOROUGH, polish
 from optimizer.stages.refine import list_all, polish_starts, restart
+from optimizer.stages.spikes import best_spikes
 from optimizer.stages.state import SearchState
 from optimizer.stages.swarm import fly
 from solvers.base.arrays import FloatArray
 
 SEED_ENTRIES = 2_000_000  # Coordinates of all seeds together, which bounds their memory.
+FEWEST_SEEDS, AMPLE_EVALUATIONS = 8, 5_000
 PLAIN_LISTS = 24
 METHOD_STAGES = {"auto": ("swarm", "optuna"), "pso": ("swarm",), "optuna": ("optuna",)}
 
 
-def explore(
-    state: SearchState,
-    proof: Proof,
-    libraries: Sequence[str],
-    effort: float,
-    starts: Sequence[Template],
-) -> None:
-    """Search the run's space with the named libraries, and leave the best policy in the run."""
-    space, reader = state.space, state.reader
-    state.least_cost = proof.least_cost
-    listable = space.size == 0 or space.count * reader.point_seconds <= state.budget
-    # A library that the user asked for by name is not given the answer, unless that is `keep`.
-    chosen = len(libraries) == 1 and space.size > 0
-    found = _from_program(state, proof, ("keep",) if chosen else ("keep", "d"))
-    if state.proved:
-        return
-    given: list[Candidate] = []
-    if chosen or not listable:
-        with state.stage("seeds", 0.06):
-            shapes, seeds = _sample(state, effort)
-            given = sorted(state.evaluate_one(space.point(start)) for start in starts)
-            found += seeds[:32] + given
-        if "swarm" in libraries:
-            with state.stage("swarm", 0.35 if chosen else 0.15):
-                found += _swarm(state, shapes, effort * (2 if chosen else 1))
-        if "optuna" in libraries and (chosen or not state.proved):
-            from optimizer.stages.study import run_study  # Importing Optuna takes most of a second.
+def take_shortcuts(state: SearchState, proof: Proof, libraries: Sequence[str]) -> list[Candidate]:
+    """Try the optimum of a linear program, or else list a small space. Either may end the search.
 
-            with state.stage("optuna", 0.5 if chosen else 0.25):
-                trials = effort * (2 if chosen else 1) * min(4 + 3 * len(space.shape_names), 24)
-                polished, state.trials = run_study(state, list(shapes[:2]), math.ceil(trials))
-                found += polished
-    if listable:
-        with state.stage("listing", 1.0):
-            list_all(state)
-        state.listed = True
+    A library that the user asked for by name is not given the answer, unless that is `keep`.
+    """
+    state.least_cost = proof.least_cost
+    chosen = _is_chosen(state, libraries)
+    if not chosen:
+        _list_if_small(state)
+    return _from_program(state, proof, ("keep",) if chosen else ("keep", "d"))
+
+
+def explore(
+    state: SearchState, libraries: Sequence[str], effort: float, starts: Sequence[FloatArray]
+) -> None:
+    """Search with the named libraries, and leave the best policy in the state.
+
+    `starts` are points to try among the first.
+    """
+    if not _can_approximate(state):
+        return _explore(state, libraries, effort, starts)
+    rough = ApproximateState(state)
+    with rough.up_to((rough.budget + state.ceiling) / 2):
+        _explore(rough, libraries, effort, starts)
+    state.was_cut_short = rough.was_cut_short
+    state.ceiling = max(state.ceiling, state.reader.work + state.budget / 5)
+    correct(rough)
+    if _is_chosen(state, libraries):
+        _list_if_small(state)
+
+
+def _explore(
+    state: SearchState, libraries: Sequence[str], effort: float, starts: Sequence[FloatArray]
+) -> None:
+    space, chosen = state.space, _is_chosen(state, libraries)
+    given = sorted(state.evaluate_one(start) for start in starts)
+    found = list(given)
+    if space.size == len(space.axes) == 1:
+        with state.stage("line", 0.5):
+            found.append(search_range(state))
+            if not libraries:
+                polish(state, state.best, THOROUGH)
+                return
+    with state.stage("seeds", 0.06):
+        shapes, seeds = _sample(state, effort)
+        found += seeds[:32]
+    if state.reader.times.least_row:  # On the fast path, the swarm finds these as quickly.
+        for index in (
+            i for i, (each, _) in enumerate(space.lists) if each.spiked and each.size > 1
+        ):
+            with state.stage("spikes", 0.25):
+                found += best_spikes(state, index)[:2]
+    if "swarm" in libraries:
+        with state.stage("swarm", 0.35 if chosen else 0.15 * _library_share(state)):
+            found += _swarm(state, shapes, effort * (2 if chosen else 1))
+    if "optuna" in libraries and (chosen or not state.proved):
+        from optimizer.stages.study import run_study  # Importing Optuna takes most of a second.
+
+        with state.stage("optuna", 0.5 if chosen else 0.25 * _library_share(state)):
+            trials = effort * (2 if chosen else 1) * min(4 + 3 * len(space.shape_names), 24)
+            polished, state.trials = run_study(state, list(shapes[:2]), math.ceil(trials))
+            found += polished
+    if chosen and not state.is_approximate and _list_if_small(state):
         return
     with state.stage("polish", 0.6):
         # A start that just misses a target ranks low, yet may lie beside the optimum.
@@ -63,8 +94,32 @@ def explore(
         found += polish_starts(state, found, math.ceil(effort * min(2 * space.size, 8)))
     if not state.proved:
         with state.stage("restarts", 1.0):
-            patience = 6 * len(space.axes) + 60 * len(space.lists)
-            restart(state, found, math.ceil(effort * patience))
+            patience = effort * (6 * len(space.axes) + 60 * len(space.lists))
+            # Where no stage has improved on a simpler family, more freedom seldom will.
+            is_unbeaten = given and given[0].feasible and not state.best.beats(given[0], 1e-6)
+            restart(state, found, math.ceil(patience / (4 if is_unbeaten else 1)))
+
+
+def _is_chosen(state: SearchState, libraries: Sequence[str]) -> bool:
+    return len(libraries) == 1 and state.space.size > 0
+
+
+def _can_approximate(state: SearchState) -> bool:
+    return state.reader.judge.queue is not None and can_approximate(state.reader.wanted)
+
+
+def _library_share(state: SearchState) -> float:
+    """The libraries need many evaluations to be of use. With few, the polish does more."""
+    return min(max(state.budget / state.reader.times.row / AMPLE_EVALUATIONS, 0.2), 1.0)
+
+
+def _list_if_small(state: SearchState) -> bool:
+    """Return whether every policy of the space has been solved."""
+    seconds = state.reader.point_seconds * (EXACT_FACTOR if _can_approximate(state) else 1)
+    if state.space.size == 0 or state.space.count * seconds <= state.budget:
+        with state.stage("listing", 0.8):
+            list_all(state)
+    return state.listed
 
 
 def explore_noisy(state: SearchState, libraries: Sequence[str]) -> None:
@@ -110,8 +165,8 @@ def _sample(state: SearchState, effort: float) -> tuple[FloatArray, list[Candida
     # Optima lie on faces, and a corner may be the only valid or stable policy.
     corners = state.random.random((count // 8, size)).round()
     shapes = np.vstack([np.zeros(size), np.ones(size), np.unique(corners, axis=0), shapes])
-    candidates = state.evaluate(state.space.shaped(shapes))
-    order = sorted(range(len(shapes)), key=candidates.__getitem__)
+    candidates = state.evaluate(state.space.shaped(shapes), least=FEWEST_SEEDS)
+    order = sorted(range(len(candidates)), key=candidates.__getitem__)
     return shapes[order], [candidates[index] for index in order]
 
 

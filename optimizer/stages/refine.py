@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from objectives.ranking import Candidate, best_distinct
-from optimizer.stages.polish import CLOSE, ROUGH, THOROUGH, polish
+from optimizer.stages.polish import CLOSE, ROUGH, THOROUGH, Precision, polish
 from optimizer.stages.state import SearchState
 from solvers.base.arrays import FloatArray
 
@@ -17,19 +17,22 @@ GAIN = 1e-7  # A step that gains a smaller share is not worth following.
 
 
 def list_all(state: SearchState) -> None:
-    """Solve every policy of a space whose ranges are all whole."""
+    """Solve every policy of a space whose ranges are all whole, unless that takes too long."""
     grids = [
         [axis.coordinate(value) for value in range(int(axis.low), int(axis.high) + 1)]
         for axis in state.space.axes
     ]
     points = np.array(list(itertools.product(*grids)))
-    for chunk in np.array_split(points, math.ceil(len(points) / 256)):
-        state.evaluate(chunk)
+    chunks = np.array_split(points, math.ceil(len(points) / 256))
+    solved = sum(len(state.evaluate(chunk, least=not index)) for index, chunk in enumerate(chunks))
+    state.listed = solved == len(points)
 
 
-def finish(state: SearchState, start: Candidate, *, in_full: bool = False) -> Candidate:
+def finish(
+    state: SearchState, start: Candidate, *, in_full: bool = False, precision: Precision = THOROUGH
+) -> Candidate:
     """Polish to the end, and walk the whole numbers and the jumps for as long as that gains."""
-    best = polish(state, start, THOROUGH)
+    best = polish(state, start, precision)
     axes = state.space.axes
     walked = [i for i, axis in enumerate(axes) if axis.whole or axis.jumps]
     while walked:
@@ -40,7 +43,7 @@ def finish(state: SearchState, start: Candidate, *, in_full: bool = False) -> Ca
             best = _walk(state, best, index, direction, LISTED_IN_FULL if listed else 2)
         if not best.beats(before, GAIN):
             break
-        best, in_full = polish(state, best, THOROUGH), False
+        best, in_full = polish(state, best, precision), False
     return best
 
 

@@ -6,6 +6,7 @@ from objectives.goal import Goal, Target
 from optimizer.problem.budget import batched_metrics
 from optimizer.problem.problem import Problem, QueueProblem
 from solvers.model.metrics.base import DELAY_COMPUTATIONS, METRICS
+from solvers.model.metrics.settings import is_setting
 
 
 def stand_in(problem: Problem) -> QueueProblem | None:
@@ -20,6 +21,8 @@ def stand_in(problem: Problem) -> QueueProblem | None:
         *(batched_metrics(problem.template, scenario.queue) for scenario in problem.scenarios)
     )
     goal = problem.goal
+    names = [name for name, _ in goal.weights] + [target.metric for target in goal.targets]
+    fast |= set(filter(is_setting, names)) if fast else set()
     slow = [METRICS[name].computation for name, _ in goal.weights if name not in fast]
     if not (fast and slow) or any(method not in DELAY_COMPUTATIONS for method in slow):
         return None

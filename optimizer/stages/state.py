@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,28 +10,39 @@ import numpy as np
 
 from objectives.ranking import Candidate, clearly_below
 from optimizer.judges.base import FEW_LOSSES, FURTHER_SEEDS, TRIAL_PACKETS
-from optimizer.problem.budget import polish_width
+from optimizer.problem.budget import STEP_SECONDS, polish_width
 from optimizer.problem.result import Improvement, Progress, Stage
 from optimizer.readers.reader import INVALID, Reader
 from optimizer.space.space import Space
 from solvers.base.arrays import BoolArray, FloatArray
+from solvers.base.metering import metered
 from solvers.model.build import Table
 from solvers.model.metrics.base import Metrics
 
 PROVED_GAP = 1e-7  # A cost this near to a proved bound ends the search.
+COUNTED_SHARE = 0.6  # Of a forecast time. The rest passes outside the kernels.
+MOST_AT_ONCE = 16  # Of the policies that are solved one by one, between two looks at the budget.
+
+
+class BudgetSpentError(Exception):
+    """Ends the stages of a search, wherever they are. The best policy so far stands."""
 
 
 class SearchState:
     """Effort is counted in nominal seconds, never by the clock, so that searches repeat."""
+
+    is_approximate = False
 
     def __init__(self, reader: Reader, seed: int, budget: float, progress: Progress | None) -> None:
         self.reader = reader
         self.scorer = reader.scorer
         self.random = np.random.default_rng(seed)
         self.budget = budget
+        self.ceiling = math.inf  # Stages end in good order at their share. This work ends any.
+        self.was_cut_short = False
         self.width = polish_width(budget, reader.times.row)  # Most variables for one list.
         self.least_cost = -math.inf  # No policy that meets the targets costs less.
-        self.pinned: set[int] = set()  # Axes that the polish leaves as they are.
+        self.pinned: set[int] = set()  # Coordinates that the polish leaves as they are.
         self.listed = False  # Whether every policy of the space was solved.
         self.trials: list[Any] = []  # Optuna's, for its storage.
         self.evaluations = 0
@@ -42,10 +53,11 @@ class SearchState:
         nowhere = np.full(len(self.scorer.columns), np.nan)
         self._nowhere = Candidate(math.inf, math.inf, False, np.zeros(reader.space.size), nowhere)
         self.space, self.best, self._best_before = reader.space, self._nowhere, self._nowhere
-        self._progress = progress
+        self.progress = progress
         self._stage = ""
         self._limit = budget
         self._shown = 0.0
+        self._row_seconds = budget / 50  # Of the latest policies. The first is solved on its own.
 
     @property
     def proved(self) -> bool:
@@ -71,11 +83,24 @@ class SearchState:
     def stage(self, name: str, share: float) -> Iterator[None]:
         """Record a stage, which may use `share` of the budget that is left."""
         self._stage = name
-        spare = max(self.budget - self.reader.work, self.budget / 10)
-        self._limit = self.reader.work + share * spare
+        self.allow(share * max(self.budget - self.reader.work, self.budget / 10))
         self._report()
-        yield
-        self.record(name)
+        try:
+            yield
+        finally:
+            self.record(name)
+
+    @contextmanager
+    def up_to(self, work: float) -> Iterator[None]:
+        """Leave the block once so much work has been done in all, whatever a solve costs."""
+        before, self.ceiling = self.ceiling, work
+        with suppress(BudgetSpentError):
+            yield
+        self.ceiling = before
+
+    def allow(self, work: float) -> None:
+        """Let the current stage do so much more work."""
+        self._limit = self.reader.work + work
 
     def record(self, name: str) -> None:
         """End a stage, which has done the evaluations since the last one."""
@@ -86,7 +111,7 @@ class SearchState:
         """Go on in another space, from nothing, with the time for so many trials."""
         self._best_before = min(self._best_before, self.best)
         self.space, self.best = space, self._nowhere
-        self._limit = self.reader.work + (trials - 0.5) * self.reader.times.row
+        self.allow((trials - 0.5) * self.reader.times.row)
 
     def start_afresh(self, trials: int) -> None:
         """Forget the best policy, whose figures were only rough, and allow so many trials."""
@@ -95,13 +120,46 @@ class SearchState:
 
     def read(self, points: FloatArray) -> tuple[FloatArray, BoolArray]:
         """Solve points that are no candidates, such as the probes of a gradient."""
-        self.evaluations += len(points)
-        if self.reader.work > (self._shown + 0.01) * self.budget:
-            self._report()
-        return self.reader.read(points)
+        readings, valid = zip(*map(self._read_chunk, self._chunks(points)), strict=True)
+        return np.concatenate(readings), np.concatenate(valid)
 
-    def evaluate(self, points: FloatArray) -> list[Candidate]:
-        return self.rank(points, *self.read(points))
+    def evaluate(self, points: FloatArray, *, least: float = math.inf) -> list[Candidate]:
+        """Solve and score the points. Beyond the `least`, stop when the stage has no work left."""
+        found: list[Candidate] = []
+        for chunk in self._chunks(points):
+            if len(found) >= least and self.left <= 0:
+                break
+            found += self.rank(chunk, *self._read_chunk(chunk))
+        return found
+
+    def _chunks(self, points: FloatArray) -> Iterator[FloatArray]:
+        """Off the solver's fast path a policy may take far longer than foreseen, so take few."""
+        while len(points):
+            few = min(max(int(self.budget / 50 / self._row_seconds), 1), MOST_AT_ONCE)
+            size = few if self._is_metered else len(points)
+            yield points[:size]
+            points = points[size:]
+
+    @property
+    def _is_metered(self) -> bool:
+        return self.reader.judge.smooth and self.reader.times.least_row > 0
+
+    def _read_chunk(self, points: FloatArray) -> tuple[FloatArray, BoolArray]:
+        reader, before = self.reader, self.reader.work
+        if before > self.ceiling and (self.best.valid or reader.refusal):
+            self.was_cut_short = True
+            raise BudgetSpentError
+        self.evaluations += len(points)
+        if before > (self._shown + 0.01) * self.budget:
+            self._report()
+        if not self._is_metered:
+            return reader.read(points)
+        with metered(approximate=self.is_approximate) as meter:
+            found = reader.read(points)
+        # The forecast goes by the problem alone, and the solvers' count by each policy.
+        reader.work += max(STEP_SECONDS * meter.steps - COUNTED_SHARE * (reader.work - before), 0)
+        self._row_seconds = max((reader.work - before) / len(points), self._row_seconds / 4)
+        return found
 
     def rank(self, points: FloatArray, readings: FloatArray, valid: BoolArray) -> list[Candidate]:
         """Score points that have been solved, and keep the best if it is a new one."""
@@ -164,5 +222,5 @@ class SearchState:
 
     def _report(self) -> None:
         self._shown = self.reader.work / self.budget
-        if self._progress is not None:
-            self._progress(self._stage, min(self._shown, 0.99))
+        if self.progress is not None:
+            self.progress(self._stage, min(self._shown, 0.99))

@@ -13,20 +13,22 @@ from solvers.base.arrays import FloatArray
 
 PLAINNESS_SLACK = 1e-8  # The share of the cost that plainness may take.
 RETUNING = Precision(rounds=2, iterations=20, tolerance=1e-10)
+TIDY_SHARE, LEAST_SECONDS = 0.12, 0.5  # Of the budget, which tidying may take on top of it.
 MOST_TRIES = 48  # Of one kind of change to a list.
 
 
 def tidy(state: SearchState) -> Candidate:
     """Return the plainest candidate found that is as good as the best."""
     tidier = _Tidier(state)
-    for index in range(len(state.space.lists)):
-        tidier.simplify_list(index)
     reals = [index for index, axis in enumerate(state.space.axes) if not axis.whole]
-    if len(reals) > 1 and state.best.feasible:
-        for index in reversed(reals):
-            tidier.make_level_whole(index)
-    for index in reals:
-        tidier.shorten_number(index)
+    with state.up_to(state.reader.work + max(TIDY_SHARE * state.budget, LEAST_SECONDS)):
+        for index in range(len(state.space.lists)):
+            tidier.simplify_list(index)
+        if len(reals) > 1 and state.best.feasible:
+            for index in reversed(reals):
+                tidier.make_level_whole(index)
+        for index in reals:
+            tidier.shorten_number(index)
     return tidier.plain
 
 

@@ -118,7 +118,7 @@ class WaitTransform:
         steps = 10 * self.steps_per_point(damping) * points.size
         steps += CALL_STEPS * len(self._chain.roles) * (4 if self.is_separable else top)
         numbers = max(8 * per_point, size**2 * max(grid.terms for grid in grids.values()))
-        require_effort("the quantiles of the delay", numbers=numbers, steps=steps)
+        require_effort("the quantiles of the delay", numbers=numbers, steps=steps, weight=0.011)
         count = min(points.size, 1 + per_point * points.size // CHUNK_NUMBERS)
         chunk = self._separable_chunk if self.is_separable else self._chunk
         return np.concatenate([chunk(part, grids) for part in np.array_split(points, count)])

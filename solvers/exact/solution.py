@@ -1,14 +1,14 @@
 """One queue under one policy. Each computation runs once, and only if a metric needs it."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from solvers.base.arrays import FloatArray
-from solvers.base.errors import ModelError
+from solvers.base.errors import AccuracyError, ModelError
+from solvers.base.metering import may_approximate
 from solvers.chain.delay import wait_moments
 from solvers.chain.loss_runs import LossRuns
 from solvers.chain.overflow import mean_times_to_overflow
@@ -26,6 +26,7 @@ from solvers.vector.solve import has_fast_path, vector_totals
 if TYPE_CHECKING:
     from solvers.chain.quantiles import DelayLaw
 
+WORST_INVERSION = 1e-4  # A single number has no place to show a larger error.
 ALWAYS_COMPLETE = 60  # Up to this level no metric counts as costly.
 
 
@@ -138,12 +139,22 @@ class FiniteSolution:
     def times_to_overflow(self) -> FloatArray:
         return mean_times_to_overflow(self.chain, list(range(self.drop.size)))
 
-    def no_overflow_by(self, time: float) -> float:
+    def no_overflow_by(self, time: float) -> float | None:
+        return self.transient_at("no_overflow_by", time)
+
+    def transient_at(self, name: str, time: float) -> float | None:
+        """Return one of the transient metrics that have a number for each time."""
         from solvers.transient.solve import transient_metrics
 
-        start, name = replace(self.transient, times=(time,)), "no_overflow_by"
+        start = Transient(initial=self.transient.initial, times=(time,))
         values = transient_metrics(self.chain, start, [name], lambda: self.state)
-        return cast(list[float], values[name])[0]
+        (error,) = cast(list[float], values["inversion_error"])
+        if error > WORST_INVERSION and not may_approximate():
+            raise AccuracyError(
+                f"{name} at time {time:g} is known only to within {error:.1g}. Put the time in "
+                "[transient] to see it with its error, or use `aqmopt simulate`."
+            )
+        return None if (found := values[name]) is None else cast(list[float], found)[0]
 
     def _needs(self, computation: Computation) -> bool:
         return any(METRICS[name].computation == computation for name in self.metrics)

@@ -26,14 +26,17 @@ def require_queue_size(queue: Queue) -> None:
             )
 
 
-def require_effort(job: str, *, numbers: float, steps: float) -> None:
-    """Refuse a job whose largest array or whose running time would be too large, or count it."""
+def require_effort(job: str, *, numbers: float, steps: float, weight: float = 1.0) -> None:
+    """Refuse a job whose largest array or whose running time would be too large.
+
+    Otherwise count it toward a search's budget, each step as `weight` steps of a kernel.
+    """
     if numbers > MAX_NUMBERS:
         need = f"{numbers * 8e-9:,.1f} GB, past the limit of {MAX_NUMBERS * 8e-9:.1f} GB"
     elif steps > MAX_STEPS:
         need = f"{steps:.1e} steps, past the limit of {MAX_STEPS:.0e}"
     else:
-        count_steps(steps)
+        count_steps(weight * steps)
         return
     raise LimitError(
         f"{job} would take {need}. Lower the capacity or the number of arrival phases, "

@@ -2,6 +2,7 @@
 
 from aqmopt.api import AqmoptWarning, compare, examples, run, simulate, solve, solve_many
 from aqmopt.link_api import check, export, trace, tune
+from aqmopt.plugin_api import dropping_family, metric
 from experiments.config.schema import Config, Goal, Link, Output, Scenario, Search, Transient
 from experiments.config.schema_discipline import Discipline
 from experiments.config.schema_dropping import Dropping
@@ -37,6 +38,7 @@ from solvers.base.errors import (
     InputError,
     LimitError,
     ModelError,
+    PluginError,
     UnstableQueueError,
     UnsupportedError,
 )
@@ -45,7 +47,7 @@ __version__ = VERSION
 # fmt: off
 __all__ = [  # noqa: RUF022
     "run", "compare", "solve", "simulate", "solve_many", "examples", "__version__",
-    "tune", "check", "trace", "export",
+    "tune", "check", "trace", "export", "dropping_family", "metric",
     # Typed configs.
     "Arrivals", "Breakdowns", "Config", "Demand", "Discipline", "Dropping", "Duration", "Goal",
     "Idle", "Link", "Output", "Policy", "Power", "Queue", "Range", "Renovation", "Scenario",
@@ -55,6 +57,6 @@ __all__ = [  # noqa: RUF022
     "TraceReport", "TradeOff",
     # Errors.
     "AccuracyError", "AqmoptError", "AqmoptWarning", "InputError", "LimitError", "ModelError",
-    "UnstableQueueError", "UnsupportedError",
+    "PluginError", "UnstableQueueError", "UnsupportedError",
 ]
 # fmt: on

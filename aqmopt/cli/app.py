@@ -8,6 +8,7 @@ from typer import Argument, Context, Exit, Option, Typer
 from aqmopt.cli import options, router
 from aqmopt.cli.failures import naming
 from aqmopt.cli.help import ListingCommand
+from aqmopt.cli.plugin_files import load_plugins
 from aqmopt.cli.streams import warn, write_json, write_out, write_result
 
 app = Typer(
@@ -52,11 +53,13 @@ def _run(
     metrics: options.MetricsOption = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    plugin: options.PluginFiles = None,
 ) -> None:
     from aqmopt.cli.running import run_and_show
     from experiments.config.load import load_experiment
     from experiments.running.cluster import choose_cluster
 
+    load_plugins(context, plugin)
     overrides = {
         "search.seed": seed,
         "search.method": method,
@@ -72,13 +75,16 @@ def _run(
 
 @listing_command("solve")
 def _solve(
+    context: Context,
     config: options.ConfigArgument,
     as_json: options.Json = False,
     metrics: options.MetricsOption = None,
+    plugin: options.PluginFiles = None,
 ) -> None:
     """Give the exact metrics of a fixed policy. Writes nothing."""
     from experiments.analysis.evaluate import load_fixed, solve_policy
 
+    load_plugins(context, plugin)
     overrides = {"output.metrics": metrics}
     with naming(config, overrides):
         experiment = load_fixed(config, overrides)
@@ -93,16 +99,19 @@ def _solve(
 
 @listing_command("simulate")
 def _simulate(
+    context: Context,
     config: options.ConfigArgument,
     as_json: options.Json = False,
     packets: options.PacketCount = None,
     seed: options.Seed = None,
     metrics: options.MetricsOption = None,
+    plugin: options.PluginFiles = None,
 ) -> None:
     """Estimate the same metrics by simulation or trace replay."""
     from experiments.analysis.evaluate import load_fixed, simulate_policy
     from experiments.views.pages import simulation_page
 
+    load_plugins(context, plugin)
     overrides = {"search.seed": seed, "output.metrics": metrics}
     with naming(config, overrides):
         experiment = load_fixed(config, overrides)
@@ -136,20 +145,25 @@ def _examples(
 
 @app.command("metrics")
 def _metrics(
+    context: Context,
     slotted: Annotated[bool, Option("--slotted", help="Those of the slotted queue.")] = False,
+    plugin: options.PluginFiles = None,
 ) -> None:
     """List the metrics. All but the lists can be goals and targets."""
     from solvers.model.metrics.base import METRICS, SLOTTED_METRICS
 
-    known = (SLOTTED_METRICS if slotted else METRICS).values()
-    _write_list({each.name: each.meaning + ("" if each.scalar else " (a list)") for each in known})
+    load_plugins(context, plugin)
+    known = SLOTTED_METRICS if slotted else METRICS
+    listed = {name: m.meaning + ("" if m.scalar else " (a list)") for name, m in known.items()}
+    _write_list(listed | known.forms())
 
 
 @app.command("schema")
-def _schema() -> None:
+def _schema(context: Context, plugin: options.PluginFiles = None) -> None:
     """Print the JSON Schema of a config, for an editor."""
     from experiments.config.schema import json_schema
 
+    load_plugins(context, plugin)
     write_json(json_schema())
 
 

@@ -13,11 +13,12 @@ class ListingCommand(TyperCommand):
         from solvers.model.families.base import FAMILIES
         from solvers.model.metrics.base import METRICS
 
+        scalars = [name for name in METRICS if METRICS[name].scalar]
         lists: dict[str, Iterable[str]] = {
             "Devices": DEVICES,
             "Queue disciplines": DISCIPLINES,
             "Dropping families": FAMILIES,
-            "Metrics for goals and targets": [name for name in METRICS if METRICS[name].scalar],
+            "Metrics for goals and targets": [*scalars, *METRICS.forms()],
         }
         self.epilog = "\n\n".join(f"{title}: {', '.join(names)}." for title, names in lists.items())
         super().format_help(*arguments)

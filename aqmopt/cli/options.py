@@ -29,6 +29,10 @@ MetricsOption = Annotated[
     list[str] | None,
     takes("NAME,...", "Only these metrics, however costly. `aqmopt metrics` lists the names."),
 ]
+PluginFiles = Annotated[
+    list[Path] | None,
+    takes("FILE.py", "Run this file first, for its dropping families and metrics. Repeatable."),
+]
 PacketCount = Annotated[
     str | None, takes("N", "How many arrivals, such as 1e7 or 10M.  [default: 1e6]")
 ]

@@ -11,6 +11,7 @@ from aqmopt.cli import link_options as link
 from aqmopt.cli import options
 from aqmopt.cli.failures import TARGETS_MISSED
 from aqmopt.cli.options import takes
+from aqmopt.cli.plugin_files import load_plugins
 from aqmopt.cli.streams import warn, write_result
 
 # Where a config's key is not its flag's name.
@@ -69,12 +70,14 @@ def tune(
     out: options.Out = None,
     seed: options.Seed = None,
     method: options.MethodOption = None,
+    plugin: options.PluginFiles = None,
 ) -> None:
     """Tune a router's buffer from a link rate, its traffic and a target."""
     from aqmopt.cli.running import run_and_show
     from experiments.config.flags import tune_config
     from experiments.config.load import load_experiment
 
+    load_plugins(context, plugin)
     with _naming_flags():
         config = tune_config(_given(context), target or (), _given(context, "minimize", "maximize"))
         experiment = load_experiment(config, {"search.seed": seed, "search.method": method})
@@ -124,11 +127,13 @@ def check(
     packets: Annotated[
         str | None, takes("N", "How many to simulate.  [default: 400k; under TCP, 1M or more]")
     ] = None,
+    plugin: options.PluginFiles = None,
 ) -> None:
     """Say what the setting in use does to TCP flows, a capture or Poisson traffic."""
     from experiments.analysis.check import check_setting
     from experiments.views.pages import check_page
 
+    load_plugins(context, plugin)
     with _naming_flags():
         result = check_setting(setting, _given(context), target or (), seed, packets)
     warn(*result.warnings)
@@ -199,11 +204,13 @@ def export(
     mtu: link.Mtu = None,
     overhead: link.Overhead = None,
     as_json: options.Json = False,
+    plugin: options.PluginFiles = None,
 ) -> None:
     """Print a device's configuration for a finished run."""
     from experiments.running.export import export_results
     from experiments.views.pages import export_page
 
+    load_plugins(context, plugin)
     with _naming_flags():
         export = export_results(results, _given(context), candidate)
     warn(*export.warnings)

@@ -5,14 +5,15 @@ from __future__ import annotations
 import io
 import os
 import sys
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from typing import TYPE_CHECKING, Any, Protocol, TextIO, TypeVar
 
 if TYPE_CHECKING:
     from experiments.views.content import Page
 
 UNWRAPPED = 10_000  # The width of output that goes to a file or a pipe.
+_set_aside: list[TextIO] = []  # Standard output, while `print` goes elsewhere.
 
 
 class HasDocument(Protocol):
@@ -33,7 +34,7 @@ def write_result(result: Shown, page_of: Callable[[Shown], Page], *, as_json: bo
 def write_out(text: str) -> None:
     """Write to standard output. A reader that has left, as `head` does, is no error."""
     with suppress(BrokenPipeError):
-        _write(sys.stdout, text)
+        _write(_output(), text)
 
 
 def write_json(document: Mapping[str, Any]) -> None:
@@ -61,7 +62,7 @@ def write_page(page: Page) -> None:
 
     from experiments.render.console import show_page
 
-    is_terminal = bool(sys.stdout and sys.stdout.isatty())
+    is_terminal = bool(_output() and _output().isatty())
     console = Console(
         file=(text := io.StringIO()),
         force_terminal=is_terminal,
@@ -73,6 +74,29 @@ def write_page(page: Page) -> None:
     )
     show_page(console, page)
     write_out("".join(f"{line.rstrip()}\n" for line in text.getvalue().splitlines()))
+
+
+@contextmanager
+def printing_to_standard_error() -> Iterator[None]:
+    """Keep standard output for results, whatever a user's code or its child processes print."""
+    with ExitStack() as stack:
+        output = sys.stdout
+        if output and sys.stderr and sys.stdout is sys.__stdout__:
+            output.flush()
+            number = output.fileno()
+            copy = stack.enter_context(os.fdopen(os.dup(number), "w", encoding=output.encoding))
+            os.dup2(sys.stderr.fileno(), number)
+            stack.callback(os.dup2, copy.fileno(), number)
+            stack.callback(output.flush)
+            output = copy
+        _set_aside.append(output)
+        stack.callback(_set_aside.pop)
+        with redirect_stdout(sys.stderr):
+            yield
+
+
+def _output() -> TextIO:
+    return _set_aside[-1] if _set_aside else sys.stdout
 
 
 def _write(stream: TextIO | None, text: str) -> None:

@@ -65,7 +65,7 @@ def plain(value: Any, depth: int = 0) -> Any:
     if isinstance(value, Range):
         return plain(value.as_typed(), depth)
     if isinstance(value, BaseModel | Mapping):
-        entries = dict(value).items()
+        entries = value.items() if isinstance(value, Mapping) else iter(value)
         return {plain(str(key)): plain(one, depth + 1) for key, one in entries if one is not None}
     if isinstance(value, list | tuple | range):
         return [plain(entry, depth + 1) for entry in value]
@@ -94,18 +94,19 @@ class CheckedTable(BaseModel):
         try:
             super().__init__(**entries)
         except ValidationError as errors:
-            raise self._explain(errors) from None
+            raise self.explain(errors) from None
 
     @model_validator(mode="before")
     @classmethod
     def _fold_keys(cls, entries: Any) -> Any:
         if not isinstance(entries, Mapping):
-            keys = ", ".join(cls.model_fields)
-            raise InputError(f"must be a table, got {shown(entries)}. Its keys are {keys}.")
+            listed = ", ".join(cls.model_fields)
+            raise InputError(f"must be a table, got {shown(entries)}. Its keys are {listed}.")
         table: dict[str, Any] = {}
+        keys = cls._keys_for(entries)
         for typed, value in entries.items():
-            if (key := folded(typed)) not in cls.model_fields:
-                way_out = cls._instead_of(key)
+            if (key := folded(typed)) not in keys:
+                way_out = cls._instead_of(key, keys)
                 raise InputError(f"is not a key here (given {shown(value)}). {way_out}", typed)
             if key in table:
                 raise InputError("is given twice, in two spellings. Keep one.", key)
@@ -113,16 +114,21 @@ class CheckedTable(BaseModel):
         return table
 
     @classmethod
-    def _instead_of(cls, key: str) -> str:
-        """Name the one table that has `key`, easily misplaced in TOML, or else the nearest key."""
-        owners = [table.__name__ for table in _tables(CheckedTable) if key in table.model_fields]
-        if len(owners) != 1 or owners[0] in UNNAMED_TABLES:
-            return suggestion(key, cls.model_fields)
-        place = "at the top level" if owners == ["Config"] else f"under {to_snake(owners[0])}"
-        return f"It belongs {place}. The keys here are {', '.join(cls.model_fields)}."
+    def _keys_for(cls, entries: Mapping[str, Any]) -> Collection[str]:
+        """Return the keys that a table with these entries, as typed, may have."""
+        return cls.model_fields
 
     @classmethod
-    def _explain(cls, errors: ValidationError) -> InputError:
+    def _instead_of(cls, key: str, keys: Collection[str]) -> str:
+        """Name the one table that has `key`, easily misplaced in TOML, or else the nearest key."""
+        owners = [table.__name__ for table in _tables(CheckedTable) if key in table.model_fields]
+        if len(owners) != 1 or owners[0] in (*UNNAMED_TABLES, cls.__name__):
+            return suggestion(key, keys)
+        place = "at the top level" if owners == ["Config"] else f"under {to_snake(owners[0])}"
+        return f"It belongs {place}. The keys here are {', '.join(keys)}."
+
+    @classmethod
+    def explain(cls, errors: ValidationError) -> InputError:
         first = errors.errors()[0]
         key = dotted(first["loc"])
         if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
@@ -197,8 +203,8 @@ def _one_number(value: object, parse: Callable[[object], float]) -> float:
         return value
     if isinstance(value, Mapping | BaseModel):
         raise InputError(
-            f"must be one number, got {shown(plain(value))}. Only a policy's numbers can be "
-            "searched; to try several values here, list them under [sweep]."
+            f"must be one number, got {shown(plain(value))}. Only the numbers of [queue] and of "
+            "a policy can be searched; to try several values here, list them under [sweep]."
         )
     return parse(value)
 

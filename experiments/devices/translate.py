@@ -65,6 +65,7 @@ def express(policy: Policy, device: Device, port: Port) -> Setting:
     """Return the device's setting for `policy`, rounded, or raise CannotRunError."""
     if port.buffer < 1:
         raise InputError(f"{device.name} needs a buffer of at least one waiting packet, got 0.")
+    policy = policy.in_buffer(port.buffer + 1)
     if discipline := policy.discipline or head_drop_of(policy, device):
         return _discipline(discipline, device, port)
     dropping = policy.dropping

@@ -15,10 +15,12 @@ from typing import Self
 
 from experiments.config.experiment import Experiment
 from experiments.config.paths import CONFIG, POLICIES, POLICY, RESULT, read_result, with_traces
+from experiments.config.plugins import plugins_of
 from experiments.results.own_files import OwnFiles
 from experiments.text.documents import Document
 from experiments.text.user_text import file_name
 from solvers.base.errors import InputError
+from solvers.model.plugins.loaded import Digests, digests_of
 
 TABLE, REPORT, FIGURES, TABLES = "results.csv", "report.html", "figures", "tables"
 PROGRESS = ".progress"
@@ -43,9 +45,10 @@ class ResultsFolder:
 
     def __init__(self, path: Path, experiment: Experiment) -> None:
         self.path = path
+        self.plugins = digests_of(plugins_of(experiment))
         try:
             # Release 0.1.0 put its version into the fingerprint, and its folders keep theirs.
-            first = _digest(experiment, experiment.document, "0.1.0")
+            first = _digest(experiment, experiment.document, self.plugins, "0.1.0")
             self.fingerprint = first if first in self._owners() else fingerprint(experiment)
             self._progress = path / PROGRESS / self.fingerprint
             self._refuse_if_taken()
@@ -118,7 +121,7 @@ class ResultsFolder:
         if owners - {self.fingerprint}:
             raise FolderTakenError(
                 f"{self.path} holds a different experiment: its config or seed differs, or the "
-                f"packets that are read from its trace do. {way_out}"
+                f"packets that are read from its trace do, or its plugins. {way_out}"
             )
         taken = [name for name in OWN_NAMES if (self.path / name).exists()]
         if taken and not owners:
@@ -142,14 +145,17 @@ class ResultsFolder:
 
 def fingerprint(experiment: Experiment) -> str:
     """Return a digest of what the experiment asks. A trace counts by its contents alone."""
-    return _digest(experiment, with_traces(experiment.document, lambda name: ""))
+    config = with_traces(experiment.document, lambda name: "")
+    return _digest(experiment, config, digests_of(plugins_of(experiment)))
 
 
-def _digest(experiment: Experiment, config: Document, *prefix: str) -> str:
+def _digest(experiment: Experiment, config: Document, plugins: Digests, *prefix: str) -> str:
     document = {key: value for key, value in config.items() if key != "name"}
     links = [point.link for point in experiment.points or [experiment]]
     traces = [link.trace.digest for link in links if link and link.trace]
     if traces:
         document["link"] = document.get("link", {}) | {"trace": traces}
+    if plugins:
+        document["plugins"] = plugins
     content = json.dumps([*prefix, sorted(document.items())])
     return hashlib.sha256(content.encode()).hexdigest()[:20]

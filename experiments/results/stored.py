@@ -1,7 +1,7 @@
 """Find the policy to export in a results folder, and what its run was asked and given."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from experiments.config.paths import POLICIES, POLICY, RESULT, read_result
@@ -10,6 +10,8 @@ from experiments.results.policy_files import RowPlace, policy_files
 from objectives.goal import Target
 from solvers.base.errors import InputError
 from solvers.model.build import Table
+from solvers.model.metrics.settings import is_setting
+from solvers.model.plugins.loaded import Digests
 
 DAMAGE = (ValueError, TypeError, LookupError, AttributeError)
 
@@ -23,6 +25,7 @@ class StoredRun:
     met: tuple[Target, ...]
     trace: tuple[int, float, int | None] | None  # Its packets, its duration and its bytes.
     tried: dict[str, Table]  # The policy of each kind of queue that `tune` tried, best first.
+    plugins: Digests = field(default_factory=dict)  # Of the users' functions, as they were.
 
 
 def find_run(results: Path, candidate: str | None) -> StoredRun | None:
@@ -49,7 +52,10 @@ def find_run(results: Path, candidate: str | None) -> StoredRun | None:
             config, run = results, _rows(document).get(results.name)
         else:
             config, run = _chosen(folder, document, candidate)
-        return None if run is None else stored_run(config, run, int(document.get("seed", 0)))
+        if run is None:
+            return None
+        plugins = {group: dict(each) for group, each in document.get("plugins", {}).items()}
+        return replace(stored_run(config, run, int(document.get("seed", 0))), plugins=plugins)
     except InputError:
         raise
     except DAMAGE:
@@ -112,6 +118,7 @@ def _runs(document: Table) -> Iterator[tuple[RowPlace, Table]]:
 
 def stored_run(config: Path | Table, run: Table, seed: int) -> StoredRun:
     checks = [check for check in run.get("targets", ()) if "scenario" not in check]
+    checks = [check for check in checks if not is_setting(check["target"].split()[0])]
     trace = run.get("link", {}).get("trace")
     tried = run.get("candidates", {})
     # How far each is from the chosen one gives the order, whether the goal is a least or a most.

@@ -12,9 +12,12 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from experiments.config.plugins import plugins_of
+from experiments.running.sent_plugins import pack_plugins, with_sent_plugins
 from experiments.running.tasks import Task, run_task
 from experiments.text.versions import VERSION
 from solvers.base.errors import InputError, LimitError
+from solvers.model.plugins.loaded import loaded_plugins
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -57,13 +60,16 @@ def run_on_cluster(
     from distributed import KilledWorker, as_completed
     from distributed.client import FutureCancelledError
 
+    # All tasks get the same, so that they can share a worker.
+    used = {each for task in tasks.values() for each in plugins_of(task.experiment)}
+    plugins = pack_plugins([each for each in loaded_plugins() if each in used])
     with _connect(cluster, len(tasks)) as client:
         if not client.nthreads():
             note(f"Waiting for workers. Start some with: dask worker {cluster.scheduler}")
         with warnings.catch_warnings():  # A trace makes a task large, as it must be.
             warnings.filterwarnings("ignore", "Sending large graph")
             indices = {
-                client.submit(_run_remotely, VERSION, task, pure=False): index
+                client.submit(_run_remotely, VERSION, task, plugins, pure=False): index
                 for index, task in tasks.items()
             }
         try:
@@ -124,7 +130,8 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _run_remotely(version: str, task: Task) -> bytes:
+def _run_remotely(version: str, task: Task, plugins: tuple[bytes, ...]) -> bytes:
     if version != VERSION:
         raise InputError(f"a worker has aqmopt {VERSION}, not {version}. Install the same on all.")
-    return run_task(task)
+    with with_sent_plugins(plugins):
+        return run_task(task)

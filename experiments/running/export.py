@@ -30,6 +30,9 @@ from experiments.running.saving import policy_config
 from experiments.traces.sizes import parse_packet_sizes
 from solvers.base.errors import CannotRunError, InputError, within
 from solvers.model.build import Table, build_policy
+from solvers.model.families.base import family_of
+from solvers.model.metrics.base import METRICS
+from solvers.model.plugins.loaded import digests_of, plugins_behind
 
 DEFAULT_PACKET_SIZE = "1500 B"
 LINK_FACTS = ("mtu", "overhead")  # They may be told of a link after its run.
@@ -77,13 +80,15 @@ def export_results(
             notes.append(
                 f"{device.name} lacks the queue that won, so this is the next best: {name}."
             )
-    if head_drop_of(build_policy(original), device):
+    if head_drop_of(build_policy(original).in_buffer(link.queue.capacity), device):
         notes.append(
             "Head drop serves the same packets as this renovation does in a buffer that never "
             "fills. Its queue is shorter, as it drops them sooner."
         )
     require_runnable(link, original, seed, is_fixed=True)
     targets = run.targets if run else experiment.goal.targets
+    for target in targets:  # One of the user's own may not be loaded.
+        METRICS.find(target.metric)
     measured = link.judge().simulate(original, seed, 1000).metrics if targets else {}
     if unmeasured := [target.metric for target in targets if target.metric not in measured]:
         notes.append(f"{', '.join(unmeasured)} cannot be measured under a device's RED.")
@@ -171,12 +176,28 @@ def _has_changed(experiment: Experiment, run: StoredRun) -> bool:
     return run.trace != (trace.packets, trace.duration, round(trace.lengths.sum()))
 
 
+def _changed_plugins(experiment: Experiment, run: StoredRun) -> list[str]:
+    names = [target.metric for target in run.targets]
+    now = digests_of(plugins_behind([family_of(experiment.policy).name], names))
+    return [
+        name
+        for group, digests in now.items()
+        for name, digest in digests.items()
+        if run.plugins.get(group, {}).get(name, digest) != digest
+    ]
+
+
 def _warnings(experiment: Experiment, run: StoredRun | None) -> list[str]:
     warnings = list(experiment.warnings)
     if run and _has_changed(experiment, run):
         warnings.append(
             "The trace file has changed since the run, or is now read more accurately. The figures "
             "are for its packets now, and the policy was tuned for others: run it again."
+        )
+    if run and (changed := _changed_plugins(experiment, run)):
+        warnings.append(
+            f"The function of {', '.join(changed)} has changed since the run. These settings are "
+            "for the function as it is now, with values that were tuned for another: run it again."
         )
     if run and build_policy(run.policy) != build_policy(experiment.policy):
         warnings.append(
@@ -208,7 +229,8 @@ def _link(experiment: Experiment, device: Device, choices: Table) -> tuple[Link,
         if key in choices:
             raise InputError("needs a run with a [link], whose packets have real sizes.", key)
     if queue.capacity is None:
-        places = max(DEFAULT_BUFFER, build_policy(experiment.policy).dropping.constant_from)
+        dropping = build_policy(experiment.policy).in_buffer(None).dropping
+        places = max(DEFAULT_BUFFER, dropping.constant_from)
         queue = replace(queue, capacity=places + 1)
         notes.append(f"No device has an infinite buffer, so this one holds {places:,} packets.")
     size = within(

@@ -26,6 +26,8 @@ def save_result(result: Outcome, folder: ResultsFolder) -> None:
             "versions": versions(),
             "fingerprint": folder.fingerprint,
         }
+        if folder.plugins:
+            stamp["plugins"] = folder.plugins
         if stored.places:
             stamp[TRACE_FILES] = stored.places
         rows = result.rows()
@@ -53,6 +55,8 @@ def policy_config(run: RunResult) -> Document:
     """Return a config from which `solve` gives the run's metrics."""
     document = run.experiment.document
     kept = {key: document[key] for key in SOLVED_TABLES if key in document}
+    if run.queue:  # With the values that were found.
+        kept["queue"] = run.queue
     if "link" in kept:  # The search is over.
         kept["link"] = {key: value for key, value in kept["link"].items() if key != "qdisc"}
     return kept | {run.experiment.policy_key: run.policy}

@@ -1,9 +1,18 @@
 """The sections that say what was assumed, and how to repeat the run."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 
 from experiments.config.experiment import Experiment
-from experiments.config.paths import CONFIG, POLICIES, POLICY, short_names, with_traces
+from experiments.config.paths import (
+    CONFIG,
+    POLICIES,
+    POLICY,
+    short_names,
+    unicode_name,
+    with_traces,
+)
+from experiments.config.plugins import plugins_of
 from experiments.results.cases import Case
 from experiments.results.folder import TABLE
 from experiments.results.types import Comparison, Outcome, RunResult
@@ -11,9 +20,10 @@ from experiments.results.wording import distinct, listed, settings_text, traffic
 from experiments.text.documents import toml_text
 from experiments.text.units import format_bit_rate, format_count, format_size
 from experiments.text.versions import versions
+from experiments.views.charts.policies import policy_of
 from experiments.views.content import Section
 from solvers.model.arrivals import Arrivals
-from solvers.model.build import build_policy
+from solvers.model.plugins.base import Plugin
 from solvers.model.policy import Idle, Policy
 
 LONGEST_CONFIG = 20_000  # Characters that the page shows.
@@ -57,9 +67,9 @@ def assumptions_section(experiment: Experiment, cases: Sequence[Case]) -> Sectio
     notes = list(SLOTTED)
     if experiment.queue:
         points = experiment.points or [experiment]
-        tables = [case.run.policy for case in cases]
+        policies = [policy_of(case) for case in cases]
         system = UNDER_TCP if experiment.judge.reacts else _system(points)
-        notes = [*system, *distinct(n for t in tables for n in _rules(build_policy(t)))]
+        notes = [*system, *distinct(note for policy in policies for note in _rules(policy))]
     return Section(title="What the model assumes", notes=[*notes, *experiment.warnings])
 
 
@@ -74,6 +84,12 @@ def repeat_section(result: Outcome) -> Section:
         notes.append(
             f"Each policy is saved in {POLICIES}/ as a config for aqmopt {evaluators[0]}. "
             f"The column policy_file of {TABLE} names its file."
+        )
+    if plugins := plugins_of(experiment):
+        commands = [f"{command} {_plugin_options(plugins)}" for command in commands]
+        named = [f"the {each.noun} {each.name} (digest {each.digest().text})" for each in plugins]
+        notes.append(
+            f"Your own functions are not saved here, so give their file's path: {listed(named)}."
         )
     # A report is passed on, so it shows no folders, and no database's address with its password.
     document = with_traces(experiment.document, short_names(experiment.trace_paths))
@@ -93,6 +109,11 @@ def repeat_section(result: Outcome) -> Section:
     return Section(title="How to repeat the run", lines=[line], code=code, notes=notes)
 
 
+def _plugin_options(plugins: Sequence[Plugin]) -> str:
+    files = distinct(unicode_name(each.file) or "FILE.py" for each in plugins)
+    return " ".join(f"--plugin {shlex.quote(file)}" for file in files)
+
+
 def _system(points: Sequence[Experiment]) -> Iterator[str]:
     first = points[0]
     queues = [point.queue for point in points if point.queue]
@@ -108,7 +129,7 @@ def _system(points: Sequence[Experiment]) -> Iterator[str]:
         size = format_size(first.link.port.packet_size)
         yield f"In the model, packet sizes are independent, with a mean of {size}."
     elif len({queue.service for queue in queues}) == 1:
-        law = first.document.get("queue", {}).get("service", {})
+        law = first.queue_table.get("service", {})
         yield f"Service times are independent, with the law {settings_text(law, braces=True)}."
     else:
         yield "Service times are independent, with the laws that the config gives."

@@ -22,6 +22,9 @@ from optimizer.problem.result import SearchResult
 from optimizer.stages.journal import Journal
 from optimizer.stages.study import CONSTRAINT, announcements_muted, direction
 from solvers.base.errors import InputError
+from solvers.model.families.base import family_of
+from solvers.model.plugins.base import Plugin
+from solvers.model.plugins.loaded import digests_of, plugins_behind
 
 DATABASE_SUFFIXES = (".db", ".sqlite", ".sqlite3")
 DATABASE_ERRORS = (SQLAlchemyError, optuna.exceptions.StorageInternalError)
@@ -59,7 +62,17 @@ def save_study(
 def study_name(problem: Problem, settings: SearchSettings, starts: object) -> str:
     """Return a name that the same search always gets, and no other does."""
     search = repr((problem, replace(settings, storage=None), starts))
+    if plugins := digests_of(_plugins(problem)):
+        search += repr(plugins)
     return f"{settings.study_name}-{hashlib.sha256(search.encode()).hexdigest()[:8]}"
+
+
+def _plugins(problem: Problem) -> list[Plugin]:
+    goal = problem.goal
+    targets = sum((each.targets for each in problem.scenarios), goal.targets)
+    metrics = [name for name, _ in goal.weights + (goal.cap.weights if goal.cap else ())]
+    metrics += [target.metric for target in targets]
+    return plugins_behind([family_of(problem.template).name], metrics)
 
 
 @contextmanager

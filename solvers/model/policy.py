@@ -100,5 +100,5 @@ class Policy:
 
     def in_buffer(self, capacity: int | None) -> "Policy":
         """Return the policy as it acts in a buffer of this capacity. Every engine asks first."""
-        dropping = getattr(self.dropping, "in_buffer", lambda _: self.dropping)(capacity)
+        dropping = self.dropping.in_buffer(capacity)
         return self if dropping is self.dropping else replace(self, dropping=dropping)

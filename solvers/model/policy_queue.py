@@ -15,6 +15,10 @@ class PolicyQueue(Discipline):
     policy: Policy
     capacity: int
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "policy", self.policy.in_buffer(self.capacity))
+        super().__post_init__()
+
     @property
     def possible_events(self) -> set[str]:
         policy = self.policy

@@ -16,15 +16,20 @@ from optimizer.problem.result import Improvement
 from solvers.base.arrays import FloatArray, repeat_last, sum_from_end
 from solvers.model.build import build_policy
 from solvers.model.metrics.base import Unit
-from solvers.model.policy import AdaptiveRenovation, Renovation
+from solvers.model.policy import AdaptiveRenovation, Policy, Renovation
 
 Curve = tuple[Sequence[float], Sequence[float]]
 UNSEEN_TAIL = 1e-5  # A law is drawn until this much of it is left.
 MARGIN = 3  # Levels that are drawn after a policy's last change.
 
 
+def policy_of(case: Case) -> Policy:
+    assert case.queue is not None
+    return build_policy(case.run.policy).in_buffer(case.queue.capacity)
+
+
 def policy_charts(cases: Sequence[Case]) -> Iterator[Chart]:
-    policies = [(each, build_policy(each.run.policy)) for each in cases if each.queue]
+    policies = [(each, policy_of(each)) for each in cases if each.queue]
     levels = MARGIN + max((policy.dropping.constant_from for _, policy in policies), default=0)
     drops, draws, keeps = [], [], []
     for case, policy in policies:

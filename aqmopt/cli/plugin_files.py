@@ -1,0 +1,67 @@
+"""Run the files that --plugin names. Nothing else ever runs a user's code."""
+
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+
+from typer import Context
+
+from aqmopt.cli.streams import printing_to_standard_error, warn
+from solvers.base.errors import PluginError
+
+
+def load_plugins(context: Context, files: Sequence[Path] | None) -> None:
+    """Run each file, and keep what it adds until the command ends."""
+    if files:
+        context.with_resource(_loaded(files))
+
+
+@contextmanager
+def _loaded(files: Sequence[Path]) -> Iterator[None]:
+    from solvers.model.plugins.loaded import add_plugin, loaded_plugins, only_plugins
+
+    with printing_to_standard_error(), only_plugins(loaded_plugins()), ExitStack() as stack:
+        for file in {file.resolve(): file for file in files}.values():
+            before = loaded_plugins()
+            _run(file, stack)
+            after = loaded_plugins()
+            if after == before:
+                warn(f"{file} adds nothing. Use @aqmopt.dropping_family or @aqmopt.metric in it.")
+            for each in before:
+                if each not in after:
+                    warn(f"{file} replaces the {each.noun} {each.name!r} of an earlier file.")
+            for each in after:
+                if each not in before:
+                    add_plugin(replace(each, file=file.name))
+        yield
+
+
+def _run(file: Path, stack: ExitStack) -> None:
+    from solvers.model.plugins.base import described
+
+    try:
+        source = file.read_bytes()
+    except OSError as error:
+        reason = f"cannot read {file}: {error.strerror}. Give the path of a Python file."
+        raise PluginError(reason, "--plugin") from None
+    # Under its own name, a file such as random.py would stand in for another module.
+    name = "aqmopt_plugin_" + re.sub(r"\W", "_", file.stem)
+    while name in sys.modules:
+        name += "_"
+    sys.modules[name] = module = ModuleType(name)
+    stack.callback(sys.modules.pop, name, None)
+    module.__file__ = str(file.absolute())
+    stack.callback(setattr, sys, "path", sys.path)
+    sys.path = [*sys.path, str(file.resolve().parent)]  # For the files beside it.
+    try:
+        exec(compile(source, str(file), "exec", dont_inherit=True), vars(module))
+    except SyntaxError as error:
+        line = f"line {error.lineno} of " if error.lineno else ""
+        reason = f"{line}{error.filename or file} is not valid Python: {error.msg}."
+        raise PluginError(reason, "--plugin") from None
+    except (Exception, SystemExit) as error:  # noqa: BLE001
+        raise PluginError(f"loading {file} raised {described(error)}", "--plugin") from None

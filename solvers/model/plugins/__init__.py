@@ -1,0 +1,1 @@
+"""Users' own functions as entries of the registries: dropping families and metrics."""

@@ -67,6 +67,11 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
         spellings = self._spellings if self._entries else []  # The first look adds them.
         return dict(sorted(form for each in spellings for form in each.forms.items()))
 
+    def among(self, names: Collection[str]) -> dict[str, Entry]:
+        """Return the entries of these names in the registry's order, those of patterns too."""
+        found = {name: self[name] for name in (*self, *names) if name in names and name in self}
+        return dict(sorted(found.items(), key=lambda item: self._order(item[1])))
+
     def remove(self, name: str) -> None:
         del self._added[name]
         vars(self).pop("_entries", None)

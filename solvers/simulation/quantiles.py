@@ -41,6 +41,10 @@ def add_quantile(findings: Findings, metric: Metric, counts: FloatArray, value_a
         beyond = counts[:, : index + 1] if share == tail else counts[:, index:]
         if running[-1] * tail < BATCHES or np.count_nonzero(beyond.sum(axis=1)) < BATCHES / 2:
             findings.rare.append(name)
+            # The run may have missed its long queues. An exponential tail tells by how much.
+            near, far = (value_at(*_locate(running, 1 - k * FAR_TAIL))[0] for k in (10, 1))
+            continued = far + (far - near) * math.log10(FAR_TAIL / tail)
+            error = error if share == tail else max(error, continued - value)
         if running[-1] * tail < 1:  # The run's extreme says nothing of how far beyond it lies.
             error = math.inf
 

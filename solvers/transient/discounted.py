@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from solvers.base.arrays import ComplexArray
-from solvers.chain.kernels import Model, Sources, eliminate, occupy, substitute
+from solvers.base.metering import count_steps
+from solvers.chain.kernels import Model, Sources, eliminate, elimination_size, occupy, substitute
 from solvers.chain.states import Chain
 from solvers.model.completion import Period
 from solvers.model.durations import Exponential
@@ -13,6 +14,7 @@ from solvers.numerics.clock import Clock, memoryless
 from solvers.numerics.laplace import IGNORED, circle, complement, ticks_that_matter
 
 MODEL_NUMBERS = 500_000  # Clock states times points that are prepared at once.
+POINT_STEPS = 2e4  # What it costs to prepare a point and to call the kernels.
 
 
 def level_transforms(chain: Chain, sources: Sources, points: ComplexArray) -> ComplexArray:
@@ -51,7 +53,10 @@ def discounted_models(chain: Chain, points: ComplexArray) -> Iterator[Model]:
         server, joined = chain.with_clocks([clocks[role.period] for role in chain.roles])
         for index, point in enumerate(chunk):
             clock = Clock(*(part[index] for part in joined))
-            yield Model(chain.traffic, server, clock, complex(point) / rate)
+            model = Model(chain.traffic, server, clock, complex(point) / rate)
+            if index == 0:
+                count_steps(chunk.size * (POINT_STEPS + 2 * elimination_size(model, sources=1)[1]))
+            yield model
 
 
 def _clocks(period: Period | None, rate: float, s: ComplexArray, size: int) -> Clock:

@@ -9,6 +9,7 @@ import numpy as np
 
 from solvers.base.arrays import ComplexArray, FloatArray
 from solvers.base.errors import InputError
+from solvers.base.metering import may_approximate
 from solvers.chain.kernels import Sources, elimination_size
 from solvers.chain.states import Chain
 from solvers.chain.steady import SteadyState, fresh_starts
@@ -17,7 +18,13 @@ from solvers.model.durations import Exponential, Hyperexponential
 from solvers.model.limits import require_effort
 from solvers.model.metrics.base import Value
 from solvers.model.queue import Transient
-from solvers.numerics.inversion import FOLDING, Transform, abate_choudhury_whitt, gaver_stehfest
+from solvers.numerics.inversion import (
+    FIRST_TERMS,
+    FOLDING,
+    Transform,
+    abate_choudhury_whitt,
+    gaver_stehfest,
+)
 from solvers.numerics.laplace import complement
 from solvers.transient.discounted import discounted_models, level_transforms, survival_transform
 from solvers.transient.jumps import find_jumps
@@ -101,7 +108,9 @@ class _Inverter:
     def _at(self, transform: Transform, time: float) -> tuple[FloatArray, float]:
         model = next(discounted_models(self._chain, np.array([FOLDING / 2 / time + 0j])))
         numbers, steps = elimination_size(model, sources=1)
-        require_effort("the transient", numbers=2 * numbers, steps=128 * steps)
+        require_effort("the transient", numbers=2 * numbers, steps=128 * steps, weight=0)
+        if may_approximate():
+            return abate_choudhury_whitt(transform, time, most_terms=FIRST_TERMS)
         most = int(np.clip(AFFORDABLE_STEPS / (4 * steps + 5e5), 128, MOST_TERMS))
         ringing = max(_ringing(period, time) for period in self._chain.periods)
         if self._quick and not ringing:

@@ -24,7 +24,7 @@ Computation = Literal[
     "mean_loss_run",
     "loss_runs",
     "overflow_time",
-    "overflow_chance",
+    "overflow_chance",  # And any other transient at one time.
     "transient",
     "derived",  # A formula of other metrics.
     "setting",  # A number of the config, which no engine is asked for.

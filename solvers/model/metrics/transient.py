@@ -4,11 +4,10 @@ import math
 from contextlib import suppress
 from typing import Any
 
+from solvers.base.checks import LARGEST
 from solvers.base.errors import InputError
 from solvers.base.registry import Spelling, is_same_name
 from solvers.model.metrics.base import AT_ONE_TIME, METRICS, Metric
-
-LATEST_TIME = 1e100
 
 # fmt: off
 METRICS.add(Metric(
@@ -50,10 +49,11 @@ def _add_at_one_time(over_time: str, meaning: str, **facts: Any) -> None:
         if not (match and is_same_name(match["list"], over_time)):
             return None
         with suppress(ValueError):
-            if (time := abs(signed := float(match["time"]))) == signed and time <= LATEST_TIME:
-                return _name_at(over_time, time if time >= 1 / LATEST_TIME else 0)
+            if (time := float(match["time"])) == 0 or 1 / LARGEST <= time <= LARGEST:
+                return _name_at(over_time, abs(time))
         raise InputError(
-            f"It takes one time from 0 to {LATEST_TIME:g}, as in {_name_at(over_time, 100)}."
+            f"It takes one time, 0 or from {1 / LARGEST:g} to {LARGEST:g}, as in "
+            f"{_name_at(over_time, 100)}."
         )
 
     def make(name: str) -> Metric | None:
@@ -68,7 +68,7 @@ def _add_at_one_time(over_time: str, meaning: str, **facts: Any) -> None:
                     at_time=time,
                     over_time=over_time,
                     label=name,
-                    from_solution=lambda solution: getattr(solution, over_time)(time),
+                    from_solution=lambda solution: solution.transient_at(over_time, time),
                     **facts,
                 )
         return None
@@ -83,3 +83,4 @@ _add_at_one_time(
     usually_high=True,
     in_infinite_buffer=1.0,
 )
+_add_at_one_time("busy_period_exceeds", "Chance that a busy period still lasts at time")

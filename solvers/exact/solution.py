@@ -139,9 +139,6 @@ class FiniteSolution:
     def times_to_overflow(self) -> FloatArray:
         return mean_times_to_overflow(self.chain, list(range(self.drop.size)))
 
-    def no_overflow_by(self, time: float) -> float | None:
-        return self.transient_at("no_overflow_by", time)
-
     def transient_at(self, name: str, time: float) -> float | None:
         """Return one of the transient metrics that have a number for each time."""
         from solvers.transient.solve import transient_metrics

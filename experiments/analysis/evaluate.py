@@ -6,17 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from experiments.config.experiment import Experiment
-from experiments.config.load import Source, load_experiment
+from experiments.config.load import SEARCH_IT, Source, load_experiment
 from experiments.config.paths import storing_release
 from experiments.config.templates import require_fixed
 from experiments.config.values import whole_packets
 from experiments.results.types import Simulation, Solution
-from optimizer.space.ranges import QUEUE, Template
+from optimizer.space.ranges import Template
 from solvers.base.errors import InputError, UnstableQueueError, within
 from solvers.model.metrics.base import Metrics
 from solvers.model.queue import Queue
 
-SEARCH_IT = "Give a value, or use `aqmopt run` to search; it saves the result as policy.toml."
 NO_SHAPER_YET = (
     "aqmopt 0.1.0 stored this config, so it keeps its meaning: the device has no shaper. "
     "`aqmopt export` gives today's lines and their figures."
@@ -28,7 +27,6 @@ DEFAULT_PACKETS = 1_000_000
 def load_fixed(source: Source, overrides: Mapping[str, object]) -> Experiment:
     """Return the experiment for `solve` or `simulate`, which look at [policy] alone."""
     experiment = load_experiment(source, overrides, with_sweep=False)
-    require_fixed(experiment.queue_ranges, QUEUE, SEARCH_IT)
     if (link := experiment.link) and link.device and _is_of_first_release(source):
         experiment = replace(
             experiment,

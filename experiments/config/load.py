@@ -52,6 +52,7 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | Config
 SYSTEMS = ("queue", "link", "slotted_queue")
 NOT_SLOTTED = ("policy", "candidates", "baseline", "scenarios", "transient")
 MAX_FRONT_POINTS = 1000
+SEARCH_IT = "Give a value, or use `aqmopt run` to search; it saves the result as policy.toml."
 
 
 def load_experiment(
@@ -64,7 +65,8 @@ def load_experiment(
     """Return the experiment that `source` describes, or refuse it with the key at fault.
 
     `overrides` maps dotted keys to values that replace the config's; None replaces nothing.
-    `compare` fills in the candidates. Without `with_sweep`, [sweep] is set aside with a warning.
+    `compare` fills in the candidates. Without `with_sweep` there is one system: [sweep] is set
+    aside with a warning, and a range in [queue] is refused.
     """
     given = {key: value for key, value in (overrides or {}).items() if value is not None}
     if not isinstance(source, str | os.PathLike):
@@ -89,16 +91,17 @@ def _load(entries: Any, given: Document, reader: "_Reader", with_sweep: bool) ->
     swept = [entries.pop(key) for key in list(entries) if folded(key) == "sweep"]
     if len(swept) > 1:
         raise InputError("is given twice, in two spellings. Keep one.", "sweep")
-    if not swept or swept == [{}]:
-        return reader.experiment(entries)
-    if with_sweep:
+    has_sweep = bool(swept) and swept != [{}]
+    if has_sweep and with_sweep:
         axes = sweep.read_axes(swept[0])
         for key in given:
             sweep.require_unswept(key, axes)
         return reader.sweep(entries, axes)
     experiment = reader.experiment(entries)
-    warning = "[sweep] is set aside here; `aqmopt run` runs it."
-    return replace(experiment, warnings=(*experiment.warnings, warning))
+    if not with_sweep:
+        require_fixed(experiment.queue_ranges, QUEUE, SEARCH_IT)
+    warnings = ["[sweep] is set aside here; `aqmopt run` runs it."] if has_sweep else []
+    return replace(experiment, warnings=(*experiment.warnings, *warnings))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ These check key names and types, and yield the JSON Schema. The models in `solve
 import math
 from collections.abc import Mapping
 from dataclasses import fields
+from functools import partial
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -40,6 +41,7 @@ from experiments.config.values import (
     whole,
     whole_packets,
 )
+from experiments.text.units import parse_count
 from solvers.base.errors import InputError
 from solvers.model.build import DURATIONS
 from solvers.model.policy import IdleKind, Option
@@ -152,7 +154,7 @@ class Breakdowns(CheckedTable):
 
 def _capacity(value: object) -> int | str | Range | float:
     if isinstance(value, Mapping | Range):
-        return number_or_range(value, whole_packets)
+        return number_or_range(value, whole_packets, partial(parse_count, of_packets=True))
     is_word = isinstance(value, str) and folded(value) in ("inf", "infinite", "infinity", "∞")
     try:
         return "inf" if is_word or value == math.inf else whole_packets(value)

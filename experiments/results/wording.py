@@ -11,7 +11,7 @@ from experiments.text.units import format_count, format_time, format_value
 from objectives.goal import Goal, Target
 from optimizer.space.ranges import Range, searched_parts
 from solvers.model.disciplines.base import DISCIPLINES
-from solvers.model.metrics.base import Unit
+from solvers.model.metrics.base import Metrics, Unit
 
 if TYPE_CHECKING:
     from experiments.links.link import Link
@@ -47,6 +47,12 @@ def value_text(
 def metric_text(experiment: Experiment, metric: str, value: object, digits: int = DIGITS) -> str:
     number = value if isinstance(value, float | int) else None
     return value_text(experiment, experiment.known_metrics[metric].unit, number, digits)
+
+
+def scalar_names(experiment: Experiment, columns: Iterable[Metrics]) -> list[str]:
+    """Return the scalars that any column has: in the registry's order, then the unlisted ones."""
+    known, given = experiment.known_metrics, dict.fromkeys(n for each in columns for n in each)
+    return [name for name in distinct([*known, *given]) if name in given and known[name].scalar]
 
 
 def target_text(experiment: Experiment, target: Target) -> str:

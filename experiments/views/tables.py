@@ -12,6 +12,7 @@ from experiments.results.wording import (
     CONFIDENCE_FACTOR,
     objective_text,
     part_text,
+    scalar_names,
     settings_text,
     sole_metric,
     target_text,
@@ -83,8 +84,8 @@ def metrics_table(
             "" if experiment.link or metric.unit == "share" else unit_name(experiment, metric.unit),
             ", ".join(text.partition(" ")[2] for text in verdicts if text.startswith(f"{key} ")),
         )
-        for key, metric in experiment.known_metrics.items()
-        if metric.scalar and any(key in column for column in columns.values())
+        for key in scalar_names(experiment, columns.values())
+        for metric in [experiment.known_metrics[key]]
     ]
     return filled_table(name, caption, ("metric", *columns, "unit", "target"), rows)
 

@@ -46,14 +46,14 @@ class BatchReader(Reader):
         self._policy = lru_cache(maxsize=64)(self._build)
         self._queues = lru_cache(maxsize=256)(self._build_queues)
         self._times: dict[int | None, SolveTimes] = {}  # By capacity.
-        self.times = solve_times(problem, self.wanted, list_size)
+        # A goal of settings alone must still pass over the points that are no valid model.
+        least = [next(iter(METRICS))] if self.settings or QUEUE in problem.template else []
+        self._solved = [names or least for names in self.wanted]
+        self.times = solve_times(problem, self._solved, list_size)
         capacity = problem.capacity or list_size
         for axis in (axis for axis in space.axes if axis.path == CAPACITY):
             capacity = int(axis.value(0.5))  # Half the points have a smaller one.
         self.size = len(problem.scenarios) * capacity / USUAL_CAPACITY
-        # A goal of settings alone must still pass over the points that are no valid model.
-        least = [next(iter(METRICS))] if self.settings or QUEUE in problem.template else []
-        self._solved = [names or least for names in self.wanted]
 
     def _fill(self, points: FloatArray, readings: FloatArray, valid: BoolArray) -> None:
         numbers = self.space.numbers(points)
@@ -98,7 +98,7 @@ class BatchReader(Reader):
                 "transient.initial",
             )
         if capacity not in self._times:
-            self._times[capacity] = solve_times(problem, self.wanted, self._list_size)
+            self._times[capacity] = solve_times(problem, self._solved, self._list_size)
         times = self._times[capacity]
         is_searched = any(axis.path == CAPACITY for axis in self.space.axes)
         if is_searched and times.call + times.row > LONGEST_SOLVE:

@@ -15,6 +15,7 @@ from solvers.model.metrics.base import Metrics
 from solvers.model.metrics.settings import is_setting, setting_path, setting_value
 
 INVALID = (ModelError, AccuracyError, CannotRunError)  # These alone mark a point infeasible.
+ONE_OF_THE_QUEUES = "This is one queue of the ranges, and every other that was tried failed too."
 
 
 class Reader:
@@ -77,6 +78,8 @@ class Reader:
         ]
 
     def note(self, error: InputError) -> None:
+        if self.refusal is None and any(axis.path[0] == QUEUE for axis in self.space.axes):
+            self.refusal = type(error)(f"{error.reason} {ONE_OF_THE_QUEUES}", error.key)
         self.refusal = self.refusal or error
         self.inaccurate |= isinstance(error, AccuracyError | LimitError)
 

@@ -50,7 +50,8 @@ def _setting(typed: str) -> Metric | None:
         return None
     keys = _keys(typed)
     name = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys)[1:]
-    return Metric(name, _unit(keys), "A number of the config", "setting", label=name, heading=name)
+    label = name.replace(".", " ")
+    return Metric(name, _unit(keys), "A number of the config", "setting", label=label)
 
 
 METRICS.add_pattern(_setting)

@@ -30,7 +30,7 @@ MISTAKES = [
     ({"queue.arrivals.rate": math.nan}, "queue.arrivals.rate", "nan", "finite"),
     ({"queue.arrivals.rate": -1.5}, "queue.arrivals.rate", "-1.5", "above 0"),
     ({"queue.arrivals.rate": True}, "queue.arrivals.rate", "True", "Write, say"),
-    ({"queue.arrivals.rate": {"min": 1, "max": 2}}, "queue.arrivals.rate", "min = 1", "[sweep]"),
+    ({"transient.initial": {"min": 1, "max": 2}}, "transient.initial", "min = 1", "[sweep]"),
     ({"queue.arrivals": 0.5}, "queue.arrivals", "0.5", "keys are rate"),
     ({"queue.arrivals": {"rates": [1, 2]}}, "queue.arrivals.switching", "missing", "generator"),
     ({"queue.arrivals": {"rates": [1, 2], "switching": [[-1, 2], [1, -1]]}},

@@ -257,7 +257,7 @@ def test_the_json_schema_accepts_every_reference_config_and_example():
         ("queue.capacty", 3),
         ("queue.capacity", 2.5),
         ("queue.service.dist", "normal"),
-        ("queue.service.mean", {"min": 1, "max": 2}),
+        ("scenarios", [{"service": {"dist": "exponential", "mean": {"min": 1, "max": 2}}}]),
         ("policy.dropping.kind", "blue"),
         ("policy.renovation.q", "any"),
         ("search.method", "anneal"),

@@ -94,7 +94,8 @@ class TcpJudge(Judge):
             return port
         from solvers.simulation.checks import highest_level
 
-        highest_level(self.capacity, policy, (1.0,))  # It refuses a server that never wakes.
+        # This refuses a server that never wakes.
+        highest_level(self.capacity, policy.in_buffer(self.capacity), (1.0,))
         return PortQueue(discipline=PolicyQueue(policy=policy, capacity=self.capacity))
 
     def _link(self) -> "TcpLink":

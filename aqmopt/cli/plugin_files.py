@@ -1,4 +1,4 @@
-"""Run the files that --plugin names. Nothing else ever runs a user's code."""
+"""Run the files that --plugin names. Nothing else ever runs a user's code. It imports late."""
 
 import re
 import sys
@@ -11,7 +11,6 @@ from types import ModuleType
 from typer import Context
 
 from aqmopt.cli.streams import printing_to_standard_error, warn
-from solvers.base.errors import PluginError
 
 
 def load_plugins(context: Context, files: Sequence[Path] | None) -> None:
@@ -41,6 +40,7 @@ def _loaded(files: Sequence[Path]) -> Iterator[None]:
 
 
 def _run(file: Path, stack: ExitStack) -> None:
+    from solvers.base.errors import PluginError
     from solvers.model.plugins.base import described
 
     try:

@@ -1,5 +1,6 @@
 """Export a finished run: from a results folder to one device's configuration."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -28,10 +29,11 @@ from experiments.results.stored import StoredRun, find_run, no_candidate, stored
 from experiments.results.types import Comparison, RunResult, TargetCheck
 from experiments.running.saving import policy_config
 from experiments.traces.sizes import parse_packet_sizes
+from objectives.goal import Target
 from solvers.base.errors import CannotRunError, InputError, within
 from solvers.model.build import Table, build_policy
 from solvers.model.families.base import family_of
-from solvers.model.metrics.base import METRICS
+from solvers.model.metrics.base import METRICS, basic_metrics
 from solvers.model.plugins.loaded import digests_of, plugins_behind
 
 DEFAULT_PACKET_SIZE = "1500 B"
@@ -87,9 +89,7 @@ def export_results(
         )
     require_runnable(link, original, seed, is_fixed=True)
     targets = run.targets if run else experiment.goal.targets
-    for target in targets:  # One of the user's own may not be loaded.
-        METRICS.find(target.metric)
-    measured = link.judge().simulate(original, seed, 1000).metrics if targets else {}
+    measured = _measurable(link, original, targets, seed)
     if unmeasured := [target.metric for target in targets if target.metric not in measured]:
         notes.append(f"{', '.join(unmeasured)} cannot be measured under a device's RED.")
     targets = tuple(target for target in targets if target.metric in measured)
@@ -106,7 +106,7 @@ def export_results(
         )
     names = [target.metric for target in targets]
     result = device_result(link, table, names, seed)
-    errors = link.judge().margin_errors(table, seed)
+    errors = link.judge().asking(names).margin_errors(table, seed)
     checks = [
         TargetCheck(None, each, result.metrics[each.metric], errors.get(each.metric, 0.0))
         for each in targets
@@ -136,6 +136,15 @@ def export_results(
         warnings=_warnings(experiment, run),
         findings=[*findings],
     )
+
+
+def _measurable(link: Link, policy: Table, targets: Sequence[Target], seed: int) -> list[str]:
+    """Return the targets' metrics that a simulation of the link gives."""
+    names = [METRICS.find(each.metric).name for each in targets]  # A plugin may not be loaded.
+    # So short a run must not reach a user's formula.
+    judge = replace(link.judge(), asked=tuple(basic_metrics(names)))
+    seen = judge.simulate(policy, seed, 1000).metrics if names else {}
+    return [name for name in names if all(each in seen for each in basic_metrics([name]))]
 
 
 def _run_of(result: RunResult | Comparison, candidate: str | None) -> StoredRun:

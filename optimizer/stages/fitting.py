@@ -32,7 +32,7 @@ def fitted_to_stretch(space: Space, table: Table, factor: float, capacity: int) 
 def fitted_to_limit(space: Space, table: Table, limit: int, capacity: int) -> Iterator[Table]:
     """Yield the table with its formula, if it has one, acting most like a tail-drop limit."""
     if _formula_axes(space):
-        yield _fitted(space, table, 1.0 * (np.arange(capacity + 1) <= limit))
+        yield _fitted(space, table, np.where(np.arange(capacity + 1) <= limit, 1.0, 0.0))
 
 
 def _formula_axes(space: Space) -> list[int]:

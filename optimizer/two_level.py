@@ -16,6 +16,7 @@ from optimizer.readers.reader import Reader
 from optimizer.search import FINITE_LIST_SIZES, search
 from optimizer.space.ranges import Range, Template, searched_parts, template_of, typical_table
 from optimizer.space.space import Space
+from optimizer.stages.fitting import fitted_to_limit
 from optimizer.stages.state import SearchState
 from optimizer.stages.stretch import attempt, bend, bisect, climb
 from optimizer.stages.verdict import result_of
@@ -241,6 +242,7 @@ class TwoLevelSearch:
             base = starts[0] if starts else state.space.table(np.full(state.space.size, 0.5))
             shapes = family_of(template).near_limit(limit)
             starts = [*starts, *({**base, "dropping": base["dropping"] | each} for each in shapes)]
+            starts = [*starts, *fitted_to_limit(state.space, base, limit, self.judge.capacity)]
         for start in sorted([attempt(state, start) for start in starts]):
             self._report(stage)
             if state.left > 0:

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from experiments.config.experiment import Experiment
 from experiments.text.documents import dotted, inline
+from experiments.text.targets import format_metric
 from experiments.text.units import format_count, format_time, format_value
 from objectives.goal import Goal, Target
 from optimizer.space.ranges import Range, searched_parts
 from solvers.model.disciplines.base import DISCIPLINES
-from solvers.model.metrics.base import Metrics, Unit
+from solvers.model.metrics.base import Unit
 
 if TYPE_CHECKING:
     from experiments.links.link import Link
@@ -49,16 +50,13 @@ def metric_text(experiment: Experiment, metric: str, value: object, digits: int 
     return value_text(experiment, experiment.known_metrics[metric].unit, number, digits)
 
 
-def scalar_names(experiment: Experiment, columns: Iterable[Metrics]) -> list[str]:
-    """Return the scalars that any column has: in the registry's order, then the unlisted ones."""
-    known, given = experiment.known_metrics, dict.fromkeys(n for each in columns for n in each)
-    return [name for name in distinct([*known, *given]) if name in given and known[name].scalar]
-
-
 def target_text(experiment: Experiment, target: Target) -> str:
-    return (
-        f"{target.metric} {target.relation} {metric_text(experiment, target.metric, target.bound)}"
-    )
+    name = format_metric(experiment.known_metrics[target.metric], seconds=bool(experiment.link))
+    return f"{name} {bound_text(experiment, target)}"
+
+
+def bound_text(experiment: Experiment, target: Target) -> str:
+    return f"{target.relation} {metric_text(experiment, target.metric, target.bound)}"
 
 
 def sole_metric(goal: Goal) -> str | None:

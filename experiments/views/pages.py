@@ -15,7 +15,7 @@ from experiments.results.types import (
     Sweep,
     TradeOff,
 )
-from experiments.results.wording import listed, scalar_names, searched_queue_text, traffic_text
+from experiments.results.wording import listed, searched_queue_text, traffic_text
 from experiments.text.units import format_bit_rate
 from experiments.traces.summary import TraceSummary
 from experiments.views.charts.policies import (
@@ -101,7 +101,8 @@ def simulation_page(simulation: Simulation) -> Page:
     title = f"From {simulation.packets:,} {source} packets, seed {simulation.seed}"
     rows = [
         (metric_heading(name), *estimate_cells(simulation, name))
-        for name in scalar_names(experiment, [metrics])
+        for name, metric in experiment.known_metrics.among(metrics).items()
+        if metric.scalar
     ]
     tables = filled_table("estimates", title, ("metric", "estimate", "95% interval"), rows)
     return _fixed_page(simulation, Section(title=title, tables=tables))

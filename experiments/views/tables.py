@@ -10,9 +10,9 @@ from experiments.results.cases import Case, side_by_side_metrics
 from experiments.results.types import PlacedRun, Result, RunResult, TargetCheck, TradeOff
 from experiments.results.wording import (
     CONFIDENCE_FACTOR,
+    bound_text,
     objective_text,
     part_text,
-    scalar_names,
     settings_text,
     sole_metric,
     target_text,
@@ -74,18 +74,20 @@ def metrics_table(
     checks: Sequence[TargetCheck] = (),
 ) -> list[DataTable]:
     """Return a table with a row for each scalar metric that any column has."""
+    given = [key for column in columns.values() for key in column]
     verdicts = [
-        f"{target_text(experiment, each.target)} {check_mark(each).text}" for each in checks
+        (each.target.metric, f"{bound_text(experiment, each.target)} {check_mark(each).text}")
+        for each in checks
     ]
     rows = [
         (
             metric_heading(key),
             *(figure_cell(experiment, key, column) for column in columns.values()),
             "" if experiment.link or metric.unit == "share" else unit_name(experiment, metric.unit),
-            ", ".join(text.partition(" ")[2] for text in verdicts if text.startswith(f"{key} ")),
+            ", ".join(text for judged, text in verdicts if judged == key),
         )
-        for key in scalar_names(experiment, columns.values())
-        for metric in [experiment.known_metrics[key]]
+        for key, metric in experiment.known_metrics.among(given).items()
+        if metric.scalar
     ]
     return filled_table(name, caption, ("metric", *columns, "unit", "target"), rows)
 

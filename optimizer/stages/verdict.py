@@ -68,9 +68,12 @@ def result_of(
     metrics: Any = {name: {} for name in reader.names}
     for index, key in state.scorer.columns:
         metrics[reader.names[index]][key] = scenarios[index][key]
+    goal, objective = state.scorer.goal, state.scorer.objective(reading)
+    if objective and goal.weights and all(name in reader.settings for name, _ in goal.weights):
+        objective = goal.value([(1.0, scenarios[0])])  # A mean would leave 50 as 49.99999999999999.
     return SearchResult(
         policy=policy,
-        objective=state.scorer.objective(reading),
+        objective=objective,
         feasible=state.scorer.meets_targets(reading),
         scenario_metrics=metrics,
         evaluations=state.evaluations,

@@ -11,7 +11,9 @@ from scipy.optimize import brentq
 
 import aqmopt
 from experiments.config.schema import json_schema
+from solvers.model.plugins.loaded import only_plugins
 from tests.support.commands import invoke, skip_report, write_config
+from tests.support.plugins import rising
 from tests.support.report_pages import report, run
 from tests.support.search_cases import DETERMINISTIC, EXPONENTIAL, POWER, between, queue
 
@@ -131,6 +133,28 @@ def test_each_scenario_keeps_its_own_traffic():
         loss = result.scenarios[name]["loss_ratio"]
         assert loss == pytest.approx(law(load, capacity)[-1], rel=1e-8, abs=0)
     assert all(check.met for check in result.checks)
+
+
+def test_a_capacity_is_a_whole_objective_over_any_scenarios():
+    goal = {"minimize": CAPACITY, "targets": [f"{CAPACITY} >= 50"]}
+    assert aqmopt.run(sized(goal=goal, scenarios=[{}, {}, {}])).objective == 50
+
+
+def test_a_users_family_is_given_each_buffer_whole():
+    """Its curve reaches 90% at the last place, so it is another curve at each capacity."""
+
+    def loss(capacity):
+        drops, weights = [0.9 * (n / (capacity - 1)) ** 4 for n in range(capacity)], [1.0]
+        for drop in drops:
+            weights.append(weights[-1] * 0.9 * (1 - drop))
+        return 1 - (1 - 1 / math.fsum(weights)) / 0.9
+
+    with only_plugins(()):
+        aqmopt.dropping_family("rising")(rising)
+        policy = {"dropping": {"kind": "rising", "power": between(1, 4)}}
+        system = queue(between(2, 200), 0.9, EXPONENTIAL)
+        found = aqmopt.run(sized(policy=policy) | {"queue": system}).queue["capacity"]
+    assert found == next(size for size in itertools.count(2) if loss(size) <= 0.01)
 
 
 def test_each_candidate_and_the_baseline_get_their_own_queue(tmp_path):

@@ -35,7 +35,7 @@ COMPUTATION_SECONDS = {
     "loss_runs": (3e-4, 3e-4, 5e-3, 1.0),
     "overflow_time": (1e-4, 1e-4, 3e-4, 1.0),
     "overflow_chance": (2e-3, 3e-3, 1e-2, 1.0),  # These two are the times of approximations.
-    "delay_quantiles": (2.5e-3, 5e-4, 1.2e-2, 1.0),
+    "delay_quantiles": (2.5e-3, 5e-4, 6e-3, 1.0),
 }
 APPROXIMATED = ("overflow_chance", "delay_quantiles")
 
@@ -97,7 +97,7 @@ def search_budget(problem_size: float, times: SolveTimes, variables: int) -> flo
     gradient = times.call + times.row * min(variables, 16)
     usual = USUAL_BUDGET * max(problem_size, 1.0) ** 0.65
     # Costly metrics get a little more time, and the costliest enough for a few descents.
-    wanted = max(usual, min(300 * gradient, 1.2 * usual), 40 * gradient)
+    wanted = max(usual, min(300 * gradient, 1.2 * usual), 70 * gradient)
     return float(min(wanted, max(LARGE_BUDGET, 8 * gradient), MOST_BUDGET))
 
 

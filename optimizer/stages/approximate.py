@@ -16,8 +16,9 @@ from optimizer.stages.state import SearchState
 from solvers.base.arrays import BoolArray, FloatArray
 
 APPROXIMATE_SHARE = 0.8  # Of the budget that is left.
-CORRECTIONS = 5
-SETTLED = 1e-5  # A correction that changes the cost by a smaller share is the last.
+CORRECTIONS = 6
+SETTLED = 1e-6  # The share of the cost to which the answer lands on its targets.
+SLACK = 0.01  # A target with more room does not shape the optimum.
 
 
 class ApproximateState(SearchState):
@@ -58,26 +59,28 @@ def correct(rough: ApproximateState) -> None:
     state, guess = rough.exact, rough.best
     tried: list[Candidate] = []
     with state.stage("correction", 1.0), rough.up_to(state.ceiling):
-        rough.allow(state.left / 2)
-        for number in range(CORRECTIONS if guess.valid else 0):
+        while guess.valid and len(tried) < CORRECTIONS:
             tried.append(found := state.evaluate_one(guess.point))
-            gap = found.beats(guess, SETTLED) or guess.beats(found, SETTLED)
-            if not found.valid or (not gap and _lands(rough, found, guess)):
+            sides = {each.feasible for each in tried}
+            if not found.valid or _is_right(rough, guess, found) or len(tried) > len(sides) == 2:
                 break
-            # The corrections may close in from outside the targets. Twice the step crosses over.
-            stride = 2 if number and not any(each.feasible for each in tried) else 1
-            with np.errstate(invalid="ignore"):
-                aim = found.reading + (stride - 1) * np.nan_to_num(found.reading - guess.reading)
+            aim = found.reading
+            if len(tried) > len(sides):  # They close in from one side. Twice the step crosses over.
+                with np.errstate(invalid="ignore"):
+                    aim = aim + np.nan_to_num(found.reading - guess.reading)
+            rough.allow(state.left / 4)
             guess = finish(rough, rough.shift(guess, aim), precision=CLOSE)
             rough.hand_over()
-            if any(np.array_equal(guess.point, each.point) for each in tried):
+            if np.array_equal(guess.point, found.point):
                 break
-        cheaper = [each for each in tried if not each.feasible and each.cost < state.best.cost]
-        if cheaper and (inside := min(tried)).feasible:
-            cross(state, inside, min(cheaper), SETTLED)
+        outside = [each for each in tried if not each.feasible and each.cost < state.best.cost]
+        if outside and min(tried).feasible:
+            cross(state, min(tried), min(outside), SETTLED)
 
 
-def _lands(rough: ApproximateState, found: Candidate, guess: Candidate) -> bool:
-    """Whether no target has more room than the approximation gave it."""
-    gained = np.diff(rough.scorer.room(np.array([guess.reading, found.reading])), axis=0)
-    return not (gained > SETTLED).any()
+def _is_right(rough: ApproximateState, guess: Candidate, found: Candidate) -> bool:
+    """Whether the approximation was right about each target that matters there."""
+    guessed, real = rough.scorer.room(np.array([guess.reading, found.reading]))
+    is_slack = (np.minimum(guessed, real) > SLACK) & ~rough.scorer.equalities
+    is_same = ~(np.abs(guessed - real) > SETTLED / 100)
+    return found.feasible == guess.feasible and bool((is_slack | is_same).all())

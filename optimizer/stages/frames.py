@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimizer.space.lists import SearchedList
+from optimizer.space.space import Space
 from optimizer.stages.state import SearchState
 from solvers.base.arrays import BoolArray, FloatArray, IntArray
+
+NEW_SPIKES = 2  # In one descent.
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,6 +73,30 @@ def frame_at(state: SearchState, point: FloatArray, upward: float | None) -> Fra
         above = np.divide(high - point, gains, out=np.ones(space.size), where=gains > 0)
     up = np.maximum(np.minimum.reduceat(above, firsts), 0.0)
     return Frame(point, owners, gains, -most, up).only(up + most > 1e-13)
+
+
+def needless_spikes(space: Space, frame: Frame, cost: FloatArray, targets: FloatArray) -> BoolArray:
+    """Mark the variables that would start a spike, but for the few where one pays most.
+
+    SLSQP would raise every entry that gains a little, and then need many costly steps to gather
+    the mass again. `cost` and `targets` are slopes, the latter a row for each target that binds.
+    """
+    needless = np.zeros(cost.size, dtype=bool)
+    inner = (frame.low < 0) & (frame.high > 0)
+    if not any(entries.spiked for entries, _ in space.lists):
+        return needless
+    multipliers = np.linalg.lstsq(targets[:, inner].T, cost[inner], rcond=1e-6)[0]
+    reduced = cost - multipliers @ targets
+    for entries, span in space.lists:
+        own = np.unique(frame.owners[span])
+        own = own[own >= 0]
+        if entries.spiked and (empty := frame.low[own] == 0).any():
+            slopes = np.where(empty, reduced[own], 0.0)
+            beside = np.pad(slopes, 1)
+            dips = np.flatnonzero((slopes < 0) & (slopes <= np.minimum(beside[:-2], beside[2:])))
+            needless[own[empty]] = True
+            needless[own[dips[np.argsort(slopes[dips])[:NEW_SPIKES]]]] = False
+    return needless
 
 
 def _cuts(

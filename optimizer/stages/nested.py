@@ -15,6 +15,7 @@ from optimizer.stages.plan import explore, take_shortcuts
 from optimizer.stages.simpler import Simpler, simpler_problems
 from optimizer.stages.stand_in import stand_in
 from optimizer.stages.state import SearchState
+from optimizer.stages.tidy import tidy
 from solvers.base.arrays import FloatArray
 from solvers.base.errors import InputError
 
@@ -98,9 +99,11 @@ class NestedSearch:
         """Return the best policy of another problem, and count the search toward `outer`."""
         progress = self.progress and partial(_as_simpler, self.progress)
         inner = replace(self, progress=progress).run(problem, prove(problem))
+        # Entries that hardly matter would slow the outer search, and blur its steps.
+        best = tidy(inner) if inner.space.lists and inner.best.valid else inner.best
         outer.evaluations += inner.evaluations
         outer.reader.work += inner.reader.work if self.most < inf else 0.0
-        return inner.space.table(inner.best.point) if inner.best.valid else None
+        return inner.space.table(best.point) if best.valid else None
 
 
 def _as_simpler(progress: Progress, stage: str, share: float) -> None:

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 
 from objectives.ranking import Candidate
 from optimizer.problem.budget import descent_seconds
-from optimizer.stages.frames import Frame, frame_at
+from optimizer.stages.frames import Frame, frame_at, needless_spikes
 from optimizer.stages.state import SearchState
 from solvers.base.arrays import FloatArray
 
@@ -23,6 +23,7 @@ AIM_INSIDE = 1e-10  # The room left to an inequality, so that rounding does not 
 WALL = 1e4  # What SLSQP is told of an invalid point: worse than any valid one.
 NOISE = 1e-13  # Relative differences below this are rounding.
 HOPELESS = 0.03  # A rough polish this far behind the best gets no second round.
+BINDING = 1e-3  # A target with less room holds the policy back.
 BACKTRACKS = 5  # A line search that needs more has met a kink or a jump.
 
 
@@ -139,6 +140,9 @@ class _Descent:
         used = slopes[1:] if aim == "targets" else slopes
         sizes = np.abs(used).max(axis=0, initial=0.0)
         live = sizes > 0
+        if aim == "cost" and state.reader.times.least_row:
+            room = self.scorer.room(start.reading)
+            live &= ~needless_spikes(state.space, frame, slopes[0], slopes[1:][room < BINDING])
         self.frame, self.steps = frame.only(live), self.steps[live]
         self.scales = 1 / np.maximum(sizes, np.sqrt(sizes))[live]
         self.count = len(self.scales)
@@ -200,11 +204,12 @@ class _Descent:
         low, high = self.frame.low, self.frame.high
         shifts = variables * self.scales
         # A bound must be hit exactly: d = 1 closes a level, and d = 1 − 1e-16 does not.
-        shifts = np.where(shifts <= low * (1 - 1e-12), low, shifts)
-        return np.where(shifts >= high * (1 - 1e-12), high, shifts)
+        rounding = 1e-12 * (high - low)
+        shifts = np.where(shifts <= low + rounding, low, shifts)
+        return np.where(shifts >= high - rounding, high, shifts)
 
     def _values(self, variables: FloatArray) -> FloatArray:
-        if (key := variables.tobytes()) == self._at:
+        if (key := _key(variables)) == self._at:
             return self._known_values
         if not np.isfinite(variables).all() or self._backtracks > BACKTRACKS:
             raise _FinishedError
@@ -238,7 +243,7 @@ class _Descent:
         )
 
     def _jacobian(self, variables: FloatArray) -> FloatArray:
-        if (key := variables.tobytes()) != self._slopes_at:
+        if (key := _key(variables)) != self._slopes_at:
             self._values(variables)
             if not self.last.valid or (self.state.left <= 0 and self.aim != "targets"):
                 raise _FinishedError
@@ -278,3 +283,8 @@ class _Descent:
         jacobian: FloatArray = np.vstack([cost, targets.T])
         jacobian[~np.isfinite(jacobian)] = 0.0
         return jacobian
+
+
+def _key(variables: FloatArray) -> bytes:
+    """SLSQP clips its start to bounds of −0.0, and that must not count as a step."""
+    return (variables + 0.0).tobytes()

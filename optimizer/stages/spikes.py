@@ -1,5 +1,7 @@
 """The simplest renovation: remove either no packet or one fixed number of them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from objectives.ranking import Candidate
@@ -9,7 +11,7 @@ from optimizer.stages.state import SearchState
 
 PLACES = 8
 MASS_ONLY = Precision(rounds=1, iterations=8, tolerance=1e-5)
-FIRST_REMOVED = 1.0  # Packets for each service, at the start of a spike's polish.
+NO_REMOVAL, FIRST_WEIGHT = 0.1, 0.02  # The weights of q[0], and of the first spike that is tried.
 
 
 def best_spikes(state: SearchState, index: int) -> list[Candidate]:
@@ -22,20 +24,27 @@ def best_spikes(state: SearchState, index: int) -> list[Candidate]:
     found: dict[float, Candidate] = {}
 
     def at(place: float) -> Candidate:
-        law, level = np.zeros(entries.size), int(place)
-        law[level] = min(FIRST_REMOVED / level, 0.3)
-        law[0] = 1 - law[level]
-        start = state.evaluate_one(space.with_list(base, index, law))
-        state.pinned = set(range(len(space.axes), space.size)) - {span.start, span.start + level}
+        level, point = int(place), base.copy()
+        nearest = min(found, key=lambda other: abs(other - place), default=None)
+        point[span] = 0
+        point[span.start], point[span.start + level] = NO_REMOVAL, FIRST_WEIGHT
+        if nearest is not None and found[nearest].feasible:
+            point[span.start + level] = found[nearest].point[span.start + int(nearest)]
+        state.pinned = set(range(len(space.axes), space.size)) - {span.start + level}
         try:
-            return polish(state, start, MASS_ONLY)
+            return polish(state, state.evaluate_one(point), MASS_ONLY)
         finally:
             state.pinned = set()
 
-    reserve = state.left / 2
+    # From the low end, where solves are quick, until two places in a row are worse than the best.
     for place in np.unique(np.geomspace(1, entries.size - 1, PLACES).round()).tolist():
         found[place] = at(place)
-        if state.left < reserve:
+        best, latest = min(found.values()), list(found.values())[-2:]
+        if state.left <= 0 or (best.feasible and all(best.beats(each, 1e-3) for each in latest)):
             break
     narrow(state, at, found, whole=True)
-    return sorted(found.values())
+    # With weights that sum to 1, every entry has room to grow.
+    return [
+        replace(each, point=space.with_list(each.point, index, entries.values(each.point[span])))
+        for each in sorted(found.values())
+    ]

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solvers.base.arrays import ComplexArray, FloatArray
+from solvers.base.arrays import ComplexArray
 from solvers.base.errors import AccuracyError
 from solvers.base.metering import may_approximate
 from solvers.chain.steady import SteadyState
@@ -40,16 +40,14 @@ class DelayLaw:
         assert own is not None
         self._own = own if kind == "sojourn" else None
         times, chances = atoms(own) if self._own else (np.zeros(1), np.ones(1))
-        self.jumps, chances = np.sort(times), chances[np.argsort(times)]
-        at_once = self.wait(np.array([1e18 / own.mean + 0j]))[0].real if chances.size else 0.0
-        self.jump_sizes: FloatArray = chances * (at_once / served)
+        self.jumps, self._chances = np.sort(times), chances[np.argsort(times)]
+        self.jump_sizes = np.zeros(times.size)  # Known from the first transform on.
+        self._far = np.array([1e18 / own.mean])  # Where only those who never wait are left.
         self._typical = float((totals.waiting + totals.holding)[0] / totals.all_served[0])
         self._found = np.cumsum(state.admitted) / state.admitted.sum()
 
     def quantile(self, share: float) -> float:
         """Return the least delay that this share of the packets does not exceed."""
-        if self.jump_sizes[self.jumps == 0].sum() >= share:
-            return 0.0
         if not RAREST <= share <= 1 - RAREST:
             raise AccuracyError(
                 f"a quantile is exact only while at least {RAREST:g} of the packets lie on either "
@@ -59,6 +57,8 @@ class DelayLaw:
         terms = APPROXIMATE_TERMS[self.wait.is_separable] if is_approximate else FIRST_SERIES_TERMS
         series, first = _Series(self, HEADROOM * self._guess(share)), min(terms, FIRST_SERIES_TERMS)
         series.extend(terms)
+        if self.jump_sizes[self.jumps == 0].sum() >= share:
+            return 0.0
         # The horizon must pass the quantile, but resolution falls as it grows.
         for _ in range(MOST_HORIZONS):
             if 0.2 < (place := series.rough_root(share, first) / series.horizon) < 0.95:
@@ -77,7 +77,8 @@ class DelayLaw:
 
     def transform(self, points: ComplexArray) -> ComplexArray:
         """Return the Laplace transform of the distribution function without the known jumps."""
-        whole = self.wait(points) / self._served
+        waits = self.wait(np.append(points, self._far)) / self._served
+        whole, self.jump_sizes = waits[:-1], self._chances * waits[-1].real
         if self._own:
             whole *= 1 - complement(self._own, points)
         jumps = zip(self.jumps, self.jump_sizes, strict=True)

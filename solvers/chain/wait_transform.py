@@ -81,16 +81,20 @@ class WaitTransform:
         self._state, self._chain, self._server = state, state.chain, state.model.server
         self._depth = followers_that_matter(state) + 1
         server = self._server
-        self.is_separable = server.removal.shape[1] == 1 and server.resumed[0] == server.idle_roles
+        is_exhaustive = bool(server.resumed[0] == server.idle_roles)
+        self.is_separable = is_exhaustive and server.removal.shape[1] == 1
         admitted = state.admitted_flows()
         if self._depth == 1:  # Later arrivals change nothing, so neither do ticks or phases.
             admitted = admitted.sum(axis=(2, 3), keepdims=True)
         self._phases = admitted.shape[3]
         self._admitted = admitted.reshape(*admitted.shape[:2], -1)
-        self._windows: dict[tuple[float, int], _Window] = {}
+        self._windows: dict[bytes, _Window] = {}
         self._stages: dict[Period | None, list[int]] = defaultdict(list)
         for index, role in enumerate(state.chain.roles):
             self._stages[role.period] += range(*self._server.role_stage[index : index + 2])
+        # After an exhaustive visit the idle roles matter only to those who arrive in them.
+        while_idle = self._admitted[:, : server.stage_state[server.idle_roles]]
+        self._meets_idle = while_idle.any(axis=(1, 2)) | (not is_exhaustive)
         self._entry_states = {period: self._find_entry_states(period) for period in self._stages}
 
     def steps_per_point(self, damping: float) -> float:
@@ -207,6 +211,8 @@ class WaitTransform:
             alive = server.idle_roles + int(levels[-1]) if server.gated else len(roles)
             for role in reversed(range(alive)):
                 leave_if_stopped()
+                if role < server.idle_roles and not self._meets_idle[ahead]:
+                    continue
                 period, serving = roles[role].period, role >= server.idle_roles
                 final, weights = self._final(starts, role, ahead, levels), whole[period]
                 stages = range(*server.role_stage[role : role + 2])
@@ -297,23 +303,25 @@ class WaitTransform:
                 final[own] = np.linalg.solve(leaving, known.T[..., None])[..., 0].T
 
     def _window(self, stage: int, ahead: int, size: int) -> _Window:
-        key = (self._server.stage_drop[stage], ahead) if self._depth > 1 else (0.0, 0)
-        if key not in self._windows:
-            self._windows[key] = self._new_window(stage, ahead, size)
-        return self._windows[key]
-
-    def _new_window(self, stage: int, ahead: int, size: int) -> _Window:
-        if self._depth == 1:
-            return _Window(np.ones((1, 1)), np.ones((1, 1)))
         traffic, held = self._chain.traffic, self._server.stage_drop[stage]
         drop = traffic.drop[ahead + 1 : ahead + size] if held < 0 else np.full(size - 1, held)
+        if (key := drop.tobytes()) not in self._windows:
+            self._windows[key] = self._new_window(drop)
+        return self._windows[key]
+
+    def _new_window(self, drop: FloatArray) -> _Window:
+        if self._depth == 1:
+            return _Window(np.ones((1, 1)), np.ones((1, 1, 1)))
+        traffic, size = self._chain.traffic, drop.size + 1
         whole = np.append(drop * traffic.whole, 0)
         each = np.append(drop, 1) - whole  # The last level stands for all above it.
         one_packet = np.diag(each) + np.diag(1 - each[:-1], 1)
         packets = _powers(one_packet, np.eye(size), traffic.batch.size + 1)
-        event = np.diag(whole) + (1 - whole)[:, None] * np.tensordot(traffic.batch, packets[1:], 1)
-        tick = np.kron(np.eye(size), traffic.silent) + np.kron(event, traffic.event)
-        return _Window(tick, packets[:-1])
+        batches = (traffic.batch @ packets[1:].reshape(traffic.batch.size, -1)).reshape(size, size)
+        event = np.diag(whole) + (1 - whole)[:, None] * batches
+        tick = event[:, None, :, None] * traffic.event[:, None]
+        tick[np.arange(size), :, np.arange(size)] += traffic.silent
+        return _Window(tick.reshape(size * self._phases, -1), packets[:-1])
 
     def _residuals(self, period: Period | None, grid: _Grid, points: ComplexArray) -> ComplexArray:
         """Return E[exp(−s·rest); l more ticks] for the rest of `period` from each entry state."""

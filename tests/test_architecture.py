@@ -43,7 +43,7 @@ def test_no_other_code_imports_an_entry_of_a_registry():
         for each in (FAMILIES, DISCIPLINES, DEVICES, JUDGES)
         for entry in each.values()
     }
-    own |= {m for m in MODULES if m.startswith("solvers.model.metrics.") and not m.endswith("base")}
+    own |= {m for m, call in nodes(ast.Call) if ast.unparse(call.func).endswith("METRICS.add")}
     assert [
         (module, name) for module, name in imported() if own & {name, name.rpartition(".")[0]}
     ] == []

@@ -23,6 +23,7 @@ from solvers.model.metrics.base import METRICS, refuse_tcp_metrics, usual_metric
 from solvers.model.metrics.settings import is_setting
 
 GIVE_A_VALUE = "Give a value; only the arrays vary from row to row."
+USUAL = tuple(usual_metrics(METRICS, "solve_many"))
 
 
 def load_queue(source: Source) -> Experiment:
@@ -71,7 +72,7 @@ def solve_many(
 
 def _names(wanted: tuple[str, ...], *, seconds: bool) -> tuple[str, ...]:
     if not wanted:
-        return tuple(usual_metrics(METRICS, "solve_many"))
+        return USUAL
     typed = (name for text in wanted for name in split_names(str(text), ","))
     read = partial(parse_metric, seconds=seconds)
     names = tuple(dict.fromkeys(within("metrics", read, name).name for name in typed))

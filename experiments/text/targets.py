@@ -157,6 +157,8 @@ def _bound(written: str, metric: Metric, seconds: bool) -> float:
             way_out = "Give a smaller bound." if unit else f"Did you mean {number}%?"
             raise InputError(f"{metric.name} is a share, from 0 to 1 or 0% to 100%. {way_out}")
         return share
+    if metric.formula and metric.unit == "number" and unit.lower() in units.PERCENT_WORDS:
+        return units.parse_number(written)  # Its author may not have said that it is a share.
     if metric.unit == "time" and seconds:
         # Times on a link are in seconds, but who writes a delay of 5 seldom means 5 s.
         if not unit and number >= 1 and metric.computation != "overflow_time":

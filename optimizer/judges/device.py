@@ -42,13 +42,9 @@ class DeviceJudge(Judge):
             for name in metrics
         }
         mended = tuple(f"{name} is left out" for name in metrics.keys() - found.metrics.keys())
-        warnings = [text for text in found.warnings if not text.startswith(mended)]
-        return replace(
-            found,
-            metrics=metrics,
-            stderr=stderr,
-            warnings=(*[BOUND_NOTE] * bool(bounds), *warnings),
-        )
+        warnings = tuple(text for text in found.warnings if not text.startswith(mended))
+        warnings = (BOUND_NOTE, *warnings) if bounds else warnings
+        return replace(found, metrics=metrics, stderr=stderr, warnings=warnings)
 
     def remarks(self, table: Table) -> tuple[str, ...]:
         if self.exact_twin(table) is not None:

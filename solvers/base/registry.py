@@ -131,7 +131,7 @@ class Registry(Mapping[str, Entry], Generic[Entry]):
     def __getitem__(self, name: str) -> Entry:
         if name in self._entries:
             return self._entries[name]
-        for make in self._patterns:
+        for make in self._patterns if isinstance(name, str) else ():
             if (entry := make(name)) is not None:
                 return entry
         raise KeyError(name)

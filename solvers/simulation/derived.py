@@ -23,7 +23,7 @@ from solvers.simulation.statistics import (
     PARTS,
     STUDENT,
     Findings,
-    spread,
+    part_errors,
 )
 
 MOST_BLOCKS = 256  # A longer list is moved in blocks of entries.
@@ -119,5 +119,5 @@ class _Propagation:
 
 def _error(influence: FloatArray, value: float) -> float:
     if influence.size == PARTS:
-        return float(spread(influence[None], np.array([value]))[0][0])
+        return float(part_errors(influence[None], np.array([value]))[0][0])
     return STUDENT * math.sqrt(BATCHES - 1) * float(influence.std())

@@ -17,7 +17,7 @@ MAX_LISTED_RUN = 1 << 16  # Longer loss runs count in the moments alone.
 OCTAVES_BELOW, OCTAVES_ABOVE = 40, 56  # Of the delays' histograms, around the mean service time.
 BINS_PER_OCTAVE = 1 << (52 - BIN_SHIFT)
 BINS = (OCTAVES_BELOW + OCTAVES_ABOVE) * BINS_PER_OCTAVE
-ROUNDING = 1e-9  # Of the mean service time. A shorter wait is none.
+NO_WAIT = 1e-9  # Of the mean service time. A shorter wait is none.
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +62,7 @@ class Recorder(ABC):
         self.quantiles = quantiles
         if any(metric.kind == "wait" for metric in quantiles):
             self._delays, self.atoms = np.zeros((2, BINS)), np.zeros((2, BINS, 2))
-            self.rules["least_wait"] = max(ROUNDING * self._mean_service, self.rules["tie"])
+            self.rules["least_wait"] = max(NO_WAIT * self._mean_service, self.rules["tie"])
 
     @abstractmethod
     def offer(self, packets: int, tally: records.Records) -> int:

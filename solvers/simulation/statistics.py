@@ -54,7 +54,7 @@ class Findings:
         with np.errstate(divide="ignore", invalid="ignore"):
             values = np.array([each.formula({**sums, **constants}) for each in estimators.values()])
             influences = values[:, :1] - values[:, 1:]
-            errors, correlations = spread(influences, values[:, 0])
+            errors, correlations = part_errors(influences, values[:, 0])
         totals = {name: float(total[0]) for name, total in sums.items()}
         for name, instead in (("time", math.inf), ("served", 1.0), ("runs", 1.0)):
             totals[name] = totals.get(name) or instead  # These divide the error of a zero.
@@ -164,7 +164,7 @@ def _on_law(counts: Sequence[FloatArray], law: FloatArray) -> FloatArray:
     return np.asarray((rows - totals * law[:used]) / np.maximum(totals.sum() - totals, 1e-300))
 
 
-def spread(influence: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+def part_errors(influence: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return each row's standard error, and the correlation between its neighbouring parts."""
     centred = influence - influence.mean(axis=1, keepdims=True)
     noise = (1e-13 * values) ** 2 + np.finfo(np.float64).tiny  # Rounding has no correlation.

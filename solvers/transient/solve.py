@@ -31,6 +31,7 @@ from solvers.transient.jumps import find_jumps
 
 USUAL_TERMS, MOST_TERMS = 640, 4_096
 AFFORDABLE_STEPS = 2e9  # For one time.
+OUT_OF_REACH = 1e-10  # Less than an inversion's own error.
 BUSY_METRICS = ("busy_period_exceeds", "busy_distribution_at")
 
 
@@ -86,7 +87,8 @@ class _Inverter:
     def survival(self, start: Sources) -> FloatArray:
         if start.row[-1] >= 0:
             return np.zeros(len(self._times))
-        return self._invert(partial(survival_transform, self._chain, start), np.ones(1))[:, 0]
+        transform = partial(survival_transform, self._chain, start)
+        return self._invert(transform, np.ones(1), is_survival=True)[:, 0]
 
     def law(self, chain: Chain, sources: Sources) -> FloatArray:
         """Return by time the law of n, and in one more column the chance that n > 0."""
@@ -100,12 +102,17 @@ class _Inverter:
         law += _with_total(np.array([jumps.total_by(time) for time in self._times]))
         return law
 
-    def _invert(self, transform: Transform, at_zero: FloatArray) -> FloatArray:
-        found = [self._at(transform, time) if time else (at_zero, 0.0) for time in self._times]
+    def _invert(
+        self, transform: Transform, at_zero: FloatArray, *, is_survival: bool = False
+    ) -> FloatArray:
+        at = partial(self._at, transform, is_survival=is_survival)
+        found = [at(time) if time else (at_zero, 0.0) for time in self._times]
         self.errors = np.maximum(self.errors, [error for _, error in found])
         return np.array([value for value, _ in found])
 
-    def _at(self, transform: Transform, time: float) -> tuple[FloatArray, float]:
+    def _at(
+        self, transform: Transform, time: float, *, is_survival: bool
+    ) -> tuple[FloatArray, float]:
         model = next(discounted_models(self._chain, np.array([FOLDING / 2 / time + 0j])))
         numbers, steps = elimination_size(model, sources=1)
         require_effort("the transient", numbers=2 * numbers, steps=128 * steps, weight=0)
@@ -113,6 +120,11 @@ class _Inverter:
             return abate_choudhury_whitt(transform, time, most_terms=FIRST_TERMS)
         most = int(np.clip(AFFORDABLE_STEPS / (4 * steps + 5e5), 128, MOST_TERMS))
         ringing = max(_ringing(period, time) for period in self._chain.periods)
+        if is_survival and ringing:  # A long series is not needed where overflow is out of reach.
+            # The time T to overflow has P(T ≤ t) ≤ e · E[exp(−T/t)], from one real point.
+            unfilled = float(transform(np.array([1 / time + 0j]))[0, 0].real) / time
+            if (bound := math.e * abs(1 - unfilled)) < OUT_OF_REACH:
+                return np.ones(1), bound
         if self._quick and not ringing:
             return gaver_stehfest(transform, time)
         # The series must reach past the second harmonic, or it settles without seeing the ripple.

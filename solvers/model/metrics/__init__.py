@@ -1,1 +1,4 @@
-"""The registry of metrics. Each file but `base` declares one or several that belong together."""
+"""The registry of metrics. A file declares one or several that belong together.
+
+`base`, `derived`, `quantiles` and `settings` list none: they hold what kinds of metrics share.
+"""

@@ -50,10 +50,7 @@ def _run(file: Path, stack: ExitStack) -> None:
         raise PluginError(reason, "--plugin") from None
     # Under its own name, a file such as random.py would stand in for another module.
     name = "aqmopt_plugin_" + re.sub(r"\W", "_", file.stem)
-    while name in sys.modules:
-        name += "_"
     sys.modules[name] = module = ModuleType(name)
-    stack.callback(sys.modules.pop, name, None)
     module.__file__ = str(file.absolute())
     stack.callback(setattr, sys, "path", sys.path)
     sys.path = [*sys.path, str(file.resolve().parent)]  # For the files beside it.
@@ -65,3 +62,5 @@ def _run(file: Path, stack: ExitStack) -> None:
         raise PluginError(reason, "--plugin") from None
     except (Exception, SystemExit) as error:  # noqa: BLE001
         raise PluginError(f"loading {file} raised {described(error)}", "--plugin") from None
+    finally:  # What cannot be imported is pickled whole, and so reaches a worker.
+        sys.modules.pop(name, None)

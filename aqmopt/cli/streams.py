@@ -81,11 +81,11 @@ def printing_to_standard_error() -> Iterator[None]:
     """Keep standard output for results, whatever a user's code or its child processes print."""
     with ExitStack() as stack:
         output = sys.stdout
-        if output and sys.stderr and sys.stdout is sys.__stdout__:
+        if output and sys.__stderr__ and sys.stdout is sys.__stdout__:
             output.flush()
             number = output.fileno()
             copy = stack.enter_context(os.fdopen(os.dup(number), "w", encoding=output.encoding))
-            os.dup2(sys.stderr.fileno(), number)
+            os.dup2(sys.__stderr__.fileno(), number)
             stack.callback(os.dup2, copy.fileno(), number)
             stack.callback(output.flush)
             output = copy

@@ -121,7 +121,7 @@ class ResultsFolder:
         if owners - {self.fingerprint}:
             raise FolderTakenError(
                 f"{self.path} holds a different experiment: its config or seed differs, or the "
-                f"packets that are read from its trace do, or its plugins. {way_out}"
+                f"packets that are read from its trace do, or a plugin's function does. {way_out}"
             )
         taken = [name for name in OWN_NAMES if (self.path / name).exists()]
         if taken and not owners:

@@ -70,6 +70,8 @@ def described(error: BaseException) -> str:
 
 def signature_of(function: Callable[..., Any], owner: str) -> list[inspect.Parameter]:
     """Return the arguments of a function, or refuse one whose arguments have no names."""
+    if isinstance(function, np.vectorize):  # It hides the signature of what it wraps.
+        function = function.pyfunc
     try:
         arguments = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):

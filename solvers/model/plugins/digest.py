@@ -80,6 +80,10 @@ class Digest:
             return self._function_contents(value)
         if isinstance(value, MethodType):
             return value.__func__, value.__self__
+        if value is getattr(np.random.random, "__self__", None):  # Each of SciPy's laws holds it.
+            return ["NumPy's shared generator"]
+        if isinstance(value, np.vectorize):
+            return value.pyfunc, value.otypes, value.excluded
         if isinstance(value, property):
             return [value.fget]
         if isinstance(value, cached_property):
@@ -137,7 +141,7 @@ class Digest:
         is_installed = package in sys.stdlib_module_names or (file and is_library_file(file))
         if is_installed and package not in (self._package, "__main__"):
             return False
-        if module:
+        if module and (file or hasattr(module, "__path__")):
             self.modules.add(name)
         return True
 

@@ -13,6 +13,7 @@ SOURCE = '''
 import dataclasses, enum, functools, math, re, sys, types
 import numpy as np
 from numpy import exp
+from scipy import stats
 
 SCALE = 11
 TABLE = np.arange(5000.0) + 12
@@ -42,6 +43,7 @@ class Shape:
         return x**18
 
 SHAPE = Shape(width=19)
+LAW = stats.norm(28)
 PART = functools.partial(pow, 24)
 EACH = np.vectorize(lambda x: x + 27)
 
@@ -52,7 +54,7 @@ def make(enclosed):
         print(file=sys.stderr)
         inner = [each * SCALE + 22 for each in n]  # A comment.
         used = TABLE, WORDS, PATTERN, helpers.SHIFT, recursive(3), SHAPE.half, PART, Mode.SOFT
-        return math.sin(enclosed) + exp(a) + EACH(n) + LATE, inner, used
+        return math.sin(enclosed) + exp(a) + EACH(n) + LATE + LAW.cdf(n), inner, used
     return curve
 
 curve = make(23)
@@ -71,7 +73,7 @@ def digest(source):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        *((str(number), f"{number}1") for number in (*range(11, 20), *range(21, 28))),
+        *((str(number), f"{number}1") for number in (*range(11, 20), *range(21, 29))),
         ("math.sin", "math.cos"),
         ("import exp", "import expm1 as exp"),
         ("each * SCALE", "each / SCALE"),

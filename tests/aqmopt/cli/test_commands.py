@@ -197,7 +197,8 @@ def test_examples_are_listed_and_printed():
 
 
 def test_metrics_and_the_version_are_printed():
-    assert [line.split()[0] for line in invoke("metrics").out.splitlines()] == list(METRICS)
+    listed = [line.split()[0] for line in invoke("metrics").out.splitlines()]
+    assert listed == [*METRICS, *METRICS.forms()]
     assert invoke("--version").out == f"aqmopt {VERSION}\n"
 
 

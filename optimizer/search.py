@@ -1,5 +1,6 @@
 """Find the best policy of a template: the one way into the search."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,8 +10,9 @@ from optimizer.problem.problem import Problem, SearchSettings
 from optimizer.problem.result import Progress, SearchResult, Stage
 from optimizer.proofs.clash import explain_clash
 from optimizer.proofs.proof import prove
-from optimizer.space.ranges import Template
-from optimizer.stages.nested import NestedSearch
+from optimizer.space.ranges import CAPACITY, Template
+from optimizer.stages.least_number import capacity_range, targets_alone, with_value
+from optimizer.stages.nested import ANY_POLICY, NestedSearch
 from optimizer.stages.plan import METHOD_STAGES
 from optimizer.stages.state import SearchState
 from optimizer.stages.verdict import conclude
@@ -19,6 +21,7 @@ from optimizer.stages.verdict import conclude
 # infinite, gets each size in turn for as long as the answer needs the room.
 FINITE_LIST_SIZES = (2_048, 16_384)
 INFINITE_LIST_SIZES = (64, 256, 1_024)
+FIRST_CAPACITY, LOOK_SECONDS = 48, 1.0
 CUT_SHORT = (
     "Each solve is costly here, so the budget ended the search early. "
     "A larger search.effort may find a better policy."
@@ -43,7 +46,8 @@ def search(
         storage.check_storage(settings.storage)
     progress = None if progress is None else _rising(progress)
     libraries = METHOD_STAGES[settings.method]
-    result, state = _search(problem, settings, libraries, starts, progress)
+    narrowed, first = _with_enough_capacity(problem, settings)
+    result, state = _search(narrowed, settings, libraries, [*starts, *first], progress)
     if not result.feasible and state.space.size and problem.goal.cap is None:
         result = _explained(problem, settings, result, state, progress)
     if settings.storage is not None:
@@ -52,6 +56,34 @@ def search(
     if progress is not None:
         progress("done", 1.0)
     return result
+
+
+def _with_enough_capacity(
+    problem: Problem, settings: SearchSettings
+) -> tuple[Problem, list[Template]]:
+    """Where the least capacity is sought, cut off the large ones, whose solves take longest.
+
+    Brief searches of ever wider ranges look for one that will do. Its policy is returned too.
+    """
+    if (bounds := capacity_range(problem)) is None:
+        return problem, []
+    top = max(FIRST_CAPACITY, 2 * math.ceil(bounds.low))
+    while 2 * top <= bounds.high:
+        narrowed = with_value(problem, CAPACITY, replace(bounds, high=top))
+        nested = _nested(settings, (), min(top, FINITE_LIST_SIZES[0]))
+        state = nested.brief(LOOK_SECONDS * settings.effort).run(
+            targets_alone(narrowed), ANY_POLICY
+        )
+        if state.best.feasible:
+            return narrowed, [state.space.table(state.best.point)]
+        top *= 3
+    return problem, []
+
+
+def _nested(settings: SearchSettings, libraries: Sequence[str], list_size: int) -> NestedSearch:
+    return NestedSearch(
+        seed=settings.seed, effort=settings.effort, libraries=libraries, list_size=list_size
+    )
 
 
 def _rising(progress: Progress) -> Progress:
@@ -74,14 +106,8 @@ def _search(
 ) -> tuple[SearchResult, SearchState]:
     proof, result = prove(problem), None
     for list_size in _list_sizes(problem.capacity):
-        nested = NestedSearch(
-            seed=settings.seed,
-            effort=settings.effort,
-            libraries=libraries,
-            list_size=list_size,
-            progress=progress,
-            with_simpler=result is None,
-        )
+        nested = _nested(settings, libraries, list_size)
+        nested = replace(nested, progress=progress, with_simpler=result is None)
         state = nested.run(problem, proof, starts)
         if not state.best.valid and state.reader.refusal is not None:
             raise state.reader.refusal

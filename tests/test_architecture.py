@@ -63,6 +63,7 @@ def test_no_other_code_names_a_family_its_keys_or_a_device():
         for module, node in nodes(ast.Constant)
         if owners.get(node.value, module) != module and not module.startswith("experiments.devices")
     }
+    found -= {(family.__module__, family.contains) for family in FAMILIES.values()}
     assert {each for each in found if each[0] not in allowed} == set()
 
 

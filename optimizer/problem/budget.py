@@ -34,8 +34,8 @@ COMPUTATION_SECONDS = {
     "delay_spread": (2e-4, 2e-4, 1e-3, 1.5),
     "loss_runs": (3e-4, 3e-4, 5e-3, 1.0),
     "overflow_time": (1e-4, 1e-4, 3e-4, 1.0),
-    "overflow_chance": (2e-3, 3e-3, 1e-2, 1.0),  # These two are the times of approximations.
-    "delay_quantiles": (2.5e-3, 5e-4, 6e-3, 1.0),
+    "overflow_chance": (3e-3, 4e-3, 1e-2, 1.0),  # These two are the times of approximations.
+    "delay_quantiles": (2.5e-3, 5e-4, 1.1e-2, 0.5),
 }
 APPROXIMATED = ("overflow_chance", "delay_quantiles")
 

@@ -4,6 +4,7 @@ A quantile from a fixed, small number of terms is some ten times as quick as the
 smooth in the policy. Its error changes slowly, so one exact solve removes it nearby.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,12 +18,12 @@ from solvers.base.arrays import BoolArray, FloatArray
 
 APPROXIMATE_SHARE = 0.8  # Of the budget that is left.
 CORRECTIONS = 6
-SETTLED = 1e-6  # The share of the cost to which the answer lands on its targets.
-SLACK = 0.01  # A target with more room does not shape the optimum.
+LANDED = 1e-6  # The share of the cost to which the answer lands on its targets.
+AMPLE_ROOM = 0.01  # A target with more room does not shape the optimum.
 
 
 class ApproximateState(SearchState):
-    """Its candidates only guide the search. The result and the record are those of `exact`."""
+    """Its candidates only guide the search, so neither they nor its stages are reported."""
 
     is_approximate = True
 
@@ -30,16 +31,8 @@ class ApproximateState(SearchState):
         work = exact.reader.work
         budget = work + APPROXIMATE_SHARE * max(exact.budget - work, 0.0)
         super().__init__(exact.reader, 0, budget, exact.progress)
-        self.exact, self.random, self.least_cost = exact, exact.random, exact.least_cost
+        self._exact, self.random, self.least_cost = exact, exact.random, exact.least_cost
         self.offsets = np.zeros(len(self.scorer.columns))  # Added to each reading.
-
-    def record(self, name: str) -> None:
-        self.hand_over()
-        self.exact.record(name)
-
-    def hand_over(self) -> None:
-        self.exact.evaluations += self.evaluations
-        self.exact.trials, self.evaluations = self.trials, 0
 
     def shift(self, candidate: Candidate, reading: FloatArray) -> Candidate:
         """Change the offsets so that `candidate` has this reading, and start afresh from it."""
@@ -51,36 +44,47 @@ class ApproximateState(SearchState):
 
     def _read_chunk(self, points: FloatArray) -> tuple[FloatArray, BoolArray]:
         readings, valid = super()._read_chunk(points)
+        self._exact.evaluations += len(points)
         return readings + self.offsets, valid
 
 
-def correct(rough: ApproximateState) -> None:
-    """Leave in the exact state the best policy that lies beside the approximate optimum."""
-    state, guess = rough.exact, rough.best
-    tried: list[Candidate] = []
-    with state.stage("correction", 1.0), rough.up_to(state.ceiling):
-        while guess.valid and len(tried) < CORRECTIONS:
-            tried.append(found := state.evaluate_one(guess.point))
-            sides = {each.feasible for each in tried}
-            if not found.valid or _is_right(rough, guess, found) or len(tried) > len(sides) == 2:
-                break
-            aim = found.reading
-            if len(tried) > len(sides):  # They close in from one side. Twice the step crosses over.
-                with np.errstate(invalid="ignore"):
-                    aim = aim + np.nan_to_num(found.reading - guess.reading)
-            rough.allow(state.left / 4)
-            guess = finish(rough, rough.shift(guess, aim), precision=CLOSE)
-            rough.hand_over()
-            if np.array_equal(guess.point, found.point):
-                break
-        outside = [each for each in tried if not each.feasible and each.cost < state.best.cost]
-        if outside and min(tried).feasible:
-            cross(state, min(tried), min(outside), SETTLED)
+def search_approximately(state: SearchState, explore: Callable[[SearchState], None]) -> None:
+    """Explore on approximations, and leave in `state` the best exact policy beside the optimum."""
+    rough = ApproximateState(state)
+    with state.stage("approximate", 1.0):
+        with rough.up_to((rough.budget + state.ceiling) / 2):
+            explore(rough)
+        state.trials, state.was_cut_short = rough.trials, rough.was_cut_short
+        state.ceiling = max(
+            state.ceiling, state.reader.work + (1 - APPROXIMATE_SHARE) * state.budget
+        )
+        with rough.up_to(state.ceiling):
+            _correct(state, rough)
+
+
+def _correct(state: SearchState, rough: ApproximateState) -> None:
+    guess, tried = rough.best, list[Candidate]()
+    while guess.valid and len(tried) < CORRECTIONS:
+        tried.append(found := state.evaluate_one(guess.point))
+        sides = {each.feasible for each in tried}
+        if not found.valid or _is_right(rough, guess, found) or len(tried) > len(sides) == 2:
+            break
+        aim = found.reading
+        if len(tried) > len(sides):  # They close in from one side. Twice the step crosses over.
+            with np.errstate(invalid="ignore"):
+                aim = aim + np.nan_to_num(found.reading - guess.reading)
+        rough.allow((state.ceiling - state.reader.work) / 5)
+        guess = finish(rough, rough.shift(guess, aim), precision=CLOSE)
+        if np.array_equal(guess.point, found.point):
+            break
+    outside = [each for each in tried if not each.feasible and each.cost < state.best.cost]
+    if outside and min(tried).feasible:
+        cross(state, min(tried), min(outside), LANDED)
 
 
 def _is_right(rough: ApproximateState, guess: Candidate, found: Candidate) -> bool:
     """Whether the approximation was right about each target that matters there."""
     guessed, real = rough.scorer.room(np.array([guess.reading, found.reading]))
-    is_slack = (np.minimum(guessed, real) > SLACK) & ~rough.scorer.equalities
-    is_same = ~(np.abs(guessed - real) > SETTLED / 100)
+    is_slack = (np.minimum(guessed, real) > AMPLE_ROOM) & ~rough.scorer.equalities
+    is_same = ~(np.abs(guessed - real) > LANDED / 100)
     return found.feasible == guess.feasible and bool((is_slack | is_same).all())

@@ -123,7 +123,7 @@ def _beside_spikes(coordinates: FloatArray, width: int, random: np.random.Genera
     chosen = np.zeros(size, dtype=bool)
     chosen[spikes] = True
     chosen[np.clip(spikes[spikes > 0, None] + [-1, 1], 0, size - 1)] = True
-    spare = max(width - np.count_nonzero(chosen), width // 4)
+    spare = max(width - int(chosen.sum()), width // 4)
     reach = min(size, 3 * spikes.max(initial=0) + width)
     chosen[((np.arange(spare) + random.random()) * reach / spare).astype(np.int64)] = True
     return chosen

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from objectives.ranking import Candidate
 from optimizer.problem.budget import EXACT_FACTOR, can_approximate
 from optimizer.proofs.proof import Proof
-from optimizer.stages.approximate import ApproximateState, correct
+from optimizer.stages.approximate import search_approximately
 from optimizer.stages.line import search_range
 from optimizer.stages.polish import ROUGH, THOROUGH, polish
 from optimizer.stages.refine import list_all, polish_starts, restart
@@ -18,6 +19,7 @@ from optimizer.stages.swarm import fly
 from solvers.base.arrays import FloatArray
 
 SEED_ENTRIES = 2_000_000  # Coordinates of all seeds together, which bounds their memory.
+LISTING_SHARE = 0.85  # A listing that takes longer than foreseen leaves the rest to a search.
 FEWEST_SEEDS, AMPLE_EVALUATIONS = 8, 5_000
 PLAIN_LISTS = 24
 METHOD_STAGES = {"auto": ("swarm", "optuna"), "pso": ("swarm",), "optuna": ("optuna",)}
@@ -42,14 +44,11 @@ def explore(
 
     `starts` are points to try among the first.
     """
-    if not _can_approximate(state):
-        return _explore(state, libraries, effort, starts)
-    rough = ApproximateState(state)
-    with rough.up_to((rough.budget + state.ceiling) / 2):
-        _explore(rough, libraries, effort, starts)
-    state.was_cut_short = rough.was_cut_short
-    state.ceiling = max(state.ceiling, state.reader.work + state.budget / 5)
-    correct(rough)
+    stages = partial(_explore, libraries=libraries, effort=effort, starts=starts)
+    if _can_approximate(state):
+        search_approximately(state, stages)
+    else:
+        stages(state)
     if _is_chosen(state, libraries):
         _list_if_small(state)
 
@@ -85,7 +84,7 @@ def _explore(
             trials = effort * (2 if chosen else 1) * min(4 + 3 * len(space.shape_names), 24)
             polished, state.trials = run_study(state, list(shapes[:2]), math.ceil(trials))
             found += polished
-    if chosen and not state.is_approximate and _list_if_small(state):
+    if chosen and _is_small(state):
         return
     with state.stage("polish", 0.6):
         # A start that just misses a target ranks low, yet may lie beside the optimum.
@@ -113,13 +112,16 @@ def _library_share(state: SearchState) -> float:
     return min(max(state.budget / state.reader.times.row / AMPLE_EVALUATIONS, 0.2), 1.0)
 
 
-def _list_if_small(state: SearchState) -> bool:
-    """Return whether every policy of the space has been solved."""
+def _is_small(state: SearchState) -> bool:
+    """Whether there is time to solve every policy of the space."""
     seconds = state.reader.point_seconds * (EXACT_FACTOR if _can_approximate(state) else 1)
-    if state.space.size == 0 or state.space.count * seconds <= state.budget:
-        with state.stage("listing", 0.8):
+    return state.space.size == 0 or state.space.count * seconds <= 0.8 * state.budget
+
+
+def _list_if_small(state: SearchState) -> None:
+    if _is_small(state):
+        with state.stage("listing", LISTING_SHARE):
             list_all(state)
-    return state.listed
 
 
 def explore_noisy(state: SearchState, libraries: Sequence[str]) -> None:

@@ -24,7 +24,9 @@ def list_all(state: SearchState) -> None:
     ]
     points = np.array(list(itertools.product(*grids)))
     chunks = np.array_split(points, math.ceil(len(points) / 256))
-    solved = sum(len(state.evaluate(chunk, least=not index)) for index, chunk in enumerate(chunks))
+    solved = 0
+    for chunk in chunks:
+        solved += len(state.evaluate(chunk, least=0 if solved else 1))
     state.listed = solved == len(points)
 
 

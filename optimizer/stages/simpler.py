@@ -78,7 +78,7 @@ def _can_do_nothing(space: Space, section: str, size: int) -> bool:
     if section == "idle":
         idle = space.template[section]
         is_plain = idle.keys() == {"kind", "threshold"} and idle["kind"] == "n_policy"
-        return is_plain and idle["threshold"].low <= 1
+        return is_plain and bool(idle["threshold"].low <= 1)
     elsewhere = space.table(np.ones(space.size))
     for values in _alike(space.template, section, {}, size):
         try:

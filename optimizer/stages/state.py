@@ -84,7 +84,7 @@ class SearchState:
         """Record a stage, which may use `share` of the budget that is left."""
         self._stage = name
         self.allow(share * max(self.budget - self.reader.work, self.budget / 10))
-        self._report()
+        self.report()
         try:
             yield
         finally:
@@ -151,7 +151,7 @@ class SearchState:
             raise BudgetSpentError
         self.evaluations += len(points)
         if before > (self._shown + 0.01) * self.budget:
-            self._report()
+            self.report()
         if not self._is_metered:
             return reader.read(points)
         with metered(approximate=self.is_approximate) as meter:
@@ -220,7 +220,8 @@ class SearchState:
     def _standing(self) -> tuple[float | None, bool]:
         return self.scorer.objective(self.best.reading), self.best.feasible
 
-    def _report(self) -> None:
+    def report(self, further: float = 0.0) -> None:
+        """Tell the progress, with the `further` share that a search inside this one has done."""
         self._shown = self.reader.work / self.budget
         if self.progress is not None:
-            self.progress(self._stage, min(self._shown, 0.99))
+            self.progress(self._stage, min(self._shown + further, 0.99))

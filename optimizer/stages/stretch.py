@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from objectives.ranking import Candidate
+from optimizer.stages.fitting import fitted_to_stretch
 from optimizer.stages.state import SearchState
 from solvers.model.build import Table
 from solvers.model.disciplines.base import discipline_of
@@ -27,7 +28,9 @@ def climb(state: SearchState, start: Candidate, step: float, least: float) -> No
     while step >= least:
         for turn in (direction, -direction):
             factor = math.exp(scale + turn * step)
-            table = stretched(start.policy, factor, state.reader.judge.capacity)
+            capacity = state.reader.judge.capacity
+            table: Table = stretched(start.policy, factor, capacity)
+            table = fitted_to_stretch(state.space, table, factor, capacity)
             if (found := attempt(state, table, best)) < best:
                 best, scale, direction = found, scale + turn * step, turn
                 break

@@ -7,7 +7,7 @@ from typing import Any
 
 from optimizer.problem.result import SearchResult
 from optimizer.proofs.proof import Proof
-from optimizer.space.ranges import QUEUE
+from optimizer.space.ranges import CAPACITY, QUEUE
 from optimizer.stages.state import SearchState
 from optimizer.stages.tidy import tidy
 from solvers.model.metrics.base import Metrics
@@ -20,8 +20,13 @@ def conclude(state: SearchState, proof: Proof) -> SearchResult:
     if searched and math.isfinite(proof.least_cost):
         result = replace(result, bound=state.scorer.sign * proof.least_cost + 0.0)
     exhaustive = state.listed and not state.reader.inaccurate
-    points = "choices" if any(axis.path[0] == QUEUE for axis in state.space.axes) else "policies"
-    every = f"All {state.space.count:.0f} {points} of the ranges were tried"
+    every = f"All {state.space.count:.0f} policies of the ranges were tried"
+    if any(axis.path[0] == QUEUE for axis in state.space.axes):
+        every = f"All {state.space.count:.0f} choices of the ranges were tried"
+        if result.feasible and [name for name, _ in state.scorer.goal.weights] == [
+            ".".join(CAPACITY)
+        ]:
+            every = "Every capacity that could do better was tried"  # The range may have been cut.
     targets = "the targets" + (
         ", keeps the other objective as good," if state.scorer.goal.cap else ""
     )

@@ -51,7 +51,7 @@ class DelayLaw:
         if not RAREST <= share <= 1 - RAREST:
             raise AccuracyError(
                 f"a quantile is exact only while at least {RAREST:g} of the packets lie on either "
-                f"side of it, and this one has {min(share, 1 - share):.3g}. Ask for a less extreme one."
+                f"side of it, and not {min(share, 1 - share):.3g}. Ask for a less extreme one."
             )
         is_approximate = may_approximate()
         terms = APPROXIMATE_TERMS[self.wait.is_separable] if is_approximate else FIRST_SERIES_TERMS

@@ -18,13 +18,15 @@ from solvers.base.arrays import ComplexArray, FloatArray, IntArray
 from solvers.base.threads import leave_if_stopped
 from solvers.chain.delay import followers_that_matter
 from solvers.chain.steady import SteadyState
+from solvers.chain.ticks import through_ticks
 from solvers.model.completion import Period
 from solvers.model.limits import require_effort
 from solvers.numerics.count_law import MAX_TERMS
 from solvers.numerics.laplace import IGNORED, circle, complement, ticks_that_matter
 
 SETTLED = 1e-13  # A tick that changes no probability by more changes nothing.
-CALL_STEPS = 1e6  # What the calls into NumPy take, for one role and one number ahead.
+STEP_WEIGHT = 0.011  # These steps are vectorised, and the limit counts each ten times.
+CALL_STEPS = 2e6  # What the calls into NumPy take, for one role and one number ahead.
 CHUNK_NUMBERS = 6_000_000  # Complex numbers in the largest array of one chunk of points.
 
 
@@ -94,19 +96,23 @@ class WaitTransform:
             self._stages[role.period] += range(*self._server.role_stage[index : index + 2])
         # After an exhaustive visit the idle roles matter only to those who arrive in them.
         while_idle = self._admitted[:, : server.stage_state[server.idle_roles]]
-        self._meets_idle = while_idle.any(axis=(1, 2)) | (not is_exhaustive)
+        self._meets_idle = np.asarray(while_idle.any(axis=(1, 2)) | (not is_exhaustive))
         self._entry_states = {period: self._find_entry_states(period) for period in self._stages}
 
     def steps_per_point(self, damping: float) -> float:
         """Return roughly how many multiplications one point takes."""
         (top, _, entries), steps = self._admitted.shape, 0.0
-        cell = (self._depth * self._phases) ** 2 / 2 + 50 * entries * self._depth**0.5
+        size, reach = self._depth * self._phases, entries + self._phases
         for period, grid in self._grids(damping).items():
             stages, states = len(self._stages[period]), self._entry_states[period].size
             if self.is_separable:
-                steps += grid.terms * (cell + states * self._depth) * entries + top * (states + 20)
+                steps += grid.terms * size * (size / 2 + states + 10) * entries + top * (
+                    states + 20
+                )
             else:
-                steps += stages * top * (grid.terms * (cell + states * entries / 4) + 200)
+                steps += (
+                    stages * top * (grid.terms * (6 * size * reach + states * entries / 4) + 200)
+                )
             steps += 500.0 * grid.samples().size * (states + 10)
         return steps
 
@@ -118,11 +124,13 @@ class WaitTransform:
             kept = size if self.is_separable else len(self._stages[period]) * top * entries
             residuals = 12 * grid.samples().size * self._entry_states[period].size
             per_point = max(per_point, grid.terms * kept + residuals)
-        # These steps run in NumPy, not in a kernel, and so count for more.
+        # The limit is strict, since a quantile takes many such calls.
         steps = 10 * self.steps_per_point(damping) * points.size
         steps += CALL_STEPS * len(self._chain.roles) * (4 if self.is_separable else top)
         numbers = max(8 * per_point, size**2 * max(grid.terms for grid in grids.values()))
-        require_effort("the quantiles of the delay", numbers=numbers, steps=steps, weight=0.011)
+        require_effort(
+            "the quantiles of the delay", numbers=numbers, steps=steps, weight=STEP_WEIGHT
+        )
         count = min(points.size, 1 + per_point * points.size // CHUNK_NUMBERS)
         chunk = self._separable_chunk if self.is_separable else self._chunk
         return np.concatenate([chunk(part, grids) for part in np.array_split(points, count)])
@@ -202,6 +210,7 @@ class WaitTransform:
     def _chunk(self, points: ComplexArray, grids: _Grids) -> ComplexArray:
         server, roles, top = self._server, self._chain.roles, self._state.top
         whole = {period: self._weights(period, grid, points) for period, grid in grids.items()}
+        at_once = np.ones((1, points.size), np.complex128)  # `_close_loop` has solved a wait.
         starts = np.zeros((len(roles), top, self._depth, self._phases, points.size), np.complex128)
         # By period: admissions as [state, way to enter], and their values as [way, more ticks, s].
         entered: dict[Period | None, list[tuple[FloatArray, ComplexArray]]] = defaultdict(list)
@@ -220,16 +229,22 @@ class WaitTransform:
                     window = self._window(stage, ahead, levels.size)
                     if not serving:
                         self._close_loop(final, role, levels, window, weights, points)
-                    powers, value = _powers(window.tick, final, grids[period].terms), final
-                    # A wait is already solved, and a packet in service waits no more.
-                    if weights is not None and (ahead > 0 or not serving):
-                        value = np.einsum("lns,ls->ns", powers, weights)
+                    reach = min(len(window.packets) + 1, levels.size)
+                    value, firsts = through_ticks(
+                        window.tick,
+                        final,
+                        at_once if weights is None else weights,
+                        self._phases,
+                        reach * self._phases,
+                    )
+                    if serving and ahead == 0:  # A packet in service waits no more.
+                        value = final
                     own = np.flatnonzero(server.variant[levels] * serving == variant)
                     starts[role, ahead, own] = value.reshape(levels.size, self._phases, -1)[own]
                     if (admitted := self._admitted_in(stage, period, ahead)).any():
-                        by_level = powers.reshape(len(powers), levels.size, -1)
-                        values = _real_product(window.packets[:, 0], by_level)
-                        values = values.reshape(len(powers), -1, points.size).transpose(1, 0, 2)
+                        by_level = firsts.reshape(len(firsts), reach, -1)
+                        values = _real_product(window.packets[:, 0, :reach], by_level)
+                        values = values.reshape(len(firsts), -1, points.size).transpose(1, 0, 2)
                         entered[period].append((admitted, values))
         total = np.zeros(points.size, np.complex128)
         for period, pairs in entered.items():
@@ -255,7 +270,9 @@ class WaitTransform:
         """Return E[exp(−s·period); l ticks] as [l, s]. A wait has no length of its own."""
         if period is None:
             return None
-        return grid.series(1 - complement(period, self._shifted(grid, points)))
+        return np.ascontiguousarray(
+            grid.series(1 - complement(period, self._shifted(grid, points)))
+        )
 
     def _final(self, starts: ComplexArray, role: int, ahead: int, levels: IntArray) -> ComplexArray:
         """Return the value when `role` ends, on (behind, phase). A repeat is left at 0."""
@@ -267,11 +284,12 @@ class WaitTransform:
         else:
             final = np.zeros((levels.size, *starts.shape[3:]), np.complex128)
             chances = server.removal[levels, :ahead]
-            for removed in np.flatnonzero(chances.any(axis=0)):
-                resumed = starts[
-                    server.resumed[server.quota_left[role, removed]], ahead - 1 - removed
-                ]
-                final += chances[:, removed, None, None] * resumed[: levels.size]
+            for removed in np.flatnonzero(chances.any(axis=0)).tolist():
+                resumed = server.resumed[server.quota_left[role, removed]]
+                after = starts[resumed, ahead - 1 - removed, : levels.size]
+                final.view(np.float64)[...] += chances[:, removed, None, None] * after.view(
+                    np.float64
+                )
         return np.asarray(final).reshape(-1, starts.shape[-1])
 
     def _close_loop(

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from solvers.base.arrays import ComplexArray, FloatArray
+from solvers.base.metering import count_steps
 from solvers.model import durations
 from solvers.model.completion import Completion, Period
 from solvers.numerics.clock import CUTS
@@ -61,6 +62,7 @@ def _complement(period: Period, s: ComplexArray) -> object:
 
 
 def _exponential_mixture(weights: FloatArray, rates: FloatArray, s: ComplexArray) -> ComplexArray:
+    count_steps(3 * s.size * weights.size)
     return s * sum(weight / (s + rate) for weight, rate in zip(weights, rates, strict=True))
 
 
@@ -69,7 +71,9 @@ def _lognormal_complement(period: durations.Lognormal, s: ComplexArray) -> Compl
     spread, step = period.log_std, 0.25 / max(1, period.log_std)
     shift = -1j * np.clip(np.angle(s), -2 * spread, 2 * spread) / spread
     turned, total = s * np.exp(period.log_mean + spread * shift), np.zeros(s.shape, np.complex128)
-    for normal in np.arange(-9.0, 9 + spread, step):
+    normals = np.arange(-9.0, 9 + spread, step)
+    count_steps(40 * s.size * normals.size)
+    for normal in normals:
         total -= np.exp(-((normal + shift) ** 2) / 2) * np.expm1(
             -turned * math.exp(spread * normal)
         )

@@ -32,6 +32,7 @@ class ApproximateState(SearchState):
         budget = work + APPROXIMATE_SHARE * max(exact.budget - work, 0.0)
         super().__init__(exact.reader, 0, budget, exact.progress)
         self._exact, self.random, self.least_cost = exact, exact.random, exact.least_cost
+        self.guide = exact.guide
         self.offsets = np.zeros(len(self.scorer.columns))  # Added to each reading.
 
     def shift(self, candidate: Candidate, reading: FloatArray) -> Candidate:

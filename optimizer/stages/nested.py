@@ -90,8 +90,11 @@ class NestedSearch:
         if space.lists and not is_combined and (cheap := stand_in(problem)) is not None:
             with state.stage("stand-in", 0.0):
                 brief = replace(self.brief(STAND_IN_SHARE * state.budget), with_simpler=False)
-                if (guess := brief._inner(state, cheap, prove(cheap))) is not None:
+                guide = brief._inner(state, cheap, prove(cheap))
+                if (guess := _policy(guide)) is not None:
                     points.append(state.evaluate_one(space.point(guess)).point)
+                if guide.scorer.targets == state.scorer.targets and not problem.goal.cap:
+                    state.guide = guide
         return points
 
     def _answer(self, state: SearchState, simpler: Simpler) -> Template | None:
@@ -100,25 +103,30 @@ class NestedSearch:
         if (key := repr(problem)) not in self.answers:
             is_full = simpler.is_part and self.budget is None
             search = self if is_full else self.brief(FAMILY_SHARE * state.budget)
-            self.answers[key] = search._inner(state, problem, prove(problem))
+            self.answers[key] = _policy(search._inner(state, problem, prove(problem)))
         return self.answers[key]
 
     def _meet_targets(
         self, state: SearchState, problem: Problem, start: Template
     ) -> Template | None:
-        return self.brief(STEP_SHARE * state.budget)._inner(state, problem, ANY_POLICY, [start])
+        brief = self.brief(STEP_SHARE * state.budget)
+        return _policy(brief._inner(state, problem, ANY_POLICY, [start]))
 
     def _inner(
         self, outer: SearchState, problem: Problem, proof: Proof, starts: Sequence[Template] = ()
-    ) -> Template | None:
-        """Return the best policy of another problem, and count the search toward `outer`."""
+    ) -> SearchState:
+        """Search another problem, and count that toward `outer`."""
         progress = self.progress and partial(_as_part_of, outer)
         inner = replace(self, progress=progress).run(problem, proof, starts)
-        # Entries that hardly matter would slow the outer search, and blur its steps.
-        best = tidy(inner) if inner.space.lists and inner.best.valid else inner.best
+        if inner.space.lists and inner.best.valid:
+            inner.best = tidy(inner)  # Entries that hardly matter would slow the outer search.
         outer.evaluations += inner.evaluations
         outer.reader.work += 0.0 if self.budget is None else inner.reader.work
-        return inner.space.table(best.point) if best.valid else None
+        return inner
+
+
+def _policy(state: SearchState) -> Template | None:
+    return state.space.table(state.best.point) if state.best.valid else None
 
 
 def _as_part_of(outer: SearchState, stage: str, share: float) -> None:

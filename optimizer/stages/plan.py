@@ -72,7 +72,7 @@ def _explore(
         for index in (
             i for i, (each, _) in enumerate(space.lists) if each.spiked and each.size > 1
         ):
-            with state.stage("spikes", 0.3):
+            with state.stage("spikes", 0.45):
                 found += best_spikes(state, index)[:2]
     if "swarm" in libraries:
         with state.stage("swarm", 0.35 if chosen else 0.15 * _library_share(state)):

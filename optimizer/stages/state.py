@@ -40,6 +40,7 @@ class SearchState:
         self.budget = budget
         self.ceiling = math.inf  # Stages end in good order at their share. This work ends any.
         self.was_cut_short = False
+        self.guide: SearchState | None = None  # Of a quick problem with the same space and targets.
         self.width = polish_width(budget, reader.times.row)  # Most variables for one list.
         self.least_cost = -math.inf  # No policy that meets the targets costs less.
         self.pinned: set[int] = set()  # Coordinates that the polish leaves as they are.

@@ -55,18 +55,33 @@ def _simpler_dropping(template: Template, size: int) -> dict[str, Any] | None:
     parts = dict(searched_parts(own))
     if "free" in parts.values():
         return {key: "monotone" if (key,) in parts else value for key, value in own.items()}
-    if not family.contains or any(len(path) > 1 for path in parts):  # Some entries of a list.
+    if any(len(path) > 1 for path in parts):  # Some entries of a list.
+        return None
+    defaults = {key: each.default for key, each in family.parameters().items()}
+    if optional := [key for (key,), part in parts.items() if _holds(part, defaults[str(key)])]:
+        return {key: value for key, value in own.items() if key not in optional}
+    if not family.contains:
         return None
     simpler = FAMILIES[family.contains].with_ranges(Range(0.0, float(size)), CHANCES)
     return simpler | {key: own[key] for key in MANNER_KEYS if key in own}
 
 
+def _holds(part: Range | str, value: object) -> bool:
+    return (
+        isinstance(part, Range)
+        and isinstance(value, int | float)
+        and part.low <= value <= part.high
+    )
+
+
 def _alike(template: Template, section: str, answer: Template, size: int) -> list[dict[str, Any]]:
     """Return values for a section of the template, under which it acts as the answer's does."""
     if section == "dropping":
-        curve = build_policy({section: answer.get(section, {})}).dropping.table(size)
         family = family_of(template)
         defaults = {key: each.default for key, each in family.parameters().items()}
+        if section in answer and family_of(answer) is family:
+            return [defaults | answer[section]]
+        curve = build_policy({section: answer.get(section, {})}).dropping.table(size)
         return [defaults | values for values in family.from_table(curve)]
     if section == "renovation":
         return [{"q": [1.0] + [0.0] * size, "keep": list(range(size))}]

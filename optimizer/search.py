@@ -22,6 +22,7 @@ from optimizer.stages.verdict import conclude
 FINITE_LIST_SIZES = (2_048, 16_384)
 INFINITE_LIST_SIZES = (64, 256, 1_024)
 FIRST_CAPACITY, LOOK_SECONDS = 48, 1.0
+FEW_POLICIES = 300
 CUT_SHORT = (
     "Each solve is costly here, so the budget ended the search early. "
     "A larger search.effort may find a better policy."
@@ -111,7 +112,8 @@ def _search(
         state = nested.run(problem, proof, starts)
         if not state.best.valid and state.reader.refusal is not None:
             raise state.reader.refusal
-        notes = [CUT_SHORT] if state.was_cut_short else []
+        is_costly = state.budget < FEW_POLICIES * state.point_seconds
+        notes = [CUT_SHORT] if state.was_cut_short and is_costly else []
         result = _continued(result, conclude(state, proof))
         result = replace(result, explanation=(*result.explanation, *notes))
         if list_size == problem.capacity or not _cramped(state, result):

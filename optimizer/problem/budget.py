@@ -22,7 +22,7 @@ SWARM_STEP_SECONDS = 6e-4
 TRIAL_SECONDS = 0.012  # Of one of Optuna's suggestions.
 INFINITE_SECONDS = 0.01  # Of the truncations and the closed tail of one infinite buffer.
 USUAL_CAPACITY = 30
-USUAL_BUDGET = 4.0
+USUAL_BUDGET = 3.0
 LARGE_BUDGET = 22.0  # Size alone earns no more.
 MOST_BUDGET = 60.0
 # Off the solver's fast path: the fixed time of one policy, the further time at the usual
@@ -55,7 +55,7 @@ def batched_metrics(template: Template, queue: Queue) -> Collection[str]:
     return fast_metrics(queue, alike, METRICS, width=1 + ("renovation" in template))
 
 
-def can_approximate(wanted: Sequence[Sequence[str]]) -> bool:
+def is_inverted(wanted: Sequence[Sequence[str]]) -> bool:
     """Whether one of a queue's metrics takes an inversion, which a search may cut short."""
     names = basic_metrics(name for names in wanted for name in names)
     return any(METRICS[name].computation in APPROXIMATED for name in names)
@@ -95,10 +95,10 @@ def descent_seconds(variables: int) -> float:
 def search_budget(problem_size: float, times: SolveTimes, variables: int) -> float:
     """Return the budget at effort 1, for a problem so many times as large as the usual one."""
     gradient = times.call + times.row * min(variables, 16)
-    usual = USUAL_BUDGET * max(problem_size, 1.0) ** 0.65
+    usual = USUAL_BUDGET * max(problem_size, 1.0) ** 0.55
     # Costly metrics get a little more time, and the costliest enough for a few descents.
-    wanted = max(usual, min(300 * gradient, 1.2 * usual), 70 * gradient)
-    return float(min(wanted, max(LARGE_BUDGET, 8 * gradient), MOST_BUDGET))
+    wanted = max(usual, min(300 * gradient, 1.6 * usual), 70 * gradient)
+    return float(min(wanted, max(LARGE_BUDGET, 8 * gradient, 25 * times.row), MOST_BUDGET))
 
 
 def polish_width(budget: float, row_seconds: float) -> int:

@@ -4,13 +4,14 @@ A quantile from a fixed, small number of terms is some ten times as quick as the
 smooth in the policy. Its error changes slowly, so one exact solve removes it nearby.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from objectives.ranking import Candidate
-from optimizer.stages.line import cross
+from optimizer.stages.line import cross, least_room, search_range
 from optimizer.stages.polish import CLOSE
 from optimizer.stages.refine import finish
 from optimizer.stages.state import SearchState
@@ -32,7 +33,7 @@ class ApproximateState(SearchState):
         budget = work + APPROXIMATE_SHARE * max(exact.budget - work, 0.0)
         super().__init__(exact.reader, 0, budget, exact.progress)
         self._exact, self.random, self.least_cost = exact, exact.random, exact.least_cost
-        self.guide = exact.guide
+        self.guide, self.point_seconds = exact.guide, exact.point_seconds
         self.offsets = np.zeros(len(self.scorer.columns))  # Added to each reading.
 
     def shift(self, candidate: Candidate, reading: FloatArray) -> Candidate:
@@ -61,6 +62,10 @@ def search_approximately(state: SearchState, explore: Callable[[SearchState], No
         )
         with rough.up_to(state.ceiling):
             _correct(state, rough)
+            # Approximations blur a jump of the delay's law, on which the answer may then stop short.
+            is_line = state.space.size == 1 and math.isinf(state.space.count)
+            if is_line and state.space.axes and least_room(state, state.best) <= 0 < state.left:
+                search_range(state)
 
 
 def _correct(state: SearchState, rough: ApproximateState) -> None:

@@ -15,7 +15,7 @@ from optimizer.stages.state import SearchState
 from solvers.model.build import Path
 
 
-def goal_axis(state: SearchState) -> RangeAxis | None:
+def objective_range(state: SearchState) -> RangeAxis | None:
     """Return the whole range that is the objective, if the search has others beside it."""
     goal, paths = state.scorer.goal, state.reader.settings
     if len(goal.weights) != 1 or state.space.size < 2 or not state.scorer.equalities.size:

@@ -5,13 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from optimizer.problem.budget import search_budget
+import numpy as np
+
+from optimizer.problem.budget import SolveTimes, search_budget
 from optimizer.problem.problem import Problem, QueueProblem
 from optimizer.problem.result import Progress
 from optimizer.proofs.proof import Proof, prove
 from optimizer.readers.batches import build_reader
+from optimizer.readers.reader import Reader
 from optimizer.space.ranges import Template
-from optimizer.stages.least_number import goal_axis, step_down
+from optimizer.stages.approximate import ApproximateState
+from optimizer.stages.least_number import objective_range, step_down
 from optimizer.stages.plan import explore, take_shortcuts
 from optimizer.stages.simpler import Simpler, simpler_problems
 from optimizer.stages.stand_in import stand_in
@@ -25,6 +29,7 @@ BRIEF_EFFORT = 0.3
 FAMILY_SHARE, STAND_IN_SHARE, STEP_SHARE = 0.4, 0.08, 0.4
 JOINT_SHARE = 0.6  # What a combined policy keeps, since its parts have had budgets of their own.
 OVERRUN, LEAST_OVERRUN = 0.2, 0.5  # Past the budget by this share, and these seconds, all stop.
+SURPRISE = 3.0  # A solve that takes so many times its forecast earns a budget to match.
 ANY_POLICY = Proof(least_cost=0.0)  # Ends a search for margin at the first policy that has some.
 
 
@@ -46,21 +51,24 @@ class NestedSearch:
             raise InputError(
                 "is empty, so no policy beats another. Add minimize, maximize or targets.", "goal"
             )
-        usual = self.effort * search_budget(reader.size, reader.times, reader.space.size)
-        budget = usual if self.budget is None else self.budget
-        state = SearchState(reader, self.seed, budget, self.progress)
-        with state.up_to(budget + max(OVERRUN * budget, LEAST_OVERRUN)):
-            points = [each.point for each in take_shortcuts(state, proof, self.libraries)]
-            if state.proved or state.listed:
-                return state
+        state = SearchState(reader, self.seed, self._budget(reader, reader.times), self.progress)
+        points = []
+        with state.up_to(_ceiling(state.budget)):
+            points += [each.point for each in take_shortcuts(state, proof, self.libraries)]
+        if state.proved or state.listed:
+            return state
+        if state.is_metered and (row := _sample_seconds(state)) > SURPRISE * reader.times.row:
+            state.budget = self._budget(reader, replace(reader.times, row=row))
+            state.point_seconds = row
+        with state.up_to(_ceiling(state.budget)):
             if isinstance(problem, QueueProblem) and self.with_simpler:
                 points += self._from_simpler(state, problem)
             points += [reader.space.point(start) for start in starts]
             if not state.proved or self.libraries:
                 explore(state, self.libraries, self.effort, points)
-        if axis := goal_axis(state):
+        if axis := objective_range(state):
             with state.stage("steps", 0.0):
-                state.allow(budget)
+                state.allow(state.budget)
                 step_down(state, problem, axis, partial(self._meet_targets, state))
         return state
 
@@ -68,6 +76,9 @@ class NestedSearch:
         """Return a search without the libraries, which ends within about this budget."""
         effort = BRIEF_EFFORT * self.effort if self.budget is None else self.effort
         return replace(self, effort=effort, libraries=(), budget=budget)
+
+    def _budget(self, reader: Reader, times: SolveTimes) -> float:
+        return self.budget or self.effort * search_budget(reader.size, times, reader.space.size)
 
     def _from_simpler(self, state: SearchState, problem: QueueProblem) -> list[FloatArray]:
         """Return the best point that each simpler problem leads to."""
@@ -123,6 +134,17 @@ class NestedSearch:
         outer.evaluations += inner.evaluations
         outer.reader.work += 0.0 if self.budget is None else inner.reader.work
         return inner
+
+
+def _ceiling(budget: float) -> float:
+    return budget + max(OVERRUN * budget, LEAST_OVERRUN)
+
+
+def _sample_seconds(state: SearchState) -> float:
+    """Return what one ordinary policy takes. Some models take far longer than the forecast says."""
+    before, middle = state.reader.work, np.full((1, len(state.space.shape_names)), 0.5)
+    (ApproximateState(state) if state.can_approximate else state).read(state.space.shaped(middle))
+    return state.reader.work - before
 
 
 def _policy(state: SearchState) -> Template | None:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from objectives.ranking import Candidate
-from optimizer.problem.budget import EXACT_FACTOR, can_approximate
+from optimizer.problem.budget import EXACT_FACTOR
 from optimizer.proofs.proof import Proof
 from optimizer.stages.approximate import search_approximately
 from optimizer.stages.line import search_range
@@ -19,8 +19,10 @@ from optimizer.stages.swarm import fly
 from solvers.base.arrays import FloatArray
 
 SEED_ENTRIES = 2_000_000  # Coordinates of all seeds together, which bounds their memory.
+COSTLY_LINE = 0.2  # A line search that takes this share of the budget is followed by no other.
 LISTING_SHARE = 0.85  # A listing that takes longer than foreseen leaves the rest to a search.
 FEWEST_SEEDS, AMPLE_EVALUATIONS = 8, 5_000
+LIBRARY_EFFORT = {True: 2.0, False: 0.6}  # By whether the user has chosen one of them.
 PLAIN_LISTS = 24
 METHOD_STAGES = {"auto": ("swarm", "optuna"), "pso": ("swarm",), "optuna": ("optuna",)}
 
@@ -45,7 +47,7 @@ def explore(
     `starts` are points to try among the first.
     """
     stages = partial(_explore, libraries=libraries, effort=effort, starts=starts)
-    if _can_approximate(state):
+    if state.can_approximate:
         search_approximately(state, stages)
     else:
         stages(state)
@@ -58,11 +60,12 @@ def _explore(
 ) -> None:
     space, chosen = state.space, _is_chosen(state, libraries)
     given = sorted(state.evaluate_one(start) for start in starts)
-    found = list(given)
+    found, share = list(given), LIBRARY_EFFORT[chosen]
     if space.size == len(space.axes) == 1:
-        with state.stage("line", 0.5):
+        with state.stage("line", 0.8):
             found.append(search_range(state))
-            if not libraries:
+            is_costly = state.reader.work > COSTLY_LINE * state.budget
+            if not libraries or (is_costly and not chosen):
                 polish(state, state.best, THOROUGH)
                 return
     with state.stage("seeds", 0.06):
@@ -76,12 +79,12 @@ def _explore(
                 found += best_spikes(state, index)[:2]
     if "swarm" in libraries:
         with state.stage("swarm", 0.35 if chosen else 0.15 * _library_share(state)):
-            found += _swarm(state, shapes, effort * (2 if chosen else 1))
+            found += _swarm(state, shapes, effort * share)
     if "optuna" in libraries and (chosen or not state.proved):
         from optimizer.stages.study import run_study  # Importing Optuna takes most of a second.
 
         with state.stage("optuna", 0.5 if chosen else 0.25 * _library_share(state)):
-            trials = effort * (2 if chosen else 1) * min(4 + 3 * len(space.shape_names), 24)
+            trials = effort * share * min(4 + 3 * len(space.shape_names), 24)
             polished, state.trials = run_study(state, list(shapes[:2]), math.ceil(trials))
             found += polished
     if chosen and _is_small(state):
@@ -93,7 +96,7 @@ def _explore(
         found += polish_starts(state, found, math.ceil(effort * min(2 * space.size, 8)))
     if not state.proved:
         with state.stage("restarts", 1.0):
-            patience = effort * (6 * len(space.axes) + 60 * len(space.lists))
+            patience = effort * (5 * len(space.axes) + 45 * len(space.lists))
             # Where no stage has improved on a simpler family, more freedom seldom will.
             is_unbeaten = given and given[0].feasible and not state.best.beats(given[0], 1e-6)
             restart(state, found, math.ceil(patience / (4 if is_unbeaten else 1)))
@@ -103,18 +106,14 @@ def _is_chosen(state: SearchState, libraries: Sequence[str]) -> bool:
     return len(libraries) == 1 and state.space.size > 0
 
 
-def _can_approximate(state: SearchState) -> bool:
-    return state.reader.judge.queue is not None and can_approximate(state.reader.wanted)
-
-
 def _library_share(state: SearchState) -> float:
     """The libraries need many evaluations to be of use. With few, the polish does more."""
-    return min(max(state.budget / state.reader.times.row / AMPLE_EVALUATIONS, 0.2), 1.0)
+    return min(max(state.budget / state.point_seconds / AMPLE_EVALUATIONS, 0.2), 1.0)
 
 
 def _is_small(state: SearchState) -> bool:
     """Whether there is time to solve every policy of the space."""
-    seconds = state.reader.point_seconds * (EXACT_FACTOR if _can_approximate(state) else 1)
+    seconds = state.reader.point_seconds * (EXACT_FACTOR if state.can_approximate else 1)
     return state.space.size == 0 or state.space.count * seconds <= 0.8 * state.budget
 
 
@@ -160,7 +159,7 @@ def _from_program(state: SearchState, proof: Proof, keys: Sequence[str]) -> list
 def _sample(state: SearchState, effort: float) -> tuple[FloatArray, list[Candidate]]:
     """Return shapes and their candidates, best first."""
     size = len(state.space.shape_names)
-    most = min(state.left / state.reader.point_seconds, SEED_ENTRIES / state.space.size)
+    most = min(state.left / state.point_seconds, SEED_ENTRIES / state.space.size)
     count = max(int(min(effort * 128 * size, most)), 16)
     strata = state.random.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
     shapes = (strata + state.random.random((count, size))) / count
@@ -174,7 +173,7 @@ def _sample(state: SearchState, effort: float) -> tuple[FloatArray, list[Candida
 
 def _swarm(state: SearchState, shapes: FloatArray, effort: float) -> list[Candidate]:
     space = state.space
-    affordable = state.left / state.reader.point_seconds
+    affordable = state.left / state.point_seconds
     count = int(min(8 + 8 * shapes.shape[1], 48, len(shapes), max(math.sqrt(affordable), 6)))
     steps = max(int(min(effort * (10 + 5 * shapes.shape[1]), 0.7 * affordable / count)), 1)
     bests = fly(state, shapes[:count], space.shaped, steps)

@@ -49,7 +49,7 @@ def best_spikes(state: SearchState, index: int) -> list[Candidate]:
         best, latest = min(found.values()), list(found.values())[-2:]
         if state.left <= 0 or (best.feasible and all(best.beats(each, 1e-3) for each in latest)):
             break
-    narrow(state, at, found, whole=True)
+    narrow(state, at, found, entries.size - 1.0, whole=True)
     # With weights that sum to 1, every entry has room to grow.
     return [
         replace(each, point=space.with_list(each.point, index, entries.values(each.point[span])))

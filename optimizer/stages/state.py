@@ -10,7 +10,7 @@ import numpy as np
 
 from objectives.ranking import Candidate, clearly_below
 from optimizer.judges.base import FEW_LOSSES, FURTHER_SEEDS, TRIAL_PACKETS
-from optimizer.problem.budget import STEP_SECONDS, polish_width
+from optimizer.problem.budget import STEP_SECONDS, is_inverted, polish_width
 from optimizer.problem.result import Improvement, Progress, Stage
 from optimizer.readers.reader import INVALID, Reader
 from optimizer.space.space import Space
@@ -40,6 +40,7 @@ class SearchState:
         self.budget = budget
         self.ceiling = math.inf  # Stages end in good order at their share. This work ends any.
         self.was_cut_short = False
+        self.point_seconds = reader.point_seconds  # What to expect of one more policy.
         self.guide: SearchState | None = None  # Of a quick problem with the same space and targets.
         self.width = polish_width(budget, reader.times.row)  # Most variables for one list.
         self.least_cost = -math.inf  # No policy that meets the targets costs less.
@@ -137,13 +138,18 @@ class SearchState:
         """Off the solver's fast path a policy may take far longer than foreseen, so take few."""
         while len(points):
             few = min(max(int(self.budget / 50 / self._row_seconds), 1), MOST_AT_ONCE)
-            size = few if self._is_metered else len(points)
+            size = few if self.is_metered else len(points)
             yield points[:size]
             points = points[size:]
 
     @property
-    def _is_metered(self) -> bool:
+    def is_metered(self) -> bool:
+        """Whether policies are solved one by one, by solvers that count their steps."""
         return self.reader.judge.smooth and self.reader.times.least_row > 0
+
+    @property
+    def can_approximate(self) -> bool:
+        return self.reader.judge.queue is not None and is_inverted(self.reader.wanted)
 
     def _read_chunk(self, points: FloatArray) -> tuple[FloatArray, BoolArray]:
         reader, before = self.reader, self.reader.work
@@ -153,7 +159,7 @@ class SearchState:
         self.evaluations += len(points)
         if before > (self._shown + 0.01) * self.budget:
             self.report()
-        if not self._is_metered:
+        if not self.is_metered:
             return reader.read(points)
         with metered(approximate=self.is_approximate) as meter:
             found = reader.read(points)

@@ -15,6 +15,7 @@ from solvers.base.errors import AccuracyError
 from solvers.base.metering import may_approximate
 from solvers.chain.steady import SteadyState
 from solvers.chain.wait_transform import WaitTransform
+from solvers.model.durations import Deterministic
 from solvers.numerics.inversion import bromwich_points
 from solvers.numerics.laplace import atoms, complement
 
@@ -42,6 +43,9 @@ class DelayLaw:
         times, chances = atoms(own) if self._own else (np.zeros(1), np.ones(1))
         self.jumps, self._chances = np.sort(times), chances[np.argsort(times)]
         self.jump_sizes = np.zeros(times.size)  # Known from the first transform on.
+        # A batch that finds the server idle adds jumps after each of its fixed services.
+        services = np.arange(2, state.chain.traffic.batch.size + 1) - (kind == "wait")
+        self.batch_jumps = services * own.mean if isinstance(own, Deterministic) else np.zeros(0)
         self._far = np.array([1e18 / own.mean])  # Where only those who never wait are left.
         self._typical = float((totals.waiting + totals.holding)[0] / totals.all_served[0])
         self._found = np.cumsum(state.admitted) / state.admitted.sum()
@@ -111,8 +115,13 @@ class _Series:
             terms *= 2
         if error > WORST_TOLERANCE * best:
             raise _unresolved(self._law.kind, share)
-        on_jump = self._law.jumps[np.abs(self._law.jumps - best) <= 1e-9 * best]
-        return float(on_jump[0]) if on_jump.size else best
+        for jumps, reach in (
+            (self._law.jumps, 0.0),
+            (self._law.batch_jumps, 2 * error + 1e-5 * best),
+        ):
+            if (on_jump := jumps[np.abs(jumps - best) <= max(reach, 1e-9 * best)]).size:
+                return float(on_jump[0])
+        return best
 
     def rough_root(self, share: float, terms: int) -> float:
         """A Gaussian filter blurs the function but keeps it rising, so it has one root."""

@@ -8,7 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.base.arrays import FloatArray
-from solvers.chain.kernels import Model, Sources, eliminate, elimination_size, occupy, substitute
+from solvers.chain.kernels import (
+    FEW_NODES,
+    Model,
+    Sources,
+    eliminate,
+    elimination_size,
+    occupy,
+    substitute,
+)
 from solvers.chain.states import Chain
 from solvers.model.limits import require_effort
 from solvers.model.totals import Totals
@@ -75,7 +83,9 @@ def fresh_starts(chain: Chain, levels: list[int]) -> Sources:
 
 def require_elimination(model: Model, job: str, *, sources: int, recorded: bool) -> None:
     numbers, steps = elimination_size(model, sources)
-    require_effort(job, numbers=numbers if recorded else 0, steps=steps)
+    # With many nodes most steps are those of matrix products, which are far quicker.
+    weight = min(FEW_NODES / (model.server.stop_at.size * len(model.traffic.event)), 1.0)
+    require_effort(job, numbers=numbers if recorded else 0, steps=steps, weight=weight)
 
 
 def sum_up(chain: Chain, time: FloatArray, ends: FloatArray, refused: FloatArray) -> Totals:

@@ -60,9 +60,9 @@ def test_it_is_as_good_as_a_grid_and_its_target_holds(seed):
 def test_the_reported_figures_come_from_seeds_that_the_search_never_saw(monkeypatch):
     seeds, simulate = [], send_tcp.simulate_tcp
 
-    def noting_seeds(link, port, length, seed):
+    def noting_seeds(link, port, length, seed, asked):
         seeds.append(seed)
-        return simulate(link, port, length, seed)
+        return simulate(link, port, length, seed, asked)
 
     monkeypatch.setattr(send_tcp, "simulate_tcp", noting_seeds)
     found, judge = searched(PFIFO, seed=5, effort=0.3)

@@ -63,6 +63,13 @@ def test_reference_optima_on_ten_seeds(case):
 
 
 @pytest.mark.slow
+@each_case("hard-optima")
+def test_hard_optima_on_five_seeds(case):
+    for seed in range(5):
+        assert_near_best_known(case, 1e-3, seed=seed)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pso", "optuna"])
 @each_case("optima")
 def test_reference_optima_with_one_library(case, method):

@@ -16,12 +16,13 @@ from optimizer.stages.nested import ANY_POLICY, NestedSearch
 from optimizer.stages.plan import METHOD_STAGES
 from optimizer.stages.state import SearchState
 from optimizer.stages.verdict import conclude
+from solvers.model.build import value_at
 
 # Entries of a searched list, whose last one covers all higher levels. A buffer that is larger, or
 # infinite, gets each size in turn for as long as the answer needs the room.
 FINITE_LIST_SIZES = (2_048, 16_384)
 INFINITE_LIST_SIZES = (64, 256, 1_024)
-FIRST_CAPACITY, LOOK_SECONDS = 48, 1.0
+FIRST_CAPACITY, LOOK_SECONDS = 48, 1.0  # The first range of capacities, and the budget of each.
 FEW_POLICIES = 300
 CUT_SHORT = (
     "Each solve is costly here, so the budget ended the search early. "
@@ -48,7 +49,9 @@ def search(
     progress = None if progress is None else _rising(progress)
     libraries = METHOD_STAGES[settings.method]
     narrowed, first = _with_enough_capacity(problem, settings)
-    result, state = _search(narrowed, settings, libraries, [*starts, *first], progress)
+    starts_too = [*starts, first.policy] if first else starts
+    result, state = _search(narrowed, settings, libraries, starts_too, progress)
+    result = _continued(first, result)
     if not result.feasible and state.space.size and problem.goal.cap is None:
         result = _explained(problem, settings, result, state, progress)
     if settings.storage is not None:
@@ -61,24 +64,30 @@ def search(
 
 def _with_enough_capacity(
     problem: Problem, settings: SearchSettings
-) -> tuple[Problem, list[Template]]:
+) -> tuple[Problem, SearchResult | None]:
     """Where the least capacity is sought, cut off the large ones, whose solves take longest.
 
-    Brief searches of ever wider ranges look for one that will do. Its policy is returned too.
+    Brief searches of ever wider ranges look for one that will do. What they found is returned too.
     """
     if (bounds := capacity_range(problem)) is None:
-        return problem, []
-    top = max(FIRST_CAPACITY, 2 * math.ceil(bounds.low))
+        return problem, None
+    top, spent = max(FIRST_CAPACITY, 2 * math.ceil(bounds.low)), 0
     while 2 * top <= bounds.high:
         narrowed = with_value(problem, CAPACITY, replace(bounds, high=top))
         nested = _nested(settings, (), min(top, FINITE_LIST_SIZES[0]))
         state = nested.brief(LOOK_SECONDS * settings.effort).run(
             targets_alone(narrowed), ANY_POLICY
         )
+        spent += state.evaluations
         if state.best.feasible:
-            return narrowed, [state.space.table(state.best.point)]
+            policy = state.space.table(state.best.point)
+            objective = problem.goal.weights[0][1] * value_at(policy, CAPACITY)
+            stages = (Stage("capacity", spent, objective, True),)
+            return narrowed, SearchResult(
+                policy=policy, feasible=True, evaluations=spent, stages=stages
+            )
         top *= 3
-    return problem, []
+    return problem, None
 
 
 def _nested(settings: SearchSettings, libraries: Sequence[str], list_size: int) -> NestedSearch:
@@ -107,8 +116,7 @@ def _search(
 ) -> tuple[SearchResult, SearchState]:
     proof, result = prove(problem), None
     for list_size in _list_sizes(problem.capacity):
-        nested = _nested(settings, libraries, list_size)
-        nested = replace(nested, progress=progress, with_simpler=result is None)
+        nested = replace(_nested(settings, libraries, list_size), progress=progress)
         state = nested.run(problem, proof, starts)
         if not state.best.valid and state.reader.refusal is not None:
             raise state.reader.refusal

@@ -62,7 +62,7 @@ def search_approximately(state: SearchState, explore: Callable[[SearchState], No
         )
         with rough.up_to(state.ceiling):
             _correct(state, rough)
-            # Approximations blur a jump of the delay's law, on which the answer may then stop short.
+            # Approximations blur a jump of the delay's law, so an answer there may stop short.
             is_line = state.space.size == 1 and math.isinf(state.space.count)
             if is_line and state.space.axes and least_room(state, state.best) <= 0 < state.left:
                 search_range(state)

@@ -17,7 +17,7 @@ from optimizer.space.ranges import Template
 from optimizer.stages.approximate import ApproximateState
 from optimizer.stages.least_number import objective_range, step_down
 from optimizer.stages.plan import explore, take_shortcuts
-from optimizer.stages.simpler import Simpler, simpler_problems
+from optimizer.stages.simpler import Simpler, levels_in, simpler_problems
 from optimizer.stages.stand_in import stand_in
 from optimizer.stages.state import SearchState
 from optimizer.stages.tidy import tidy
@@ -46,7 +46,8 @@ class NestedSearch:
 
     def run(self, problem: Problem, proof: Proof, starts: Sequence[Template] = ()) -> SearchState:
         """Return the state in which the search ends. `starts` are policies to try first."""
-        reader = build_reader(problem, self.seed, min(self.list_size, problem.capacity or 2**62))
+        list_size = min(self.list_size, problem.capacity or self.list_size)
+        reader = build_reader(problem, self.seed, list_size)
         if reader.space.size and not reader.scorer.columns:
             raise InputError(
                 "is empty, so no policy beats another. Add minimize, maximize or targets.", "goal"
@@ -63,7 +64,7 @@ class NestedSearch:
         with state.up_to(_ceiling(state.budget)):
             if isinstance(problem, QueueProblem) and self.with_simpler:
                 points += self._from_simpler(state, problem)
-            points += [reader.space.point(start) for start in starts]
+            points += [state.evaluate_one(reader.space.point(start)).point for start in starts]
             if not state.proved or self.libraries:
                 explore(state, self.libraries, self.effort, points)
         if axis := objective_range(state):
@@ -83,7 +84,7 @@ class NestedSearch:
     def _from_simpler(self, state: SearchState, problem: QueueProblem) -> list[FloatArray]:
         """Return the best point that each simpler problem leads to."""
         space, named = state.space, {path[0] for path in state.reader.settings.values()}
-        size = min(self.list_size, problem.capacity or self.list_size)
+        size = levels_in(space, problem.capacity)
         problems = [p for p in simpler_problems(problem, space, size) if p.section not in named]
         is_combined = any(each.is_part for each in problems)
         points = []

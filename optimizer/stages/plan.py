@@ -71,10 +71,9 @@ def _explore(
     with state.stage("seeds", 0.06):
         shapes, seeds = _sample(state, effort)
         found += seeds[:32]
-    if state.reader.times.least_row:  # On the fast path, the swarm finds these as quickly.
-        for index in (
-            i for i, (each, _) in enumerate(space.lists) if each.spiked and each.size > 1
-        ):
+    for index, (entries, _) in enumerate(space.lists):
+        # On the fast path, the swarm finds these as quickly.
+        if entries.spiked and entries.size > 1 and state.is_metered:
             with state.stage("spikes", 0.45):
                 found += best_spikes(state, index)[:2]
     if "swarm" in libraries:

@@ -140,7 +140,7 @@ class _Descent:
         used = slopes[1:] if aim == "targets" else slopes
         sizes = np.abs(used).max(axis=0, initial=0.0)
         live = sizes > 0
-        if aim == "cost" and state.reader.times.least_row:
+        if aim == "cost" and state.is_metered:
             room = self.scorer.room(start.reading)
             live &= ~needless_spikes(state.space, frame, slopes[0], slopes[1:][room < BINDING])
         self.frame, self.steps = frame.only(live), self.steps[live]

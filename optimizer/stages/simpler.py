@@ -1,5 +1,6 @@
 """The simpler problems that a problem contains. Its search starts from their answers."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +17,7 @@ from solvers.model.build import build_policy
 from solvers.model.families.base import FAMILIES, MANNER_KEYS, family_of
 
 CHANCES = Range(0.0, 1.0)
+MOST_LEVELS = 100_000  # Of a simpler family in an infinite buffer.
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,10 +37,18 @@ class Simpler:
         return np.array([space.point({**answer, self.section: each}) for each in sections])
 
 
+def levels_in(space: Space, capacity: int | None) -> int:
+    """Return the number of levels on which the policies of the space can differ."""
+    if space.lists:
+        return space.lists[0][0].size
+    ends = (axis.high for axis in space.axes if axis.level or axis.whole)
+    return capacity or min(math.ceil(max(ends, default=0)) + 1, MOST_LEVELS)
+
+
 def simpler_problems(problem: QueueProblem, space: Space, size: int) -> Iterator[Simpler]:
     """Yield each part of a combined policy alone, and then the next simpler dropping family.
 
-    `size` is the length of the searched lists.
+    `size` is the number of `levels_in` the space.
     """
     template = problem.template
     searched = list(dict.fromkeys(str(path[0]) for path, _ in searched_parts(template)))

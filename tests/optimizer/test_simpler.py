@@ -7,11 +7,14 @@ from solvers.exact.solve import solve
 from solvers.model.build import build_policy, build_queue
 from tests.support.engine_cases import any_law
 from tests.support.search_cases import (
+    EXPONENTIAL,
     FREE,
     KEEP,
+    LENGTH,
     MONOTONE,
     POWER,
     between,
+    mm1_least_length,
     pose,
     queue,
     red,
@@ -95,3 +98,9 @@ def test_red_with_further_keys_is_as_good_as_what_it_contains(more):
     simpler = red(capacity) if "exponent" in more else tail_drop(capacity)
     whole = {"dropping": red(capacity)["dropping"] | more}
     assert_no_worse(solved(problem(whole), effort=0.3), solved(problem(simpler)))
+
+
+def test_red_in_an_infinite_buffer_is_as_good_as_a_high_limit():
+    table = queue("inf", 1.0, EXPONENTIAL)
+    result = solved(pose(table, red(300), "loss_ratio <= 0.7%", minimize=LENGTH), effort=0.1)
+    assert result.objective <= mm1_least_length(1.0, 0.007, 300) * (1 + ROUNDING)

@@ -48,9 +48,8 @@ class TcpJudge(Judge):
         """The flows set the number of packets."""
         link = self.tcp, self.queue, self.bytes_per_time, self.framing, self.trace is None
         listed = {name for name, metric in self.known.items() if not metric.formula}
-        if (
-            key := (self._port(table), seed, frozenset(self.asked) - listed, *link)
-        ) not in self.kept:
+        key = self._port(table), seed, frozenset(self.asked) - listed, *link
+        if key not in self.kept:
             self.kept[key] = self._pooled(table, seed, self._covering_trace(LONG_RUN))
         return self.kept[key]
 

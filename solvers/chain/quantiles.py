@@ -14,7 +14,8 @@ from solvers.base.arrays import ComplexArray
 from solvers.base.errors import AccuracyError
 from solvers.base.metering import may_approximate
 from solvers.chain.steady import SteadyState
-from solvers.chain.wait_transform import WaitTransform
+from solvers.chain.wait_followed import FollowedWait
+from solvers.chain.wait_separable import SeparableWait, is_separable
 from solvers.model.durations import Deterministic
 from solvers.numerics.inversion import bromwich_points
 from solvers.numerics.laplace import atoms, complement
@@ -26,7 +27,6 @@ QUANTILE_TOLERANCE = 1e-6  # Relative. It is reached unless a kink lies very nea
 WORST_TOLERANCE = 5e-4  # then this one must be.
 RAREST = 1e-7  # The series has an absolute error, which would swamp a smaller tail.
 HEADROOM, MOST_HORIZONS = 1.6, 60
-APPROXIMATE_TERMS = {False: 64, True: 256}  # By whether the transform is separable, and so cheap.
 
 
 class DelayLaw:
@@ -36,7 +36,8 @@ class DelayLaw:
     """
 
     def __init__(self, state: SteadyState, kind: str, served: float) -> None:
-        self.wait, self.kind, self._served = WaitTransform(state), kind, served
+        self.wait = (SeparableWait if is_separable(state.model.server) else FollowedWait)(state)
+        self.kind, self._served = kind, served
         own, totals = state.chain.roles[-1].period, state.totals
         assert own is not None
         self._own = own if kind == "sojourn" else None
@@ -58,7 +59,7 @@ class DelayLaw:
                 f"side of it, and not {min(share, 1 - share):.3g}. Ask for a less extreme one."
             )
         is_approximate = may_approximate()
-        terms = APPROXIMATE_TERMS[self.wait.is_separable] if is_approximate else FIRST_SERIES_TERMS
+        terms = self.wait.approximate_terms if is_approximate else FIRST_SERIES_TERMS
         series, first = _Series(self, HEADROOM * self._guess(share)), min(terms, FIRST_SERIES_TERMS)
         series.extend(terms)
         if self.jump_sizes[self.jumps == 0].sum() >= share:

@@ -159,6 +159,11 @@ def build_chain(queue: Queue, policy: Policy, drop: FloatArray, removal: FloatAr
     return Chain(traffic, roles, server, tick_rate, np.array(queue.arrivals.phase_law))
 
 
+def is_exhaustive(server: Server) -> bool:
+    """Whether the server stays for as long as any packet waits."""
+    return bool(server.resumed[0] == server.idle_roles)
+
+
 def _opening_roles(server: Server, levels: IntArray) -> IntArray:
     """Return the service role that opens a visit at each of `levels`."""
     quota = np.maximum(levels, 1) if server.gated else np.full(levels.size, server.quotas)

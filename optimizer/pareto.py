@@ -12,6 +12,7 @@ from optimizer.problem.problem import Problem, SearchSettings
 from optimizer.problem.result import Progress, SearchResult
 from optimizer.search import search
 from solvers.base.errors import InputError
+from solvers.model.metrics.settings import is_setting
 
 SAME_COST = 1e-6  # Objectives within this share of each other are equal.
 CAP_SLACK = 1e-8  # Given to an optimum that becomes a cap, so that more than one point keeps it.
@@ -57,8 +58,12 @@ def trace_front(
         tried.append(search(replace(problem, goal=capped), settings, report, starts=starts))
         return tried[-1]
 
-    def under(cap: float) -> list[_Point]:
+    def under(cap: float, *, may_tie: bool = False) -> list[_Point]:
         result = best(first, second, cap)
+        if may_tie and result.feasible:
+            tied = best(second, first, _loosened(_cost(problem, first, result)))
+            if tied.feasible and _cost(problem, second, tied) < _cost(problem, second, result):
+                result = best(first, second, _loosened(_cost(problem, second, tied)))
         costs = _cost(problem, first, result), _cost(problem, second, result)
         return [_Point(*costs, result)] if result.feasible and math.inf not in costs else []
 
@@ -69,12 +74,14 @@ def trace_front(
     ends = [_cost(problem, second, result) for result in (tied, best(second))]
     front = _undominated([point for end in ends for point in under(_loosened(end))])
 
+    # A number of the config is the same for many policies, which differ in the second objective.
+    may_tie = all(is_setting(name) for name, _ in first.weights)
     empty_to: dict[float, float] = {}  # No new point lies between a point's second cost and this.
     for _ in range(2 * points):
         if not 2 <= len(front) < points or (gap := _widest_gap(front, empty_to)) is None:
             break
         floor, cap = gap
-        front = _undominated(front + under(cap))
+        front = _undominated(front + under(cap, may_tie=may_tie))
         reached = max(point.second for point in front if point.second <= _loosened(cap))
         empty_to[max(reached, floor)] = cap
     if progress is not None:

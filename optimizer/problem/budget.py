@@ -23,7 +23,7 @@ TRIAL_SECONDS = 0.012  # Of one of Optuna's suggestions.
 INFINITE_SECONDS = 0.01  # Of the truncations and the closed tail of one infinite buffer.
 USUAL_CAPACITY = 30
 USUAL_BUDGET = 3.0
-COSTLY_BUDGET = 11.0
+COSTLY_BUDGET = 14.0
 LARGE_BUDGET = 22.0  # Size alone earns no more.
 MOST_BUDGET = 60.0
 # Off the solver's fast path: the fixed time of one policy, the further time at the usual
@@ -98,7 +98,7 @@ def search_budget(problem_size: float, times: SolveTimes, variables: int) -> flo
     gradient = times.call + times.row * min(variables, 16)
     usual = USUAL_BUDGET * max(problem_size, 1.0) ** 0.55
     # Costly metrics get a little more time, and the costliest enough for a few descents.
-    wanted = max(usual, min(200 * gradient, COSTLY_BUDGET), 70 * gradient)
+    wanted = max(usual, min(1000 * gradient, COSTLY_BUDGET), 70 * gradient)
     return float(min(wanted, max(LARGE_BUDGET, 8 * gradient, 25 * times.row), MOST_BUDGET))
 
 

@@ -36,25 +36,34 @@ class Frame:
         return Frame(self.origin, owners, self.gains, self.low[kept], self.high[kept])
 
 
-def frame_at(state: SearchState, point: FloatArray, upward: float | None) -> Frame:
-    """Return the variables around `point`, with at most about the run's width for each list.
+@dataclass(frozen=True, slots=True)
+class Freedom:
+    """What the variables may cross. From a kink, one takes the cell above with chance `upward`."""
 
-    With `upward` None they may cross kinks. Otherwise each stays in one smooth cell: from a kink,
-    the cell above it with the probability `upward`.
-    """
+    jumps: bool = False
+    kinks: bool = False
+    upward: float = 0.5
+
+
+ANYWHERE, ACROSS_KINKS = Freedom(jumps=True, kinks=True), Freedom(kinks=True)
+IN_CELLS = (Freedom(upward=1.0), Freedom(upward=0.0), Freedom())
+
+
+def frame_at(state: SearchState, point: FloatArray, freedom: Freedom) -> Frame:
+    """Return the variables around `point`, with at most about the run's width for each list."""
     space, width, random = state.space, state.width, state.random
     low, high = np.zeros(space.size), np.ones(space.size)
-    rises = random.random(space.size) < (upward or 0.0)
+    rises = random.random(space.size) < freedom.upward
     starts = np.ones(space.size, dtype=bool)
     for index, axis in enumerate(space.axes):
         if axis.whole:
             low[index] = high[index] = point[index]
-        elif upward is not None:
+        elif not (freedom.jumps if axis.jumps else freedom.kinks):
             low[index], high[index] = axis.cell(point[index], bool(rises[index]))
     held = np.zeros(space.size, dtype=bool)
     held[list(state.pinned)] = True
     for entries, span in space.lists:
-        if upward is not None:
+        if not freedom.kinks:
             low[span], high[span] = entries.cells(point[span], rises[span])
         if np.count_nonzero(~held[span]) <= width:
             continue

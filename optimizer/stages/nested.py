@@ -94,9 +94,8 @@ class NestedSearch:
                     if (answer := self._answer(state, each)) is not None:
                         # However much has been spent, the answer of a part must not be lost.
                         with state.up_to(math.inf):
-                            points.append(
-                                min(state.evaluate(each.points(answer, space, size))).point
-                            )
+                            found = state.evaluate(each.points(answer, space, size))
+                        points.append(min(found).point)
                 if is_combined and self.budget is None:
                     state.reader.work = max(state.reader.work, (1 - JOINT_SHARE) * state.budget)
         if space.lists and not is_combined and (cheap := stand_in(problem)) is not None:

@@ -14,7 +14,15 @@ from scipy.optimize import minimize
 
 from objectives.ranking import Candidate
 from optimizer.problem.budget import descent_seconds
-from optimizer.stages.frames import Frame, frame_at, needless_spikes
+from optimizer.stages.frames import (
+    ACROSS_KINKS,
+    ANYWHERE,
+    IN_CELLS,
+    Frame,
+    Freedom,
+    frame_at,
+    needless_spikes,
+)
 from optimizer.stages.state import SearchState
 from solvers.base.arrays import FloatArray
 
@@ -45,13 +53,19 @@ def polish(
 ) -> Candidate:
     """Return the best candidate that some rounds of descent from `start` reach.
 
-    With `crossing` the first may cross kinks; the others keep to smooth cells beside them. Each
-    rescales its variables, and cuts long lists into new runs.
+    With `crossing` the first may go anywhere. Where the metrics jump, one crosses only kinks, and
+    the others keep to the smooth cells beside those. Each rescales its variables, and cuts long
+    lists into new runs.
     """
     space, best = state.space, start
     kinked = any(axis.level for axis in space.axes) or any(e.kinked for e, _ in space.lists)
     coarse = any(entries.size > state.width for entries, _ in space.lists)
     patience = 1 + 2 * kinked + 2 * coarse
+    freedoms = [ANYWHERE]
+    if kinked:
+        jumping = [ACROSS_KINKS] if any(axis.jumps for axis in space.axes) else []
+        freedoms += [*jumping, *IN_CELLS]
+        patience += len(jumping)
     stalled = 0
     for number in range(precision.rounds):
         if not best.valid or best.cost == -math.inf or stalled == patience:
@@ -60,8 +74,8 @@ def polish(
             break
         if number and precision is ROUGH and state.best.beats(best, HOPELESS):
             break
-        upward = (None, 1.0, 0.0, 0.5)[(number + (not crossing)) % 4] if kinked else None
-        found = _round(state, best, upward, precision)
+        freedom = freedoms[(number + (not crossing)) % len(freedoms)]
+        found = _round(state, best, freedom, precision)
         stalled = 0 if found.beats(best, 100 * precision.tolerance) else stalled + 1
         best = min(best, found)
     return best
@@ -69,17 +83,17 @@ def polish(
 
 def land(state: SearchState, start: Candidate, *, keeping_zeros: bool = False) -> Candidate:
     """Return `start` moved onto its targets by a short way, or as near to them as it gets."""
-    frame = frame_at(state, start.point, 0.5)
+    frame = frame_at(state, start.point, Freedom())
     if keeping_zeros:
         frame = frame.only((frame.low < 0) & (frame.high > 0))
     return _descend(state, frame, start, "targets", LANDING)[0]
 
 
 def _round(
-    state: SearchState, start: Candidate, upward: float | None, precision: Precision
+    state: SearchState, start: Candidate, freedom: Freedom, precision: Precision
 ) -> Candidate:
     def descend(origin: Candidate, aim: Aim) -> tuple[Candidate, Candidate]:
-        frame = frame_at(state, origin.point, upward)
+        frame = frame_at(state, origin.point, freedom)
         return _descend(state, frame, origin, aim, precision)
 
     best = start

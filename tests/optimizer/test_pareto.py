@@ -3,6 +3,7 @@
 import itertools
 
 import pytest
+from scipy.optimize import brentq
 
 from objectives.goal import Goal
 from optimizer.pareto import trace_front
@@ -74,3 +75,19 @@ def test_each_point_is_as_good_as_a_search_of_its_own():
     for length, loss in figures(front, LENGTH, "loss_ratio")[1:-1]:
         alone = solved(pose(table, policy, f"loss_ratio <= {loss!r}", minimize=LENGTH), seed=5)
         assert length <= alone.objective * (1 + 1e-4)
+
+
+def test_a_front_on_a_whole_number_has_no_dominated_point():
+    def least_rate(capacity):  # At which M/M/1/K loses 1% of 0.9 packets in unit time.
+        return 0.9 / brentq(lambda load: mm1_tail_drop(load, capacity)[0] - 0.01, 0.01, 2)
+
+    service = {"dist": "exponential", "rate": between(1, 2)}
+    problem = pose(
+        queue(between(2, 30), 0.9, service), {}, "loss_ratio <= 1%", minimize="queue.capacity"
+    )
+    second = Goal(weights=(("queue.service.rate", 1.0),))
+    front = trace_front(problem, problem.goal, second, SearchSettings(effort=0.3), 4)
+    assert len(front) == 4
+    for table in (point.policy["queue"] for point in front):
+        expected = max(least_rate(table["capacity"]), 1)
+        assert table["service"]["rate"] == pytest.approx(expected, rel=1e-6)

@@ -24,6 +24,7 @@ INFINITE_SECONDS = 0.01  # Of the truncations and the closed tail of one infinit
 USUAL_CAPACITY = 30
 USUAL_BUDGET = 3.0
 COSTLY_BUDGET = 14.0
+COSTLY_LIST_BUDGET = 10.5  # A list has none of the jumps that make a few ranges hard.
 LARGE_BUDGET = 22.0  # Size alone earns no more.
 MOST_BUDGET = 60.0
 # Off the solver's fast path: the fixed time of one policy, the further time at the usual
@@ -97,8 +98,9 @@ def search_budget(problem_size: float, times: SolveTimes, variables: int) -> flo
     """Return the budget at effort 1, for a problem so many times as large as the usual one."""
     gradient = times.call + times.row * min(variables, 16)
     usual = USUAL_BUDGET * max(problem_size, 1.0) ** 0.55
-    # Costly metrics get a little more time, and the costliest enough for a few descents.
-    wanted = max(usual, min(1000 * gradient, COSTLY_BUDGET), 70 * gradient)
+    # Costly metrics get more time, and the costliest enough for a few descents.
+    costly = COSTLY_LIST_BUDGET if variables > 16 else COSTLY_BUDGET
+    wanted = max(usual, min(1000 * gradient, costly), 70 * gradient)
     return float(min(wanted, max(LARGE_BUDGET, 8 * gradient, 25 * times.row), MOST_BUDGET))
 
 

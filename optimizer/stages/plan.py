@@ -12,7 +12,7 @@ from optimizer.proofs.proof import Proof
 from optimizer.stages.approximate import search_approximately
 from optimizer.stages.line import search_range
 from optimizer.stages.polish import ROUGH, THOROUGH, polish
-from optimizer.stages.refine import list_all, polish_starts, restart
+from optimizer.stages.refine import finish, list_all, polish_starts, restart
 from optimizer.stages.spikes import best_spikes
 from optimizer.stages.state import SearchState
 from optimizer.stages.swarm import fly
@@ -93,8 +93,11 @@ def _explore(
         near_misses = [start for start in given if not start.feasible]
         found += [polish(state, start, ROUGH) for start in near_misses[:1]]
         found += polish_starts(state, found, math.ceil(effort * min(2 * space.size, 8)))
+        is_unfinished = state.left <= 0
     if not state.proved:
         with state.stage("restarts", 1.0):
+            if is_unfinished:
+                found.append(finish(state, state.best))
             patience = effort * (5 * len(space.axes) + 45 * len(space.lists))
             # Where no stage has improved on a simpler family, more freedom seldom will.
             is_unbeaten = given and given[0].feasible and not state.best.beats(given[0], 1e-6)

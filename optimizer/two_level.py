@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from objectives.goal import Goal, Scenario, Target
 from objectives.ranking import Candidate
-from optimizer.judges.base import FEW_LOSSES, TRIAL_PACKETS, Judge
+from optimizer.judges.base import FEW_LOSSES, TRIAL_PACKETS, Judge, over_time
 from optimizer.problem.problem import QueueProblem, SearchSettings
 from optimizer.problem.result import Progress, SearchResult, Stage
 from optimizer.proofs.proof import prove
-from optimizer.readers.reader import Reader
+from optimizer.readers.reader import INVALID, Reader
 from optimizer.search import FINITE_LIST_SIZES, search
 from optimizer.space.ranges import Range, Template, searched_parts, template_of, typical_table
 from optimizer.space.space import Space
@@ -62,6 +63,7 @@ class TwoLevelSearch:
         reader = Reader(problem, judge, settings.seed, self._list_size)
         self.state = SearchState(reader, settings.seed, BENDING_SECONDS * settings.effort, None)
         self.tried: dict[str, Candidate] = {}
+        self.left_out: dict[str, str] = {}  # Kinds, with a metric that they cannot be judged on.
         self._trials = int(np.clip(round(self.state.budget / reader.times.row, 6), *BENDING_TRIALS))
 
     def best_policy(self, kinds: Mapping[str, QueueKind] | None = None) -> SearchResult:
@@ -71,10 +73,13 @@ class TwoLevelSearch:
         other families where they may do better. `tried` then has the best of each.
         """
         template = self.problem.template
-        best = self._tune(template) if template else self._choose(kinds or self._usual_kinds())
+        kinds = self._measurable({"policy": template} if template else kinds or self._usual_kinds())
+        best = self._tune(template) if template else self._choose(kinds)
         result = self.result(best)
         if self.state.needs_model:  # The model then gives the figures, and must agree.
             exact, _ = self.judge.solve(best.policy, self.state.reader.wanted[0])
+            # A device overflows at its limit, where the model's buffer still has room.
+            exact |= {name: value for name, value in best.metrics.items() if over_time([name])}
             modelled = result_of(self.state, best.policy, [exact])
             result = replace(modelled, feasible=modelled.feasible and result.feasible)
         if result.feasible:
@@ -119,6 +124,24 @@ class TwoLevelSearch:
         families = [default_family(), *(curves if self._needs_curve or may_win else ())]
         return {family.name: family for family in families}
 
+    def _measurable(self, kinds: Mapping[str, QueueKind]) -> dict[str, QueueKind]:
+        """Return the kinds on which the goal can be measured, or refuse it if there is none."""
+        table: Table = {}
+        for name, kind in kinds.items():
+            with suppress(*INVALID):  # The search deals with a typical setting that cannot run.
+                table = typical_table(self._ranges_of(kind))
+                if missing := self.judge.out_of_reach(table, self.state.reader.wanted[0]):
+                    self.left_out[name] = missing[0]
+        if self.left_out.keys() == kinds.keys():
+            self.judge.unmeasured(table, list(self.left_out.values()))
+        return {name: kind for name, kind in kinds.items() if name not in self.left_out}
+
+    def _ranges_of(self, kind: QueueKind) -> Template:
+        if not isinstance(kind, type):
+            return kind
+        room = self.judge.capacity
+        return self._limits(room) if kind is default_family() else _curve(kind, room)
+
     def _choose(self, kinds: Mapping[str, QueueKind]) -> Candidate:
         """Return the best of the kinds. Every search starts from the best whole limit."""
         judge, tail_drop = self.judge, default_family().label
@@ -160,8 +183,7 @@ class TwoLevelSearch:
             found = self._correct("fractional limit", fraction, [], limit)
             return found if found.beats(whole, WORTHWHILE) else whole
         room = min(MODEL_ROOM * limit + 2, judge.capacity) if whole.feasible else judge.capacity
-        ranges = {"min": 1.0, "max": float(room)}, {"min": 0.001, "max": 1.0, "log": True}
-        curve = template_of({"dropping": family.with_ranges(*ranges)})
+        curve = _curve(family, room)
         starts = [self._on_model(family.label, curve, room).policy] if self._needs_curve else []
         return self._correct(family.label, curve, starts, limit)
 
@@ -289,6 +311,11 @@ class TwoLevelSearch:
 
     def _report(self, stage: str) -> None:
         self._progress(stage, 1 - 0.7 ** len(self.state.stages))
+
+
+def _curve(family: type[Dropping], room: int) -> Template:
+    ranges = {"min": 1.0, "max": float(room)}, {"min": 0.001, "max": 1.0, "log": True}
+    return template_of({"dropping": family.with_ranges(*ranges)})
 
 
 def _shifted(target: Target, modelled: float | None, measured: object, push: float) -> Target:

@@ -60,17 +60,23 @@ def admitting_long_frames(table: Document, link: Link) -> Document:
 
 
 def keeping_targets(
-    link: Link, table: Document, targets: Sequence[Target], seed: int
+    link: Link,
+    table: Document,
+    targets: Sequence[Target],
+    seed: int,
+    transient: Transient | None = None,
 ) -> tuple[Document, float]:
     """Return the least stretched policy that still meets the targets once rounded, and the factor.
 
     If there is none, return the policy as it is.
     """
-    judge, names = link.judge(), [target.metric for target in targets]
+    judge, names = link.judge(transient), [target.metric for target in targets]
     for factor in (1.0, *STRETCHES) if targets else ():
         policy = table if factor == 1 else stretched(_with_times(table), factor, judge.capacity)
         with suppress(ModelError, CannotRunError):  # A stretch may leave a parameter's range.
             if factor < 1 and admitting_long_frames(policy, link) != policy:
+                continue
+            if judge.out_of_reach(policy, names):
                 continue
             if judge.meets(targets, policy, judge.figures(policy, names, seed), seed):
                 return policy, factor

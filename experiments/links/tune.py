@@ -10,6 +10,7 @@ from experiments.links.kinds import queue_kinds
 from experiments.links.link import Link
 from experiments.links.results import LinkResult
 from experiments.links.summary import link_result
+from experiments.text.targets import format_metric
 from optimizer.problem.problem import Problem, QueueProblem, SearchSettings
 from optimizer.problem.result import Progress, SearchResult
 from optimizer.proofs.clash import reach
@@ -18,6 +19,7 @@ from optimizer.space.ranges import Range, is_fixed
 from optimizer.two_level import TwoLevelSearch
 from solvers.base.errors import CannotRunError
 from solvers.model.families.base import limit_policy
+from solvers.model.metrics.base import METRICS
 from solvers.model.policy import Policy
 from solvers.model.port_queue import PortQueue
 
@@ -49,6 +51,9 @@ def tune_link(
         tried = {name: tuner.result(best) for name, best in tuner.tried.items() if best.valid}
         if not (found.feasible or problem.template or link.qdiscs):
             lines = list(_clashes(link, problem, settings, found))
+        if left_out := tuner.left_out:
+            metric = format_metric(METRICS[next(iter(left_out.values()))], seconds=True)
+            lines.append(f"Left out {', '.join(left_out)}, where {metric} cannot be measured.")
     found = replace(
         found, explanation=(*notes.packet_time_lines(goal, link), *found.explanation, *lines)
     )

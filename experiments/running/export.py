@@ -89,23 +89,22 @@ def export_results(
         )
     require_runnable(link, original, seed, is_fixed=True)
     targets = run.targets if run else experiment.goal.targets
-    measured = _measurable(link, original, targets, seed)
-    if unmeasured := [target.metric for target in targets if target.metric not in measured]:
-        notes.append(f"{', '.join(unmeasured)} cannot be measured under a device's RED.")
-    targets = tuple(target for target in targets if target.metric in measured)
+    unmeasured, transient = _unmeasured(link, original, targets, seed), experiment.transient
+    notes += [f"{reason} Its target is not checked." for reason in unmeasured.values()]
+    targets = tuple(target for target in targets if target.metric not in unmeasured)
     # A policy that was never fitted to a target is not moved towards it.
     kept = tuple(target for target in targets if run and target in run.met)
     start = admitting_long_frames(original, link) if run and run.tried else original
     if start != original:
         notes.append(f"The limit was raised to {link.port.least_bytes:,.0f} B, to admit any frame.")
-    table, factor = keeping_targets(link, start, kept, seed)
+    table, factor = keeping_targets(link, start, kept, seed, transient)
     if factor != 1:
         notes.append(
             f"Translated as it was, the policy missed a target on {device.name}, so the "
             f"thresholds were moved by {factor - 1:+.0%}."
         )
     names = [target.metric for target in targets]
-    result = device_result(link, table, names, seed)
+    result = device_result(link, table, names, seed, transient)
     errors = link.judge().asking(names).margin_errors(table, seed)
     checks = [
         TargetCheck(None, each, result.metrics[each.metric], errors.get(each.metric, 0.0))
@@ -120,7 +119,8 @@ def export_results(
             else f"These settings miss a target. Tune for {device.name} itself, with --device."
         )
     findings = {finding.code: finding.text for finding in experiment.findings}
-    plain = replace(link, device=None).judge().figures({}, ["loss_ratio"], seed)["loss_ratio"]
+    no_device = replace(link, device=None).judge(transient)
+    plain = no_device.figures({}, ["loss_ratio"], seed)["loss_ratio"]
     loss = result.metrics.get("loss_ratio")
     if heavy_loss := heavy_loss_line(loss, plain, targets, under_tcp=link.tcp is not None):
         notes.append(heavy_loss)
@@ -131,20 +131,27 @@ def export_results(
         policy=table,
         device=result,
         checks=checks,
-        original=replace(link, device=None).judge().summary(original, [*names, "mean_wait"], seed),
+        original=no_device.summary(original, [*names, "mean_wait"], seed),
         notes=notes,
         warnings=_warnings(experiment, run),
         findings=[*findings],
     )
 
 
-def _measurable(link: Link, policy: Table, targets: Sequence[Target], seed: int) -> list[str]:
-    """Return the targets' metrics that a simulation of the link gives."""
+def _unmeasured(link: Link, policy: Table, targets: Sequence[Target], seed: int) -> dict[str, str]:
+    """Return the targets' metrics that the link's judge cannot give, each with the reason."""
     names = [METRICS.find(each.metric).name for each in targets]  # A plugin may not be loaded.
     # So short a run must not reach a user's formula.
     judge = replace(link.judge(), asked=tuple(basic_metrics(names)))
     seen = judge.simulate(policy, seed, 1000).metrics if names else {}
-    return [name for name in names if all(each in seen for each in basic_metrics([name]))]
+    reasons = {}
+    for name in names:
+        try:
+            if missing := [each for each in basic_metrics([name]) if each not in seen]:
+                judge.unmeasured(policy, missing)
+        except InputError as error:
+            reasons[name] = error.reason.partition(". ")[0].removesuffix(".") + "."
+    return reasons
 
 
 def _run_of(result: RunResult | Comparison, candidate: str | None) -> StoredRun:

@@ -26,6 +26,7 @@ FEW_LOSSES = 100  # A simulated loss ratio that rests on fewer is off by a third
 FURTHER_SEEDS = 3  # On which a policy that drops at random must also meet its targets.
 SEARCH_SEEDS = 2**70  # Added to a seed, this gives one that no user can.
 PACKET_SECONDS = 1.25e-7  # The nominal time to simulate one packet.
+OVER_TIME = ("overflow_time", "overflow_chance")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -188,10 +189,26 @@ class Judge:
     def unmeasured(self, table: Table, names: Sequence[str]) -> Metrics:
         """Return metrics that no simulation of this judge gives, or refuse them."""
         raise InputError(
-            f"{names[0]} cannot be measured on a trace or under a device's RED. "
+            f"{names[0]} cannot be measured {self._obstacle(table)}. "
             "Use another metric, such as loss_ratio.",
             "goal",
         )
+
+    def _obstacle(self, table: Table) -> str:
+        """Say what keeps the exact solvers from the policy's figures."""
+        if not self.modelled_traffic:
+            return "on a trace"
+        port = self.port(build_policy(table))
+        name = getattr(port and port.discipline, "name", "this device's queue")
+        return f"under {name}, which is no plain limit on the number of packets"
+
+    def out_of_reach(self, table: Table, names: Sequence[str]) -> list[str]:
+        """Return at once the metrics over time, behind `names`, that `unmeasured` would refuse."""
+        timed = over_time(names)
+        return timed if timed and not self._has_times(table) else []
+
+    def _has_times(self, table: Table) -> bool:
+        return self.modelled_traffic and self.can_solve(table)
 
     def remarks(self, table: Table) -> tuple[str, ...]:
         """Return what a reader of the policy's figures must know of them."""
@@ -252,6 +269,11 @@ class Judge:
 
 
 JUDGES: Registry[type[Judge]] = Registry("judge", __package__, order=lambda judge: judge.rank)
+
+
+def over_time(names: Sequence[str]) -> list[str]:
+    """Return the metrics behind `names` that no simulation of a port gives."""
+    return [name for name in basic_metrics(names) if METRICS[name].computation in OVER_TIME]
 
 
 def choose_judge(**conditions: Any) -> Judge:

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from optimizer.judges.base import FEW_LOSSES, JUDGES, TRIAL_PACKETS, Judge
 from solvers.model.build import Table, build_policy
-from solvers.model.families.base import limit_policy
+from solvers.model.disciplines.base import PlainFifo
 from solvers.model.limits import MAX_CAPACITY
-from solvers.model.metrics.base import METRICS, Estimate, Metrics, basic_metrics
+from solvers.model.metrics.base import METRICS, Estimate, Metrics, Solved, basic_metrics
 from solvers.model.metrics.derived import with_derived
 from solvers.model.port_queue import PortQueue
 
@@ -28,14 +28,14 @@ class DeviceJudge(Judge):
         port = self._port(table)
         fifo = port.discipline.as_fifo(None)
         is_slow = fifo and fifo.drops_oldest and fifo.places > MOST_EXACT_HEAD_DROP
-        return self._without_bucket(table, port) if port.is_plain_link and not is_slow else None
+        return self._without_bucket(port) if port.is_plain_link and not is_slow else None
 
     def simulate(self, table: Table, seed: int, packets: int = TRIAL_PACKETS) -> Estimate:
         # A formula must be judged by the corrected figures, not by a loss of 0 that was not seen.
         inputs_only = replace(self, asked=tuple(basic_metrics(self.asked)))
         found, port = Judge.simulate(inputs_only, table, seed, packets), self._port(table)
         least = self._least_losses(table, found.metrics) if self._shapes_as_link(port) else {}
-        bounds = self._rare_losses(table, port, packets)
+        bounds = self._rare_losses(port, packets)
         metrics = with_derived((found.metrics | least | bounds, {}), self.asked)[0]
         stderr = {
             name: None if bounds.keys() & basic_metrics([name]) else found.stderr.get(name)
@@ -49,14 +49,32 @@ class DeviceJudge(Judge):
     def remarks(self, table: Table) -> tuple[str, ...]:
         if self.exact_twin(table) is not None:
             return ()
-        return (BOUND_NOTE,) if self._rare_losses(table, self._port(table), TRIAL_PACKETS) else ()
+        return (BOUND_NOTE,) if self._rare_losses(self._port(table), TRIAL_PACKETS) else ()
 
     def unmeasured(self, table: Table, names: Sequence[str]) -> Metrics:
-        twin = self._without_bucket(table, self._port(table))
+        twin = self._without_bucket(self._port(table))
         return super().unmeasured(table, names) if twin is None else self.solve(twin, names)[0]
 
+    def _obstacle(self, table: Table) -> str:
+        if (fifo := self._fifo(self._port(table))) is None:
+            return super()._obstacle(table)
+        if fifo.places >= MAX_CAPACITY:
+            return f"with a limit of {MAX_CAPACITY:,} packets or more"
+        return "behind a shaper that drops long frames, or whose rate or overhead is not the link's"
+
+    def _has_times(self, table: Table) -> bool:
+        return self._without_bucket(self._port(table)) is not None
+
+    def solve(self, table: Table, names: Sequence[str], *, cheap_too: bool = False) -> Solved:
+        judge, start, fifo = self, self.transient, None
+        if start and (discipline := build_policy(table).discipline):
+            fifo = discipline.as_fifo(self.packet_size)
+        if start and fifo and start.initial > fifo.places + 1:  # A shorter queue starts full.
+            judge = replace(self, transient=replace(start, initial=fifo.places + 1))
+        return Judge.solve(judge, table, names, cheap_too=cheap_too)
+
     def summary(self, table: Table, names: Sequence[str], seed: int) -> Metrics:
-        twin = self._without_bucket(table, self._port(table))
+        twin = self._without_bucket(self._port(table))
         if twin is None or self.exact_twin(table) is not None:
             return super().summary(table, names, seed)
         figures = self.solve(twin, (), cheap_too=True)[0] | self.figures(table, names, seed)
@@ -70,16 +88,19 @@ class DeviceJudge(Judge):
         """Whether the shaper has the link's rate, and counts a frame as the link does."""
         return port.bucket.speed == 1 and port.framing in (None, self.framing)
 
-    def _without_bucket(self, table: Table, port: PortQueue) -> Table | None:
-        """Return the policy that the exact solvers have for the port, were its buckets empty."""
+    def _fifo(self, port: PortQueue) -> PlainFifo | None:
         counts_frames = not (self.framing if port.counting is None else port.counting)
-        fifo = port.discipline.as_fifo(self.packet_size if counts_frames else None)
-        passes_all = self.longest_frame <= port.longest
+        return port.discipline.as_fifo(self.packet_size if counts_frames else None)
+
+    def _without_bucket(self, port: PortQueue) -> Table | None:
+        """Return the policy that the exact solvers have for the port, were its buckets empty.
+
+        A device's limit is its buffer: the queue overflows there, whatever room the link has.
+        """
+        fifo, passes_all = self._fifo(port), self.longest_frame <= port.longest
         if not (fifo and fifo.places < MAX_CAPACITY and passes_all and self._shapes_as_link(port)):
             return None
-        if "dropping" not in table or fifo.drops_oldest or fifo.places >= self.capacity:
-            return {"discipline": port.discipline}
-        return limit_policy(fifo.places + 1)
+        return {"discipline": port.discipline}
 
     def _least_losses(self, table: Table, metrics: Metrics) -> Metrics:
         """Return the loss that an overload forces, for each figure that chance has put below it."""
@@ -87,9 +108,9 @@ class DeviceJudge(Judge):
         names = ["byte_loss_ratio"] if self.tells_sizes_apart(table) else _whole_losses()
         return {n: least for n in names if isinstance(seen := metrics[n], float) and seen < least}
 
-    def _rare_losses(self, table: Table, port: PortQueue, packets: int) -> Metrics:
+    def _rare_losses(self, port: PortQueue, packets: int) -> Metrics:
         """Return bounds on the figures of loss, if so many packets are too few to measure them."""
-        if (twin := self._without_bucket(table, port)) is None:
+        if (twin := self._without_bucket(port)) is None:
             return {}
         loss = self.solve(twin, ["loss_ratio"])[0]["loss_ratio"]
         if not isinstance(loss, float) or loss * packets >= FEW_LOSSES:

@@ -1,16 +1,22 @@
 """Run the files that --plugin names. Nothing else ever runs a user's code. It imports late."""
 
+import io
 import re
 import sys
+import tokenize
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from importlib.util import decode_source
 from pathlib import Path
 from types import ModuleType
 
 from typer import Context
 
 from aqmopt.cli.streams import printing_to_standard_error, warn
+
+UNKNOWN = "\N{REPLACEMENT CHARACTER}"
+SAVE_AS_UTF_8 = "Save the file as UTF-8."
 
 
 def load_plugins(context: Context, files: Sequence[Path] | None) -> None:
@@ -39,15 +45,35 @@ def _loaded(files: Sequence[Path]) -> Iterator[None]:
         yield
 
 
+def _source(file: Path) -> str:
+    """Return the file's text as Python reads it, or else as a config is read."""
+    from experiments.text.encodings import decoded
+    from solvers.base.errors import PluginError
+
+    try:
+        content = file.read_bytes()
+    except OSError as error:
+        reason = f"cannot read {file}: {error.strerror}. Give the path of a Python file."
+        raise PluginError(reason, "--plugin") from None
+    if b"\0" not in content:
+        with suppress(SyntaxError, UnicodeDecodeError):
+            return decode_source(content)
+    if (text := decoded(content)) is None:
+        raise PluginError(f"{file} is not text. Give the path of a Python file.", "--plugin")
+    text, unknown = re.subn("[\ud800-\udfff]", UNKNOWN, text)
+    with suppress(SyntaxError, tokenize.TokenError):  # Compiling it will tell.
+        for token in tokenize.generate_tokens(io.StringIO(text).readline) if unknown else ():
+            if token.type != tokenize.COMMENT and UNKNOWN in token.string:
+                reason = f"line {token.start[0]} of {file} is not in a Unicode encoding."
+                raise PluginError(f"{reason} {SAVE_AS_UTF_8}", "--plugin")
+    return text
+
+
 def _run(file: Path, stack: ExitStack) -> None:
     from solvers.base.errors import PluginError
     from solvers.model.plugins.base import described
 
-    try:
-        source = file.read_bytes()
-    except OSError as error:
-        reason = f"cannot read {file}: {error.strerror}. Give the path of a Python file."
-        raise PluginError(reason, "--plugin") from None
+    source = _source(file)
     # Under its own name, a file such as random.py would stand in for another module.
     name = "aqmopt_plugin_" + re.sub(r"\W", "_", file.stem)
     sys.modules[name] = module = ModuleType(name)
@@ -59,6 +85,8 @@ def _run(file: Path, stack: ExitStack) -> None:
     except SyntaxError as error:
         line = f"line {error.lineno} of " if error.lineno else ""
         reason = f"{line}{error.filename or file} is not valid Python: {error.msg}."
+        if re.search("null bytes|utf-8|encoding", error.msg, re.IGNORECASE):  # Of an import.
+            reason = f"a file that {file} imports cannot be read: {error}. {SAVE_AS_UTF_8}"
         raise PluginError(reason, "--plugin") from None
     except (Exception, SystemExit) as error:  # noqa: BLE001
         raise PluginError(f"loading {file} raised {described(error)}", "--plugin") from None

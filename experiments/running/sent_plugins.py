@@ -1,18 +1,21 @@
 """Send users' functions with each task, so that a worker needs none of their files."""
 
 import io
+import marshal
 import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache, lru_cache
+from types import CodeType
 from typing import Any
 
 from solvers.base.errors import PluginError
 from solvers.model.plugins.base import Plugin, described
 from solvers.model.plugins.loaded import only_plugins
 
+REPEATABLE_FORMAT = 2  # Of marshal. In later ones the bytes depend on reference counts.
 _CACHED_FUNCTION = type(cache(print))
 
 
@@ -28,6 +31,8 @@ def _packed(plugin: Plugin) -> bytes:
         def reducer_override(self, value: Any) -> Any:
             if isinstance(value, _CACHED_FUNCTION):  # It would be sent as its name alone.
                 return _cached, (value.__wrapped__, value.cache_parameters())
+            if isinstance(value, CodeType):  # It would lose its file's name, which errors give.
+                return marshal.loads, (marshal.dumps(value, REPEATABLE_FORMAT),)
             return super().reducer_override(value)
 
     with ExitStack() as stack:

@@ -1,17 +1,20 @@
 """A digest of what a function computes: its code, and the values and functions that it uses.
 
 Comments, docstrings, line numbers and file names do not count. An installed library counts by
-its name alone.
+its name alone. What cannot be looked into gives a digest that no other process repeats.
 """
 
 import copyreg
 import dis
+import gc
 import hashlib
 import inspect
+import io
 import os
 import site
 import sys
 import sysconfig
+import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from functools import cache, cached_property
@@ -20,6 +23,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
@@ -31,6 +35,11 @@ CLASS_NOTES = {
     *("__annotations__", "__annotate_func__", "__annotations_cache__", "_abc_impl"),
     *("__dataclass_fields__", "__dataclass_params__", "_value2member_map_"),
 }
+# These cannot be pickled, and hold nothing that a function computes with.
+STREAMS_AND_LOCKS = (io.IOBase, type(threading.Lock()), type(threading.RLock()))
+THIS_PROCESS = uuid4().hex
+
+_opaque: dict[int, object] = {}  # Holding each keeps its id from reuse.
 
 
 class Digest:
@@ -50,7 +59,7 @@ class Digest:
             return f"back {self._open[::-1].index(id(value))}"
         if id(value) not in self._done:
             self._open.append(id(value))
-            parts = self._parts(value) if len(self._open) < DEEPEST_VALUE else ()
+            parts = self._parts(value) if len(self._open) < DEEPEST_VALUE else [THIS_PROCESS]
             text = repr([type(value).__name__, *parts])
             self._open.pop()
             self._done[id(value)] = value, hashlib.sha256(text.encode()).hexdigest()
@@ -96,12 +105,21 @@ class Digest:
         if not self._is_users(type(value).__module__):
             with suppress(Exception):  # A cache or a compiler around a function has its own state.
                 return [value.__wrapped__]
-        with suppress(Exception):  # What cannot be pickled, such as a file, counts by its type.
+        with suppress(Exception):
             reducer = copyreg.dispatch_table.get(type(value))
             state = reducer(value) if reducer else value.__reduce_ex__(2)
-            parts = [state] if isinstance(state, str) else state
-            return [list(part) if isinstance(part, Iterator) else part for part in parts]
-        return [type(value), getattr(value, "__name__", None)]
+            if isinstance(state, str):  # A mere name, as np.frompyfunc gives to any function.
+                module = getattr(value, "__module__", None) or ""
+                is_found = getattr(sys.modules.get(module), state, None) is value
+                is_installed = is_found and not self._is_users(module)
+                return [module, state] if is_installed else [type(value), state, *_held(value)]
+            return [list(part) if isinstance(part, Iterator) else part for part in state]
+        if isinstance(value, STREAMS_AND_LOCKS):
+            return [type(value)]
+        if held := _held(value):
+            return [type(value), *held]
+        _opaque[id(value)] = value  # It may be anything, so no earlier result stands for it.
+        return [THIS_PROCESS, id(value)]
 
     def _function_contents(self, function: FunctionType) -> Collection[object]:
         code, enclosed = function.__code__, []
@@ -156,6 +174,13 @@ def is_library_file(file: str) -> bool:
     return "site-packages" in path.parts or any(
         path.is_relative_to(os.path.realpath(folder)) for folder in folders
     )
+
+
+def _held(value: object) -> list[object]:
+    """Return what an object refers to, beside its type."""
+    attributes = getattr(value, "__dict__", None)  # Python makes this dict only when it is asked.
+    parts = [each for each in gc.get_referents(value) if each is not type(value)]
+    return [each for each in parts if each is not None and (each is not attributes or attributes)]
 
 
 def _code_contents(code: CodeType) -> Collection[object]:

@@ -151,3 +151,37 @@ def test_workers_without_the_files_give_the_serial_result(tmp_path):
         # The worker keeps nothing of them.
         plain = aqmopt.run({"queue": markov_queue()}, scheduler=address)
         assert "kleinrock_power" not in plain.metrics
+
+
+@pytest.mark.parametrize(
+    ("encoding", "first_line"),
+    [
+        ("utf-16", 'PLACE = "café"'),
+        ("utf-16-le", 'PLACE = "café"'),
+        ("utf-8-sig", 'PLACE = "café"'),
+        ("cp1252", "# café"),
+        ("cp1252", '# coding: cp1252\nassert "é" == chr(233)'),
+    ],
+)
+def test_a_plugin_is_read_as_windows_saves_it(tmp_path, encoding, first_line):
+    (tmp_path / "own.py").write_text(f"{first_line}\n{IDEAS}", encoding, newline="\r\n")
+    metrics = invoke("solve", "fixed.toml", "--plugin", "own.py", "--json").document["metrics"]
+    expected = by_flow_balance(rising_table(8, 2))
+    assert {name: metrics[name] for name in expected} == pytest.approx(expected)
+
+
+def test_code_in_an_unknown_code_page_is_refused(tmp_path):
+    (tmp_path / "own.py").write_text('# café\nPLACE = "café"\n', "cp1252")
+    (tmp_path / "outer.py").write_text("import saved_wide\n")
+    (tmp_path / "saved_wide.py").write_text("TOP = 1\n", "utf-16")
+    for file, place in (("own.py", "line 2 of own.py"), ("outer.py", "outer.py imports")):
+        done = invoke("solve", "fixed.toml", "--plugin", file)
+        assert (done.status, place in done.err, "as UTF-8" in done.err) == (2, True, True)
+
+
+def test_an_error_on_a_worker_names_the_file(tmp_path):
+    source = IDEAS.replace("    return TOP", "    raise ValueError\n    return TOP")
+    (tmp_path / "bad.py").write_text(source)
+    line = source.split("\n").index("    raise ValueError") + 1
+    failed = launch("compare", "compared.toml", "--plugin", "bad.py", "--workers", 2)
+    assert f"ValueError at line {line} of bad.py" in failed.err

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import weakref
 
 import pytest
 
@@ -10,10 +11,10 @@ from solvers.model.plugins.digest import Digest
 from tests.support import ROOT
 
 SOURCE = '''
-import dataclasses, enum, functools, math, re, sys, types
+import dataclasses, enum, functools, math, re, sys, threading, types
 import numpy as np
 from numpy import exp
-from scipy import stats
+from scipy import special, stats
 
 SCALE = 11
 TABLE = np.arange(5000.0) + 12
@@ -46,6 +47,16 @@ SHAPE = Shape(width=19)
 LAW = stats.norm(28)
 PART = functools.partial(pow, 24)
 EACH = np.vectorize(lambda x: x + 27)
+UFUNC = np.frompyfunc(lambda x: x + 31, 1, 1)
+KEYS = {32: 0}.keys()
+LOCK = threading.Lock()
+
+class Unsent:
+    def __reduce__(self):
+        raise TypeError
+
+UNSENT = Unsent()
+UNSENT.level = 33
 
 def make(enclosed):
     def curve(n, *, a=21):
@@ -54,6 +65,7 @@ def make(enclosed):
         print(file=sys.stderr)
         inner = [each * SCALE + 22 for each in n]  # A comment.
         used = TABLE, WORDS, PATTERN, helpers.SHIFT, recursive(3), SHAPE.half, PART, Mode.SOFT
+        used += UFUNC, KEYS, LOCK, UNSENT, special.erfc
         return math.sin(enclosed) + exp(a) + EACH(n) + LATE + LAW.cdf(n), inner, used
     return curve
 
@@ -73,7 +85,7 @@ def digest(source):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        *((str(number), f"{number}1") for number in (*range(11, 20), *range(21, 29))),
+        *((str(number), f"{number}1") for number in (*range(11, 20), *range(21, 29), 31, 32, 33)),
         ("math.sin", "math.cos"),
         ("import exp", "import expm1 as exp"),
         ("each * SCALE", "each / SCALE"),
@@ -98,6 +110,14 @@ def test_whatever_the_function_uses_counts(old, new):
 def test_nothing_else_counts(old, new):
     assert SOURCE.count(old) == 1
     assert digest(SOURCE.replace(old, new)) == digest(SOURCE)
+
+
+def test_what_cannot_be_looked_into_never_passes_for_another():
+    def through(hidden):
+        return Digest(lambda n: hidden()(n), None).text
+
+    first, second = weakref.ref(digest), weakref.ref(through)
+    assert through(first) == through(first) != through(second)
 
 
 def test_every_process_gets_the_same_digest():

@@ -8,17 +8,20 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from experiments.config.experiment import Experiment
 from experiments.text.documents import dotted, inline
 from experiments.text.targets import format_metric
-from experiments.text.units import format_count, format_time, format_value
+from experiments.text.units import format_count, format_percent, format_time, format_value
 from objectives.goal import Goal, Target
 from optimizer.space.ranges import Range, searched_parts
 from solvers.model.disciplines.base import DISCIPLINES
+from solvers.model.families.base import FAMILIES
 from solvers.model.metrics.base import Unit
+from solvers.model.metrics.settings import is_setting
 
 if TYPE_CHECKING:
     from experiments.links.link import Link
 
 Item = TypeVar("Item")
 DIGITS = 6
+ALL_DIGITS = 17  # With these, any number reads back as it is.
 UNITS = {
     "share": "fraction",
     "packets": "packets",
@@ -41,12 +44,14 @@ def value_text(
     if experiment.link or value is None or math.isinf(value):
         return format_value(value, unit, seconds=experiment.link is not None)
     if unit == "share" and (value == 0 or abs(value) >= 1e-4):
-        return f"{100 * value:.{digits}g}%"
+        return format_percent(value, digits)
     return f"{value:.{digits}g}"
 
 
 def metric_text(experiment: Experiment, metric: str, value: object, digits: int = DIGITS) -> str:
     number = value if isinstance(value, float | int) else None
+    if number is not None and is_setting(metric) and _may_jump(metric):
+        return settings_text(number)
     return value_text(experiment, experiment.known_metrics[metric].unit, number, digits)
 
 
@@ -94,10 +99,17 @@ def listed(names: Sequence[str]) -> str:
 
 
 def settings_text(value: object, *, braces: bool = False) -> str:
-    """Return a part of a policy on one line, as a config spells it, with long lists cut short."""
+    """Return a part of a policy on one line, as a config spells it, with long lists cut short.
+
+    No number is rounded onto or past a whole one at which the metrics may jump.
+    """
     if isinstance(value, Mapping) and value:
-        text = ", ".join(f"{key} = {settings_text(value[key], braces=True)}" for key in value)
+        # The others get as many digits, since a narrow ramp rests on the gap between its ends.
+        digits = _digits_for([value[key] for key in value if _may_jump(key)])
+        text = ", ".join(f"{key} = {_entry_text(value[key], digits)}" for key in value)
         return f"{{ {text} }}" if braces else text
+    if isinstance(value, float):  # Without its key, it may be any parameter.
+        return inline(value, _digits_for([value]))
     if not isinstance(value, list) or len(value) <= LONGEST_LIST:
         return inline(value, DIGITS)
     parts = []
@@ -107,6 +119,27 @@ def settings_text(value: object, *, braces: bool = False) -> str:
     if len(parts) > 4 * LONGEST_LIST:
         parts[LONGEST_LIST:] = [f"… {len(value):,} entries in all"]
     return f"[{', '.join(parts)}]"
+
+
+def _entry_text(value: object, digits: int) -> str:
+    return inline(value, digits) if isinstance(value, float) else settings_text(value, braces=True)
+
+
+def _may_jump(key: str) -> bool:
+    """Whether a parameter of this name jumps at whole values, or is a plugin's and so may."""
+    declared = (each.parameters().get(key.rpartition(".")[2]) for each in FAMILIES.values())
+    return any(each and (each.jumps or each.kind == "real") for each in declared)
+
+
+def _digits_for(values: Sequence[object]) -> int:
+    """Return the fewest digits that keep each number between the same two whole ones."""
+    numbers = [each for each in values if isinstance(each, float) and math.isfinite(each)]
+
+    def keeps(number: float, digits: int) -> bool:
+        shown = float(inline(number, digits))
+        return (math.floor(shown), math.ceil(shown)) == (math.floor(number), math.ceil(number))
+
+    return next(d for d in range(DIGITS, ALL_DIGITS + 1) if all(keeps(n, d) for n in numbers))
 
 
 def part_text(part: str, table: Mapping[str, Any]) -> str:

@@ -16,6 +16,7 @@ from solvers.base.errors import InputError
 from solvers.model.metrics.base import Unit
 
 LONGEST_TEXT = 100
+NEARLY_ALL = 0.999  # Above this share, what counts is its distance from 1.
 LONGEST_IP_PACKET = 2**16  # Bytes.
 SECONDS = {
     name: Decimal(seconds)
@@ -209,7 +210,18 @@ def format_count(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
+def format_percent(share: float, digits: int) -> str:
+    """Show so many digits, or else enough for three of the share's distance below 1."""
+    if not NEARLY_ALL < share < 1:
+        return f"{100 * share:.{digits}g}%"
+    exact = Decimal(repr(float(share)))
+    places = max(digits, 2 - (1 - exact).adjusted())
+    return f"{(100 * round(exact, places)).normalize():f}%"
+
+
 def format_share(share: float) -> str:
+    if NEARLY_ALL < share < 1:
+        return format_percent(share, 4)
     return f"{format_number(100 * share)}%" if share == 0 or abs(share) >= 1e-6 else f"{share:.3g}"
 
 

@@ -157,7 +157,7 @@ def policy_text(run: RunResult) -> str:
 
 def policies_table(cases: Sequence[Case]) -> list[DataTable]:
     rows = [(each.name, policy_text(each.run)) for each in cases]
-    return filled_table("policies", "Settings, to six digits", ("policy", "settings"), rows)
+    return filled_table("policies", "Settings, to six digits or more", ("policy", "settings"), rows)
 
 
 def stages_table(run: RunResult) -> list[DataTable]:

@@ -45,15 +45,27 @@ def abate_choudhury_whitt(
         changes = [float(np.abs(best - other).max()) for other in earlier]
         error = max(changes[0], 4 * changes[1], changes[2] * (count > 4 * FIRST_TERMS))
         if error <= TOLERANCE:
-            return best, error + 2 * math.exp(-FOLDING)
+            return best / _inverted_one(average, count), error + 2 * math.exp(-FOLDING)
         if count >= most_terms:
             # Where two extrapolations in 1 / terms agree, take one. The estimate stays cautious.
             inverse = 1 / (counts + AVERAGED / 2 + 0.5)
             near, far = (
                 (best - earlier[k - 1]) * inverse[0] / (inverse[k] - inverse[0]) for k in (2, 3)
             )
-            return best + np.where(np.abs(near - far) < 0.1 * np.abs(far), near, 0), error
+            best = best + np.where(np.abs(near - far) < 0.1 * np.abs(far), near, 0)
+            return best / _inverted_one(average, count), error
         count = min(2 * count, most_terms)
+
+
+def _inverted_one(average: FloatArray, count: int) -> float:
+    """Return what the same series makes of the constant 1: too much by about 1e-9.
+
+    Dividing by it keeps the digits of a chance that is nearly 1.
+    """
+    index = np.arange(count + AVERAGED + 1)
+    terms = (1 / bromwich_points(FOLDING / 2, index, 1)).real
+    sums = np.cumsum(terms * np.where(index, (-1.0) ** index, 0.5))
+    return float(average @ sums[count:]) * math.exp(FOLDING / 2)
 
 
 def gaver_stehfest(transform: Transform, time: float) -> tuple[FloatArray, float]:

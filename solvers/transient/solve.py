@@ -88,7 +88,8 @@ class _Inverter:
         if start.row[-1] >= 0:
             return np.zeros(len(self._times))
         transform = partial(survival_transform, self._chain, start)
-        return self._invert(transform, np.ones(1), is_survival=True)[:, 0]
+        found = self._invert(transform, np.ones(1), is_survival=True)[:, 0]
+        return np.where(found > 1 - OUT_OF_REACH, 1.0, found)  # The rest is rounding.
 
     def law(self, chain: Chain, sources: Sources) -> FloatArray:
         """Return by time the law of n, and in one more column the chance that n > 0."""

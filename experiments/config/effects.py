@@ -1,12 +1,16 @@
 """Warnings on keys that are valid, but do not do what a reader of the config would think."""
 
+import math
 from collections.abc import Iterator
 
 from experiments.config.experiment import Experiment
 from experiments.config.queue_ranges import queue_effects
+from experiments.text.units import format_share
+from objectives.goal import Target
 from solvers.model.disciplines.base import discipline_of
 from solvers.model.families.base import family_of
 
+LAST_CLEAR_SHARE = 0.999999  # Nearer to 1, a target's tolerance is much of the distance.
 EASED_BOUND = (
     "Under TCP, a bound that is the baseline's own figure is eased by 0.5%, or by six standard "
     "errors if that is more, since no simulation can show that two figures are equal."
@@ -19,7 +23,25 @@ NO_MARKS = (
 
 def unexpected_effects(experiment: Experiment) -> list[str]:
     on_link = dict.fromkeys(_on_link(experiment))
-    return [*_unused_dropping(experiment), *queue_effects(experiment), *on_link]
+    near_one = dict.fromkeys(_bounds_near_one(experiment))
+    return [*_unused_dropping(experiment), *queue_effects(experiment), *on_link, *near_one]
+
+
+def _bounds_near_one(experiment: Experiment) -> Iterator[str]:
+    own = (target for scenario in experiment.scenarios for target in scenario.targets)
+    for target in (*experiment.goal.targets, *own):
+        is_share = experiment.known_metrics[target.metric].unit == "share"
+        if is_share and LAST_CLEAR_SHARE < target.bound < 1:
+            gap, slack = 1 - target.bound, max(abs(end - target.bound) for end in _ends(target))
+            yield (
+                f"The bound on {target.metric} is only {gap:.3g} below 1, and a target counts as "
+                f"met within {slack:.3g} of its bound. A result may so miss by "
+                f"{format_share(slack / gap)} of that distance: check its figure."
+            )
+
+
+def _ends(target: Target) -> list[float]:
+    return [end for end in target.interval if math.isfinite(end)]
 
 
 def _on_link(experiment: Experiment) -> Iterator[str]:

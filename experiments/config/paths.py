@@ -20,7 +20,7 @@ from solvers.base.errors import InputError
 
 RESULT, CONFIG, POLICY, POLICIES = "result.json", "config.toml", "policy.toml", "policies"
 TRACE_FILES = "trace_files"  # A key of result.json.
-MOST_LEVELS = 4  # Above a results folder, where a trace that is not in its place is looked for.
+MOST_PARENTS = 4  # Of a results folder, where a trace that is not in its place is looked for.
 
 
 def find_trace(name: str, folder: Path | None, warnings: list[str]) -> str:
@@ -131,8 +131,8 @@ def require_known_format(document: Document, path: Path) -> None:
 
 def _guesses(name: str, results: Path) -> Iterator[Path]:
     parts = PureWindowsPath(name).parts[1:]  # It splits at both kinds of slash.
-    for length in range(min(len(parts), MOST_LEVELS), 0, -1):
-        for base in (results, *results.parents[:MOST_LEVELS]):
+    for length in range(min(len(parts), MOST_PARENTS), 0, -1):
+        for base in (results, *results.parents[:MOST_PARENTS]):
             yield base.joinpath(*parts[-length:])
 
 

@@ -76,6 +76,7 @@ def check_settings(experiment: Experiment) -> None:
     if experiment.goal_settings:
         _require_exact(experiment)
         _require_numbers(experiment)
+        _require_effect(experiment)
 
 
 def _require_exact(experiment: Experiment) -> None:
@@ -102,28 +103,40 @@ def _require_numbers(experiment: Experiment) -> None:
             raise InputError(f"names {name}, which is no number of this config. {way_out}", "goal")
 
 
+def _require_effect(experiment: Experiment) -> None:
+    """Refuse an objective that a search would push to the end of its range, whatever the queue."""
+    for key in (name for goal in experiment.goals for name, _ in goal.weights):
+        if key in experiment.searched_queue and (unused := _why_unused(experiment, key)):
+            raise InputError(f"has {key} as its objective, but that {unused}", "goal")
+
+
+def _why_unused(experiment: Experiment, key: str) -> str:
+    """Say why a number of [queue] has no effect and what to do, or nothing if it has one."""
+    if key == "queue.arrivals.rate" and "load" in experiment.queue_table:
+        return (
+            "changes nothing, since queue.load scales the arrivals to that load. Search "
+            "queue.load, or remove it."
+        )
+    is_rate = key in ("queue.arrivals.rate", "queue.load")
+    parts = ["arrivals", "load"] if is_rate else [key.split(".")[1]]
+    scenarios = experiment.document.get("scenarios", [])
+    if scenarios and all(each.keys() & set(parts) for each in scenarios):
+        own = " or ".join(parts)
+        return (
+            f"changes no scenario, since each sets its own {own}. Leave that out of a scenario, "
+            "or list the scenarios' own values under [sweep]."
+        )
+    return ""
+
+
 def queue_effects(experiment: Experiment) -> Iterator[str]:
     """Yield a warning for each range of [queue] that does not act as a reader would think."""
-    scenarios = experiment.document.get("scenarios", [])
-    has_load = "load" in experiment.queue_table
-
-    def all_replace(*keys: str) -> bool:
-        return bool(scenarios) and all(each.keys() & set(keys) for each in scenarios)
-
+    tables = [experiment.queue_table, *experiment.document.get("scenarios", [])]
+    has_load = any("load" in each for each in tables)
     for key in experiment.searched_queue:
-        part = key.split(".")[1]
-        if key == "queue.arrivals.rate" and has_load:
-            yield (
-                f"Searching {key} changes nothing, since queue.load scales the arrivals to that "
-                "load. Search queue.load, or remove it."
-            )
-        elif key in ("queue.arrivals.rate", "queue.load") and all_replace("arrivals", "load"):
-            yield f"Searching {key} changes no scenario, since each sets its own arrivals or load."
-        elif all_replace(part):
-            yield f"Searching {key} changes no scenario, since each sets its own {part}."
-        elif key in ("queue.service.mean", "queue.service.rate") and (
-            has_load or any("load" in each for each in scenarios)
-        ):
+        if unused := _why_unused(experiment, key):
+            yield f"Searching {key} {unused}"
+        elif key in ("queue.service.mean", "queue.service.rate") and has_load:
             yield (
                 f"Where a load is given, the arrivals slow down with the server as {key} is "
                 "searched. To keep the traffic as it is, give its rate and no load."

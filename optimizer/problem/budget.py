@@ -24,7 +24,7 @@ INFINITE_SECONDS = 0.01  # Of the truncations and the closed tail of one infinit
 USUAL_CAPACITY = 30
 USUAL_BUDGET = 3.0
 COSTLY_BUDGET = 14.0
-COSTLY_LIST_BUDGET = 10.5  # A list has none of the jumps that make a few ranges hard.
+COSTLY_LIST_BUDGET = 8.5  # A list has none of the jumps that make a few ranges hard.
 LARGE_BUDGET = 22.0  # Size alone earns no more.
 MOST_BUDGET = 60.0
 # Off the solver's fast path: the fixed time of one policy, the further time at the usual

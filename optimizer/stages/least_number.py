@@ -10,7 +10,7 @@ from dataclasses import replace
 from objectives.goal import Goal
 from optimizer.problem.problem import Problem, QueueProblem
 from optimizer.space.axes import RangeAxis
-from optimizer.space.ranges import CAPACITY, Range, Template, fill
+from optimizer.space.ranges import CAPACITY, QUEUE, Range, Template, fill
 from optimizer.stages.state import SearchState
 from solvers.model.build import Path
 
@@ -63,9 +63,9 @@ def with_value(problem: Problem, path: Path, value: int | Range) -> Problem:
 
 
 def capacity_range(problem: Problem) -> Range | None:
-    """Return the range of the capacity, if the least one is the goal."""
-    goal, bounds = problem.goal, problem.template.get(CAPACITY[0], {}).get(CAPACITY[1])
-    is_least = [(name, goal.sign * weight > 0) for name, weight in goal.weights] == [
-        (".".join(CAPACITY), True)
-    ]
-    return bounds if is_least and isinstance(bounds, Range) else None
+    """Return the range of the capacity, if the goal is the least one that meets some targets."""
+    goal, bounds = problem.goal, problem.template.get(QUEUE, {}).get(CAPACITY[1])
+    terms = [(name, goal.sign * weight > 0) for name, weight in goal.weights]
+    has_targets = goal.targets or goal.cap or any(each.targets for each in problem.scenarios)
+    is_least = terms == [(".".join(CAPACITY), True)]
+    return bounds if is_least and has_targets and isinstance(bounds, Range) else None

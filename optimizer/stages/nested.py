@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -22,12 +23,12 @@ from optimizer.stages.stand_in import stand_in
 from optimizer.stages.state import SearchState
 from optimizer.stages.tidy import tidy
 from solvers.base.arrays import FloatArray
-from solvers.base.errors import InputError
+from solvers.base.errors import InputError, LimitError, UnsupportedError
 
 BRIEF_EFFORT = 0.3
 # Shares of the budget: for a simpler family, the stand-in, and each step of a whole number.
 FAMILY_SHARE, STAND_IN_SHARE, STEP_SHARE = 0.4, 0.08, 0.4
-JOINT_SHARE = 0.6  # What a combined policy keeps, since its parts have had budgets of their own.
+JOINT_SHARE = 0.5  # What a combined policy keeps, since its parts have had budgets of their own.
 OVERRUN, LEAST_OVERRUN = 0.2, 0.5  # Past the budget by this share, and these seconds, all stop.
 SURPRISE = 3.0  # A solve that takes so many times its forecast earns a budget to match.
 ANY_POLICY = Proof(least_cost=0.0)  # Ends a search for margin at the first policy that has some.
@@ -114,7 +115,11 @@ class NestedSearch:
         if (key := repr(problem)) not in self.answers:
             is_full = simpler.is_part and self.budget is None
             search = self if is_full else self.brief(FAMILY_SHARE * state.budget)
-            self.answers[key] = _policy(search._inner(state, problem, prove(problem)))
+            self.answers[key] = None
+            with suppress(
+                LimitError, UnsupportedError
+            ):  # The whole may have a solver all the same.
+                self.answers[key] = _policy(search._inner(state, problem, prove(problem)))
         return self.answers[key]
 
     def _meet_targets(

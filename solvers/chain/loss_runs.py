@@ -55,9 +55,10 @@ class LossRuns:
             law = counts / counts.sum()
             if law[-1] < LISTED_RUN_TAIL or length >= longest:
                 return np.asarray(law[:-1][sum_from_end(law)[:-1] >= LISTED_RUN_TAIL])
-            # The tail falls about geometrically, which says how far to go.
-            falls = math.log(LISTED_RUN_TAIL) / math.log(min(law[-1], 0.5))
-            length = min(longest, math.ceil(length * max(1.5, 1.1 * falls)))
+            # The tail falls about geometrically, and its last entries say how far to go.
+            ending = math.log1p(law[-5:-1].sum() / law[-1]) / 4 or math.inf
+            further = 1.2 * math.log(law[-1] / LISTED_RUN_TAIL) / ending
+            length = math.ceil(min(longest, length + max(further, length / 2)))
 
     def _steps_per_part(self) -> float:
         state, phases = self._state, len(self._state.model.traffic.event)

@@ -147,3 +147,8 @@ def test_the_least_capacity_with_a_searched_threshold_matches_enumeration(seed):
     assert meets(least, result.policy["idle"]["threshold"])
     assert not any(meets(least - 1, threshold) for threshold in range(1, least))
     assert sum(stage.evaluations for stage in result.stages) == result.evaluations
+
+
+def test_the_least_capacity_needs_no_target():
+    problem = pose(queue(between(3, 500), 0.9), {}, minimize="queue.capacity")
+    assert search(problem, SearchSettings()).objective == 3

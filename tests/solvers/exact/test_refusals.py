@@ -39,7 +39,7 @@ LATE_DROP = {"dropping": {"kind": "table", "d": [0] * 120 + [0.1]}}
 def _no_long_solve(monkeypatch):
     """Fail at a pass of more than a four-hundredth of the steps that the limit allows."""
 
-    def require_little(job, *, numbers, steps):
+    def require_little(job, *, numbers, steps, weight=1.0):
         assert steps < limits.MAX_STEPS / 400
 
     for module in (steady, vector):

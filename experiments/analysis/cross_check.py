@@ -7,6 +7,7 @@ from typing import Literal
 from experiments.results.cases import Case
 from experiments.results.types import Simulation
 from experiments.results.wording import CONFIDENCE_FACTOR, as_number
+from optimizer.judges.base import OVER_TIME
 from solvers.base.errors import LimitError, UnsupportedError
 from solvers.model.build import build_policy
 from solvers.model.metrics.base import basic_metrics
@@ -71,7 +72,7 @@ def _simulate(case: Case, names: list[str], packets: int) -> Simulation:
     needs = {known[name].computation for name in basic_metrics(names, known)}
     if "transient" in needs:
         start = experiment.transient
-    elif needs & {"overflow_time", "overflow_chance"}:
+    elif needs.intersection(OVER_TIME):
         start = replace(experiment.transient or Transient(), times=None)
     try:
         if case.queue:

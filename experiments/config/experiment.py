@@ -66,10 +66,14 @@ class Experiment:
     @property
     def judge(self) -> Judge:
         """What gives the figures that count."""
-        asked = (*self.goal_metrics, *dict(self.matched), *(self.metrics or ()))
         if self.link:
-            return replace(self.link.judge(self.transient), asked=asked)
-        return choose_judge(queue=self.queue, transient=self.transient, asked=asked)
+            return replace(self.link.judge(self.transient), asked=self.asked)
+        return choose_judge(queue=self.queue, transient=self.transient, asked=self.asked)
+
+    @property
+    def asked(self) -> tuple[str, ...]:
+        """The metrics that the goal and the output name, which a simulation must give."""
+        return (*self.goal_metrics, *dict(self.matched), *(self.metrics or ()))
 
     @property
     def of_baseline(self) -> Experiment:

@@ -171,7 +171,7 @@ class _Reader:
         )
         _check_whole(experiment)
         if link:  # It makes judges of its own.
-            experiment = replace(experiment, link=replace(link, asked=experiment.judge.asked))
+            experiment = replace(experiment, link=replace(link, asked=experiment.asked))
         return replace(experiment, warnings=(*experiment.warnings, *unexpected_effects(experiment)))
 
     def _complete(self, document: Document, warnings: list[str]) -> Document:

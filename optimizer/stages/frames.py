@@ -91,9 +91,9 @@ def needless_spikes(space: Space, frame: Frame, cost: FloatArray, targets: Float
     the mass again. `cost` and `targets` are slopes, the latter a row for each target that binds.
     """
     needless = np.zeros(cost.size, dtype=bool)
-    inner = (frame.low < 0) & (frame.high > 0)
     if not any(entries.spiked for entries, _ in space.lists):
         return needless
+    inner = (frame.low < 0) & (frame.high > 0)
     multipliers = np.linalg.lstsq(targets[:, inner].T, cost[inner], rcond=1e-6)[0]
     reduced = cost - multipliers @ targets
     for entries, span in space.lists:

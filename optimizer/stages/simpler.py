@@ -14,7 +14,7 @@ from solvers.base.arrays import FloatArray
 from solvers.base.errors import ModelError
 from solvers.chain.removal import removal_width
 from solvers.model.build import build_policy
-from solvers.model.families.base import FAMILIES, MANNER_KEYS, family_of
+from solvers.model.families.base import FAMILIES, MANNER_KEYS, Dropping, family_of
 
 CHANCES = Range(0.0, 1.0)
 MOST_LEVELS = 100_000  # Of a simpler family in an infinite buffer.
@@ -67,13 +67,17 @@ def _simpler_dropping(template: Template, size: int) -> dict[str, Any] | None:
         return {key: "monotone" if (key,) in parts else value for key, value in own.items()}
     if any(len(path) > 1 for path in parts):  # Some entries of a list.
         return None
-    defaults = {key: each.default for key, each in family.parameters().items()}
+    defaults = _defaults(family)
     if optional := [key for (key,), part in parts.items() if _holds(part, defaults[str(key)])]:
         return {key: value for key, value in own.items() if key not in optional}
     if not family.contains:
         return None
     simpler = FAMILIES[family.contains].with_ranges(Range(0.0, float(size)), CHANCES)
     return simpler | {key: own[key] for key in MANNER_KEYS if key in own}
+
+
+def _defaults(family: type[Dropping]) -> dict[str, object]:
+    return {key: each.default for key, each in family.parameters().items()}
 
 
 def _holds(part: Range | str, value: object) -> bool:
@@ -88,7 +92,7 @@ def _alike(template: Template, section: str, answer: Template, size: int) -> lis
     """Return values for a section of the template, under which it acts as the answer's does."""
     if section == "dropping":
         family = family_of(template)
-        defaults = {key: each.default for key, each in family.parameters().items()}
+        defaults = _defaults(family)
         if section in answer and family_of(answer) is family:
             return [defaults | answer[section]]
         curve = build_policy({section: answer.get(section, {})}).dropping.table(size)

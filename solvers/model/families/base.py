@@ -149,6 +149,11 @@ def family_of(policy: Mapping[str, Any]) -> type[Dropping]:
     return FAMILIES[kind] if kind else default_family()
 
 
+def limit_in(d: FloatArray) -> float:
+    """Return the limit of a tail-drop table. One that drops nothing has its length."""
+    return float((1 - d).sum())
+
+
 def limit_policy(limit: object) -> dict[str, Any]:
     """Return the [policy] table of tail drop at `limit`, which may be a range."""
     return {"dropping": default_family().with_ranges(limit, None)}

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from solvers.base.arrays import FloatArray
-from solvers.model.families.base import FAMILIES, Dropping, Ramp, Values
+from solvers.model.families.base import FAMILIES, Dropping, Ramp, Values, limit_in
 from solvers.model.parameters import parameter
 
 # Shapes around a good tail-drop limit: min_th and max_th as multiples of it, and max_p.
@@ -65,7 +65,7 @@ class Red(Dropping):
     @classmethod
     def from_table(cls, d: FloatArray) -> Iterator[Values]:
         """A limit is RED in several ways, of which the ranges may allow only some."""
-        limit = float((1 - d).sum())
+        limit = limit_in(d)
         whole, share = math.floor(limit), -limit % 1
         yield {"min_th": max(limit - 1, 0), "max_th": limit, "max_p": 1.0}
         yield {"min_th": max(whole - 1, 0), "max_th": whole + 1e-6, "max_p": share * (1 + 1e-6)}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.base.arrays import FloatArray
-from solvers.model.families.base import FAMILIES, Dropping, Values
+from solvers.model.families.base import FAMILIES, Dropping, Values, limit_in
 from solvers.model.parameters import parameter
 
 
@@ -32,6 +32,6 @@ class StepDropping(Dropping):
     @classmethod
     def from_table(cls, d: FloatArray) -> Iterator[Values]:
         """Only whole limits are steps, so give the one on either side."""
-        limit = float((1 - d).sum())
+        limit = limit_in(d)
         for threshold in (math.floor(limit), math.ceil(limit)):
             yield {"threshold": threshold, "p": float(threshold < d.size)}

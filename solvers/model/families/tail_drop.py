@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.base.arrays import FloatArray
-from solvers.model.families.base import FAMILIES, Dropping, Values
+from solvers.model.families.base import FAMILIES, Dropping, Values, limit_in
 from solvers.model.parameters import parameter
 
 
@@ -31,4 +31,4 @@ class TailDrop(Dropping):
 
     @classmethod
     def from_table(cls, d: FloatArray) -> Iterator[Values]:
-        yield {"limit": float((1 - d).sum())}
+        yield {"limit": limit_in(d)}
